@@ -1,0 +1,1 @@
+//! Reads XML into items, matches filters, and maps both to content descriptors. No I/O.

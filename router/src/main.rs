@@ -1,0 +1,3 @@
+//! The XTreeNet router.
+
+fn main() {}

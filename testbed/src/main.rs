@@ -1,0 +1,3 @@
+//! The simulator, workloads and benchmarks.
+
+fn main() {}

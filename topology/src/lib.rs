@@ -1,0 +1,1 @@
+//! The overlay protocol as a state machine. No I/O and no XML.
