@@ -1,1 +1,7 @@
 //! Reads XML into items, matches filters, and maps both to content descriptors. No I/O.
+
+mod item;
+
+pub use item::{Field, ItemId, ParseItemIdError, Topic};
+
+// Filters, and the XML tree that they work on.
