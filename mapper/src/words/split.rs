@@ -1,0 +1,132 @@
+//! Text to words. Descriptors and fingerprints hash these, so a change here changes the wire format.
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+const SOFT_HYPHEN: char = '\u{ad}';
+
+/// Calls `emit` with each word of plain text, in order, without case or Latin accents.
+///
+/// A word is a run of letters, digits and marks. In a script written without spaces each character is a
+/// word, so that any run of them can be found as a phrase.
+pub(crate) fn split(text: &str, mut emit: impl FnMut(&str)) {
+    let bytes = text.as_bytes();
+    let mut word = String::new();
+    let mut at = 0;
+    while at < bytes.len() {
+        let start = at;
+        let mut seen = 0;
+        while let Some(class) = bytes.get(at).map(|&b| CLASSES[b as usize]).filter(|&class| class != 0) {
+            seen |= class;
+            at += 1;
+        }
+        if seen == PLAIN {
+            emit(&text[start..at]);
+        } else if seen & WIDE != 0 {
+            let runs = text[start..at].split(|c| !is_word_char(c) && c != SOFT_HYPHEN);
+            runs.for_each(|run| split_wide(run, &mut word, &mut emit));
+        } else if seen != 0 {
+            word.clear();
+            word.push_str(&text[start..at]);
+            word.make_ascii_lowercase();
+            emit(&word);
+        }
+        at += 1;
+    }
+}
+
+const PLAIN: u8 = 1;
+const CAPITAL: u8 = 2;
+const WIDE: u8 = 4;
+
+/// What each byte asks of the splitter. Zero ends a word.
+const CLASSES: [u8; 256] = {
+    let mut classes = [0; 256];
+    let mut byte = 0;
+    while byte < 256 {
+        classes[byte] = match byte as u8 {
+            b'a'..=b'z' | b'0'..=b'9' => PLAIN,
+            b'A'..=b'Z' => CAPITAL,
+            0x80.. => WIDE,
+            _ => 0,
+        };
+        byte += 1;
+    }
+    classes
+};
+
+fn split_wide(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
+    // Marks stay only on a letter that is not Latin: they tell й from и.
+    let mut keeps_marks = false;
+    let folded = run
+        .nfkd()
+        .filter(|&c| !matches!(c, SOFT_HYPHEN | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}'))
+        // Down, up and down again is full case folding: ẞ and ß become ss, and ς becomes σ.
+        .flat_map(char::to_lowercase)
+        .flat_map(char::to_uppercase)
+        .flat_map(char::to_lowercase)
+        .filter(|&c| {
+            if !is_combining_mark(c) {
+                keeps_marks = !matches!(c, '\0'..='\u{2af}' | '\u{1e00}'..='\u{1eff}');
+            }
+            keeps_marks || !is_combining_mark(c) || is_unspaced(c)
+        });
+    word.clear();
+    for c in folded.nfc() {
+        match c {
+            'ø' => word.push('o'),
+            'ł' => word.push('l'),
+            'đ' => word.push('d'),
+            'ħ' => word.push('h'),
+            'ŧ' => word.push('t'),
+            'æ' => word.push_str("ae"),
+            'œ' => word.push_str("oe"),
+            _ if !is_word_char(c) => flush(word, emit),
+            _ if is_unspaced(c) => {
+                flush(word, emit);
+                emit(c.encode_utf8(&mut [0; 4]));
+            }
+            _ => word.push(c),
+        }
+    }
+    flush(word, emit);
+}
+
+fn flush(word: &mut String, emit: &mut impl FnMut(&str)) {
+    if !word.is_empty() {
+        emit(word);
+        word.clear();
+    }
+}
+
+fn is_word_char(c: char) -> bool {
+    c.is_alphanumeric() || is_combining_mark(c)
+}
+
+/// Thai, Lao, Tibetan, Myanmar, Khmer, the Tai scripts, Balinese, Javanese, kana, Bopomofo, Han and Yi.
+fn is_unspaced(c: char) -> bool {
+    matches!(c, '\u{e00}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' | '\u{1950}'..='\u{19ff}' | '\u{1a20}'..='\u{1aaf}'
+        | '\u{1b00}'..='\u{1b7f}' | '\u{3005}'..='\u{312f}' | '\u{31a0}'..='\u{31ff}' | '\u{3400}'..='\u{a4cf}'
+        | '\u{a980}'..='\u{a9ff}' | '\u{f900}'..='\u{faff}' | '\u{20000}'..='\u{3ffff}')
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_words_of_a_text_never_change() {
+        for (text, expected) in [
+            ("Japan's U.S. exports_up 5.25%", "japan s u s exports up 5 25"),
+            ("Zürich Zu\u{308}rich ŁÓDŹ Œuvre İstanbul Việt", "zurich zurich lodz oeuvre istanbul viet"),
+            ("Straße STRAẞE ﬁn ＡＢＣ１ co\u{ad}op", "strasse strasse fin abc1 coop"),
+            ("НЕФТЬ Йод — ΟΔΟΣ οδος", "нефть йод οδοσ οδοσ"),
+            ("東京でM7地震、ｶﾞス", "東 京 で m7 地 震 ガ ス"),
+            ("ข่าว 서울에서 हिन्दी", "ข ่ า ว 서울에서 हिन्दी"),
+            ("“Acme™” ❤\u{fe0f} a\u{a0}b", "acme a b"),
+            (" .,; ", ""),
+        ] {
+            let mut words = Vec::new();
+            super::split(text, |word| words.push(word.to_owned()));
+            assert_eq!(words.join(" "), expected);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Why a document was refused, and where.
+
+/// A document that is not well-formed, or is past a limit.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}, column {column}: {message}")]
+pub(crate) struct XmlError {
+    pub(crate) message: String,
+    /// From 1.
+    pub(crate) line: usize,
+    /// In characters, from 1.
+    pub(crate) column: usize,
+    /// The document is past a limit, so no repair would help.
+    pub(crate) is_limit: bool,
+}
+
+/// An error that does not know its line yet.
+pub(super) struct Fault {
+    message: String,
+    is_limit: bool,
+}
+
+impl Fault {
+    #[cold]
+    pub(super) fn new(message: impl Into<String>) -> Box<Self> {
+        Box::new(Self { message: message.into(), is_limit: false })
+    }
+
+    #[cold]
+    pub(super) fn limit(message: String) -> Box<Self> {
+        Box::new(Self { message, is_limit: true })
+    }
+
+    pub(super) fn at(self, source: &str, offset: usize) -> XmlError {
+        let before = &source[..source.floor_char_boundary(offset)];
+        let line_start = before.rfind('\n').map_or(0, |at| at + 1);
+        XmlError {
+            message: self.message,
+            line: 1 + memchr::memchr_iter(b'\n', before.as_bytes()).count(),
+            column: 1 + before[line_start..].chars().count(),
+            is_limit: self.is_limit,
+        }
+    }
+}
+
+pub(super) type Parsed<T = ()> = Result<T, Box<Fault>>;
+
+/// The start of a piece of the document, short enough for a message.
+pub(super) fn excerpt(text: &str) -> &str {
+    &text[..text.floor_char_boundary(60)]
+}

@@ -1,0 +1,36 @@
+//! The XML tree, its strict parser, and the views through which everything else reads it.
+//!
+//! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items.
+//! Each item is then a [`View`]: the same tree with the other items left out.
+
+mod dtd;
+mod error;
+mod names;
+mod parse;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod view;
+mod write;
+
+pub(crate) use error::XmlError;
+pub(crate) use syntax::{is_name_char, is_name_start, is_space};
+pub(crate) use tree::{Document, Kind, NodeId};
+pub(crate) use view::{Node, View};
+
+/// The namespace that the prefix `xml` always has.
+pub(crate) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+
+/// The most bytes of text in one document. With the limit on expansion, it keeps offsets within 32 bits.
+pub(crate) const MAX_DOCUMENT_BYTES: usize = 1 << 30;
+/// How deep elements may nest.
+pub(crate) const MAX_DEPTH: usize = 256;
+/// The most attributes and namespace declarations on one element.
+pub(crate) const MAX_ATTRIBUTES: usize = 10_000;
+/// The most elements, attributes, texts, comments and processing instructions in one document.
+pub(crate) const MAX_NODES: usize = 4_000_000;
+/// How many bytes entities may add to a document, beyond doubling it.
+pub(crate) const MAX_ENTITY_BYTES: usize = 1 << 20;
+/// How deep entities may refer to each other.
+pub(crate) const MAX_ENTITY_DEPTH: usize = 16;
