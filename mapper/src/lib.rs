@@ -1,8 +1,13 @@
 //! Reads XML into items, matches filters, and maps both to content descriptors. No I/O.
 
+mod fingerprint;
+#[allow(dead_code)]
 mod item;
+mod read;
 
-pub use item::{Field, ItemId, ParseItemIdError, Topic};
+pub use fingerprint::{Fingerprint, Sketch};
+pub use item::{Field, Item, ItemId, ParseItemIdError, Snippet, Topic};
+pub use read::{Hints, ReadError, Reader, Reading};
 
 // Filters, and the XML tree that they work on.
 
