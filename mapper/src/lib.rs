@@ -11,7 +11,12 @@ pub use read::{Hints, ReadError, Reader, Reading};
 
 // Filters, and the XML tree that they work on.
 
+mod syntax_error;
 #[allow(dead_code, unused_imports)]
 mod words;
 #[allow(dead_code, unused_imports)]
 mod xml;
+#[allow(dead_code, unused_imports)]
+mod xpath;
+
+pub use xpath::OverBudget;

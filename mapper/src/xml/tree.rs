@@ -18,6 +18,8 @@ pub(crate) struct Document {
     pub(super) id_attributes: Vec<(String, String)>,
     /// The runs of siblings that an item's view skips, in order.
     pub(super) cuts: Vec<Range<u32>>,
+    /// How much of the source they take.
+    pub(super) cut_bytes: usize,
 }
 
 /// A node's place in its document. IDs compare in document order.
@@ -82,6 +84,7 @@ impl Document {
                 tail.is_cut = true;
                 end += 1;
             }
+            self.cut_bytes += self.nodes[start as usize].span.len();
             match self.cuts.last_mut() {
                 Some(run) if run.end == start && self.nodes[run.start as usize].parent == parent => {
                     run.end = end

@@ -61,6 +61,15 @@ impl<'a> View<'a> {
         self.item_element().namespace()
     }
 
+    /// About how much of the source the view covers.
+    pub(crate) fn bytes(self) -> usize {
+        let whole = self.root().span().len();
+        match self.item {
+            0 => whole,
+            _ => whole.saturating_sub(self.document.cut_bytes) + self.item_element().span().len(),
+        }
+    }
+
     fn hides(self, id: u32) -> bool {
         let node = &self.document.nodes[id as usize];
         node.is_cut && self.item != 0 && id != self.item && {
@@ -123,10 +132,11 @@ impl<'a> Node<'a> {
         self.view.document.names.namespace_id(self.record().name) != NamespaceId::NONE
     }
 
-    /// Whether a filter reaches this element without a prefix: it is in the main namespace or in none.
+    /// Whether a filter reaches this node without a prefix: it is in no namespace, or is an element in the
+    /// main one.
     pub(crate) fn needs_no_prefix(self) -> bool {
-        [NamespaceId::NONE, self.view.main]
-            .contains(&self.view.document.names.namespace_id(self.record().name))
+        let namespace = self.view.document.names.namespace_id(self.record().name);
+        namespace == NamespaceId::NONE || (namespace == self.view.main && self.is_element())
     }
 
     /// Whether this is an attribute that names its element: `xml:id`, or one that the DTD declares so.
@@ -149,6 +159,15 @@ impl<'a> Node<'a> {
             Some(text) => Cow::Borrowed(text),
             None => self.texts().collect(),
         }
+    }
+
+    /// The string value, unless it is longer than `most` bytes. No more than that is copied.
+    pub(crate) fn short_text(self, most: usize) -> Option<Cow<'a, str>> {
+        if let Some(text) = self.contiguous_text() {
+            return (text.len() <= most).then_some(text.into());
+        }
+        let join = |text: String, piece: &str| (text.len() + piece.len() <= most).then(|| text + piece);
+        self.texts().try_fold(String::new(), join).map(Cow::Owned)
     }
 
     /// The string value, if it needs no copying.
@@ -261,7 +280,8 @@ impl<'a> Node<'a> {
         matches!(self.kind(), Kind::Attribute | Kind::Declaration)
     }
 
-    fn in_tag(self) -> impl Iterator<Item = Self> {
+    /// The declarations, then the attributes.
+    pub(crate) fn in_tag(self) -> impl Iterator<Item = Self> {
         (self.id + 1..self.record().end).map(move |id| self.at(id)).take_while(|node| node.is_in_tag())
     }
 

@@ -1,0 +1,47 @@
+//! The bound on one evaluation's work, and so on its time and memory.
+
+use crate::xml::View;
+
+/// The steps that every evaluation may take. A step is about one node visited.
+const BASE_STEPS: usize = 1_000_000;
+/// The steps added for each byte of the document, so that linear work is never refused.
+const STEPS_PER_BYTE: usize = 4;
+
+/// An XPath expression needed more work on an item than one evaluation may take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "the XPath went over its work budget ({BASE_STEPS} steps, and {STEPS_PER_BYTE} for each byte of the item); \
+     avoid // inside predicates"
+)]
+#[non_exhaustive]
+pub struct OverBudget;
+
+/// The steps that are left.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget(usize);
+
+impl Budget {
+    pub(crate) fn of(view: View<'_>) -> Self {
+        Self(view.bytes().saturating_mul(STEPS_PER_BYTE).saturating_add(BASE_STEPS))
+    }
+
+    /// This budget, halved `times` times.
+    pub(crate) fn halved(self, times: u32) -> Self {
+        Self(self.0 >> times)
+    }
+
+    pub(super) fn spend(&mut self, steps: usize) -> Result<(), OverBudget> {
+        self.0 = self.0.checked_sub(steps).ok_or(OverBudget)?;
+        Ok(())
+    }
+
+    /// Pays for searching, comparing or hashing text.
+    pub(super) fn scan(&mut self, bytes: usize) -> Result<(), OverBudget> {
+        self.spend(bytes / 16)
+    }
+
+    /// Pays for building a string, or for going through one by characters.
+    pub(super) fn copy(&mut self, bytes: usize) -> Result<(), OverBudget> {
+        self.spend(1 + bytes / 2)
+    }
+}
