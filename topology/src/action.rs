@@ -1,0 +1,91 @@
+//! What a node asks of its driver.
+
+use bytes::Bytes;
+
+use crate::{Answer, CdId, Delivery, LinkId, QueryId, Replay, RouterId};
+
+/// Something for the driver to do, or to know. Actions are carried out in the order given.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Action {
+    /// The link has frames to send: call [`Node::transmit`](crate::Node::transmit) until it gives none.
+    Transmit(LinkId),
+    /// The neighbour has introduced itself, and the link is in use.
+    LinkUp {
+        /// The link.
+        link: LinkId,
+        /// The router at its other end.
+        peer: RouterId,
+    },
+    /// The node is done with the link: close the connection.
+    Close {
+        /// The link.
+        link: LinkId,
+        /// Why.
+        reason: Closure,
+        /// A last frame that tells the neighbour why. Send it if that takes no waiting.
+        farewell: Bytes,
+    },
+    /// These descriptors, with their labels, are new to the overlay. Expand wildcards over them before
+    /// handing the node anything else.
+    Announced(Vec<(CdId, String)>),
+    /// Nobody publishes these descriptors any more.
+    Withdrawn(Vec<CdId>),
+    /// Match and store these, then call [`Node::delivered`](crate::Node::delivered).
+    Deliver(Delivery),
+    /// An edge has missed items: read them from the log, then call [`Node::replayed`](crate::Node::replayed).
+    Replay(Replay),
+    /// Search this router's log, then call [`Node::answer`](crate::Node::answer).
+    Search {
+        /// Names the search in the answer.
+        id: QueryId,
+        /// The question, as its asker wrote it.
+        body: Bytes,
+    },
+    /// Nobody waits for this search any more.
+    AbandonSearch(QueryId),
+    /// The outcome of [`Node::ask`](crate::Node::ask).
+    Answered(QueryId, Answer),
+    /// A router that started earlier has this router's ID. This one must stop.
+    IdTaken,
+}
+
+/// Why a link was closed.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Closure {
+    /// Nothing arrived within the link timeout.
+    #[error("nothing was heard within the link timeout")]
+    Silent,
+    /// There is another link to the same router. Dial again only once that one is gone.
+    #[error("there is already a link to {0}")]
+    Redundant(RouterId),
+    /// The neighbour has this router's ID, or that of another neighbour.
+    #[error("two routers have the ID {0}; give each its own")]
+    IdInUse(RouterId),
+    /// The neighbour speaks another version.
+    #[error("one side has {what} version {ours} and the other {theirs}; upgrade the older router")]
+    Version {
+        /// What differs.
+        what: &'static str,
+        /// This router's version.
+        ours: u32,
+        /// The neighbour's.
+        theirs: u32,
+    },
+    /// The neighbour gave an ID that the driver's check did not accept.
+    #[error("the certificate was not issued to {0}")]
+    Uncertified(RouterId),
+    /// The other end is no router.
+    #[error("the other end does not speak the overlay protocol; check the address, and TLS on both sides")]
+    Stranger,
+    /// A frame could not be read.
+    #[error("a malformed frame arrived: {0}")]
+    Malformed(&'static str),
+    /// The neighbour does not even take the frames that cannot be dropped.
+    #[error("the neighbour is too slow to take control frames")]
+    Overwhelmed,
+    /// The neighbour closed the link, and gave this reason.
+    #[error("the neighbour closed the link: {0:?}")]
+    Farewell(String),
+}

@@ -1,0 +1,133 @@
+//! The names of things, and the time.
+
+use std::fmt;
+use std::ops::Add;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A router's name, unique in its overlay. Where two routers tie, the smaller name wins.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouterId(Arc<String>);
+
+/// A name that cannot be a [`RouterId`].
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is not a router ID: use 1 to 63 ASCII letters, digits, dots, dashes or underscores")]
+pub struct InvalidRouterId(String);
+
+impl RouterId {
+    /// The name as text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for RouterId {
+    type Err = InvalidRouterId;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+        if (1..=63).contains(&name.len()) && name.bytes().all(allowed) {
+            Ok(Self(Arc::new(name.to_owned())))
+        } else {
+            Err(InvalidRouterId(name.chars().take(80).collect()))
+        }
+    }
+}
+
+impl fmt::Display for RouterId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+impl fmt::Debug for RouterId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// The hash of a content descriptor. This crate never learns what was hashed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CdId(pub u64);
+
+/// What an item is forwarded by: a descriptor, with the announced one whose publisher tree it uses (its family).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Descriptor {
+    pub(crate) family: CdId,
+    pub(crate) id: CdId,
+}
+
+impl Descriptor {
+    const WHOLE_FAMILY: CdId = CdId(0);
+
+    /// The refinement `id` of `family`, or the announced descriptor itself where the two are equal.
+    pub fn new(family: CdId, id: CdId) -> Self {
+        // Zero is taken. Sharing a value with another refinement only costs bandwidth.
+        Self { family, id: CdId(id.0.max(1)) }
+    }
+
+    /// An announced descriptor.
+    pub fn announced(family: CdId) -> Self {
+        Self::new(family, family)
+    }
+
+    /// On an item: send it to everybody who wants `family` or any refinement of it.
+    pub fn whole_family(family: CdId) -> Self {
+        Self { family, id: Self::WHOLE_FAMILY }
+    }
+
+    /// The announced descriptor whose trees this one uses.
+    pub fn family(self) -> CdId {
+        self.family
+    }
+
+    /// The refinement, if this names a single one.
+    pub fn refinement(self) -> Option<CdId> {
+        (self != Self::announced(self.family) && self.id != Self::WHOLE_FAMILY).then_some(self.id)
+    }
+}
+
+/// One connection to a neighbour. IDs are never used again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub(crate) u64);
+
+/// One run of a router, from start to stop, chosen at random.
+///
+/// A store that was emptied or restored numbers items again. The epoch tells those numbers from the old ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Epoch(pub u64);
+
+/// An item's number in its origin's log. The first item has number 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Seq(pub u64);
+
+/// Milliseconds on one router's clock, which never runs backwards, not even over a restart.
+///
+/// Times of different routers are never compared: only ages cross links.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time(pub u64);
+
+impl Time {
+    /// How long after `earlier` this is, or zero.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0))
+    }
+
+    /// The time `age` before this one, or the clock's zero.
+    pub fn minus(self, age: Duration) -> Self {
+        Self(self.0.saturating_sub(millis(age)))
+    }
+}
+
+impl Add<Duration> for Time {
+    type Output = Self;
+
+    fn add(self, delay: Duration) -> Self {
+        Self(self.0.saturating_add(millis(delay)))
+    }
+}
+
+pub(crate) fn millis(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}

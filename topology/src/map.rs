@@ -1,0 +1,183 @@
+//! Link state: every router's neighbours, and the shortest paths between them.
+//!
+//! In the tree rooted at a router, each router's parent is its smallest-named neighbour that is one hop nearer the
+//! root. Routers with the same link state therefore agree on every tree.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use petgraph::algo::dijkstra;
+use petgraph::graph::{NodeIndex, UnGraph};
+
+use crate::wire::Frame;
+use crate::{Epoch, RouterId, RouterStatus, Time};
+
+const UNREACHABLE: u32 = u32::MAX;
+
+/// Orders the things that one router floods. The epoch only breaks ties between its runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Version {
+    pub number: u64,
+    pub epoch: Epoch,
+}
+
+impl Version {
+    pub(crate) fn new(number: u64, epoch: u64) -> Self {
+        Self { number, epoch: Epoch(epoch) }
+    }
+}
+
+/// What one router last said about itself.
+pub(crate) struct Record {
+    pub version: Version,
+    pub edge: bool,
+    /// Sorted.
+    pub neighbours: Vec<RouterId>,
+    /// As it arrived, to be passed on.
+    pub frame: Frame,
+    pub unreachable_since: Option<Time>,
+}
+
+pub(crate) struct Map {
+    me: RouterId,
+    records: BTreeMap<RouterId, Record>,
+    /// Nodes are added in order of name, so comparing their indices compares their names.
+    graph: UnGraph<RouterId, ()>,
+    nodes: HashMap<RouterId, NodeIndex>,
+    /// For each node that is reachable, this router's parent in its tree. For this router, itself.
+    next_hops: Vec<Option<NodeIndex>>,
+    /// Each node's distance from the roots that have been asked about.
+    distances: RefCell<HashMap<NodeIndex, Vec<u32>>>,
+}
+
+impl Map {
+    pub(crate) fn new(me: RouterId) -> Self {
+        Self {
+            me,
+            records: BTreeMap::new(),
+            graph: UnGraph::default(),
+            nodes: HashMap::default(),
+            next_hops: Vec::new(),
+            distances: RefCell::default(),
+        }
+    }
+
+    pub(crate) fn records(&self) -> &BTreeMap<RouterId, Record> {
+        &self.records
+    }
+
+    /// Stores a record. Paths change only at the next [`Self::recompute`].
+    pub(crate) fn insert(&mut self, router: RouterId, record: Record) {
+        self.records.insert(router, record);
+    }
+
+    pub(crate) fn forget(&mut self, router: &RouterId) {
+        self.records.remove(router);
+    }
+
+    pub(crate) fn recompute(&mut self, now: Time) {
+        self.graph.clear();
+        self.distances.get_mut().clear();
+        self.nodes = self.records.keys().map(|id| (id.clone(), self.graph.add_node(id.clone()))).collect();
+        let records: Vec<&Record> = self.records.values().collect();
+        for ((id, record), near) in self.records.iter().zip(self.graph.node_indices()) {
+            for &far in record.neighbours.iter().filter_map(|neighbour| self.nodes.get(neighbour)) {
+                // A link counts once both ends report it: a dead router's last word still lists its links.
+                if near < far && records[far.index()].neighbours.binary_search(id).is_ok() {
+                    self.graph.add_edge(near, far, ());
+                }
+            }
+        }
+
+        self.next_hops = self.first_hops(self.nodes[&self.me]);
+        for (record, hop) in self.records.values_mut().zip(&self.next_hops) {
+            record.unreachable_since = hop.is_none().then(|| record.unreachable_since.unwrap_or(now));
+        }
+    }
+
+    pub(crate) fn is_reachable(&self, router: &RouterId) -> bool {
+        self.next_hop(router).is_some()
+    }
+
+    /// This router's parent in the tree rooted at `root`, or this router if it is the root.
+    pub(crate) fn next_hop(&self, root: &RouterId) -> Option<&RouterId> {
+        Some(&self.graph[self.next_hops[self.nodes.get(root)?.index()]?])
+    }
+
+    /// No path without a loop is longer than this.
+    pub(crate) fn hop_limit(&self) -> u8 {
+        self.records.len().try_into().unwrap_or(u8::MAX)
+    }
+
+    /// The way from this router to `target` within the tree rooted at `root`, both ends included.
+    pub(crate) fn path(&self, root: &RouterId, target: &RouterId) -> Option<Vec<RouterId>> {
+        let (root, mut near, mut far) =
+            (*self.nodes.get(root)?, self.nodes[&self.me], *self.nodes.get(target)?);
+        let graph = &self.graph;
+        let mut cache = self.distances.borrow_mut();
+        let distance = cache.entry(root).or_insert_with(|| distances(graph, root));
+        let parent = |node: NodeIndex| {
+            graph.neighbors(node).filter(|other| distance[other.index()] < distance[node.index()]).min()
+        };
+        let (mut up, mut down) = (Vec::new(), Vec::new());
+        while near != far {
+            let (side, node) = if distance[near.index()] >= distance[far.index()] {
+                (&mut up, &mut near)
+            } else {
+                (&mut down, &mut far)
+            };
+            side.push(*node);
+            *node = parent(*node)?;
+        }
+        Some(
+            up.into_iter()
+                .chain([near])
+                .chain(down.into_iter().rev())
+                .map(|node| graph[node].clone())
+                .collect(),
+        )
+    }
+
+    /// A number that changes whenever a router on `path` gains or loses a link.
+    pub(crate) fn stamp(&self, path: &[RouterId]) -> u64 {
+        let records = path.iter().filter_map(|router| self.records.get(router));
+        records.fold(0, |stamp, record| stamp.wrapping_add(record.version.number))
+    }
+
+    pub(crate) fn statuses(&self) -> impl Iterator<Item = RouterStatus> {
+        self.records.iter().map(|(id, record)| RouterStatus {
+            id: id.clone(),
+            edge: record.edge,
+            reachable: self.is_reachable(id),
+            neighbours: record.neighbours.clone(),
+        })
+    }
+
+    /// The smallest first hop among the shortest paths to each node, which is `me`'s parent in that node's tree.
+    fn first_hops(&self, me: NodeIndex) -> Vec<Option<NodeIndex>> {
+        let distance = distances(&self.graph, me);
+        let mut nearest_first: Vec<NodeIndex> = self.graph.node_indices().collect();
+        nearest_first.sort_by_key(|node| distance[node.index()]);
+        let mut hops = vec![None; distance.len()];
+        for node in nearest_first {
+            hops[node.index()] = match distance[node.index()] {
+                0 | 1 => Some(node),
+                UNREACHABLE => None,
+                own => {
+                    let nearer = self.graph.neighbors(node).filter(|other| distance[other.index()] < own);
+                    nearer.filter_map(|other| hops[other.index()]).min()
+                }
+            };
+        }
+        hops
+    }
+}
+
+fn distances(graph: &UnGraph<RouterId, ()>, root: NodeIndex) -> Vec<u32> {
+    let mut distances = vec![UNREACHABLE; graph.node_count()];
+    for (node, distance) in dijkstra(graph, root, None, |_| 1) {
+        distances[node.index()] = distance;
+    }
+    distances
+}

@@ -1,0 +1,166 @@
+//! Frames: a length, a kind, a hop limit, and a payload.
+//!
+//! Items travel in [`bundle`]s, whose fixed layout is read without allocating. Everything else is a Protocol Buffers
+//! [`message`]. A relay passes on the bytes that it received, so fields that it does not know survive.
+
+pub(crate) mod bundle;
+pub(crate) mod message;
+
+use bytes::{BufMut, Bytes, BytesMut};
+use prost::Message;
+
+use crate::{Closure, RouterId};
+
+/// The most bytes that an item and its envelope may have together.
+pub const MAX_ITEM_BYTES: usize = 64 << 20;
+
+/// Raised when a router of the previous version could no longer take part.
+pub(crate) const VERSION: u32 = 1;
+/// Room for the largest item after a full page of small ones.
+pub(crate) const MAX_FRAME_BYTES: usize = MAX_ITEM_BYTES + (16 << 20);
+/// All that a stranger can make a router hold.
+pub(crate) const MAX_HELLO_BYTES: usize = 4096;
+/// An empty field takes two bytes in a frame, but up to 80 in memory.
+const MAX_FIELDS: usize = 1 << 18;
+const HEADER_BYTES: usize = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Kind {
+    Hello = 1,
+    Farewell,
+    KeepAlive,
+    Summary,
+    LinkState,
+    Advert,
+    Joins,
+    Bundle,
+    Watermark,
+    Void,
+    Sync,
+    Synced,
+    Fetch,
+    Page,
+    Query,
+    Answer,
+    Cancel,
+}
+
+impl Kind {
+    const ALL: [Self; 17] = {
+        use Kind::*;
+        [
+            Hello, Farewell, KeepAlive, Summary, LinkState, Advert, Joins, Bundle, Watermark, Void, Sync,
+            Synced, Fetch, Page, Query, Answer, Cancel,
+        ]
+    };
+}
+
+/// What is wrong with a frame.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Malformed(pub &'static str);
+
+impl From<Malformed> for Closure {
+    fn from(Malformed(what): Malformed) -> Self {
+        Self::Malformed(what)
+    }
+}
+
+/// A whole frame, header included. Clones share the buffer.
+#[derive(Clone, Debug)]
+pub(crate) struct Frame(Bytes);
+
+impl Frame {
+    pub(crate) fn new(kind: Kind, message: &impl Message) -> Self {
+        Self::with_hops(kind, 0, message)
+    }
+
+    pub(crate) fn with_hops(kind: Kind, hops: u8, message: &impl Message) -> Self {
+        Self::build(kind, hops, message.encoded_len(), |buffer| {
+            message.encode(buffer).expect("the buffer grows as needed");
+        })
+    }
+
+    fn build(kind: Kind, hops: u8, length: usize, payload: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let mut buffer = Vec::with_capacity(HEADER_BYTES + length);
+        buffer.put_u32(length as u32);
+        buffer.put_slice(&[kind as u8, hops]);
+        payload(&mut buffer);
+        debug_assert_eq!(buffer.len(), HEADER_BYTES + length);
+        Self(buffer.into())
+    }
+
+    /// Takes the first frame off `buffer` if all of it is there, and counts the hop that it has just made.
+    pub(crate) fn take(buffer: &mut BytesMut, limit: usize) -> Result<Option<Self>, Malformed> {
+        let Some(length) = buffer.first_chunk().map(|length| u32::from_be_bytes(*length) as usize) else {
+            return Ok(None);
+        };
+        if length > limit {
+            return Err(Malformed("it is longer than the limit"));
+        }
+        if buffer.len() < HEADER_BYTES + length {
+            return Ok(None);
+        }
+        buffer[5] = buffer[5].saturating_sub(1);
+        Ok(Some(Self(buffer.split_to(HEADER_BYTES + length).freeze())))
+    }
+
+    /// `None` for a kind from a later version, which is skipped.
+    pub(crate) fn kind(&self) -> Option<Kind> {
+        Kind::ALL.get(usize::from(self.0[4]).checked_sub(1)?).copied()
+    }
+
+    /// How many more links the frame may cross.
+    pub(crate) fn hops(&self) -> u8 {
+        self.0[5]
+    }
+
+    pub(crate) fn payload(&self) -> Bytes {
+        self.0.slice(HEADER_BYTES..)
+    }
+
+    pub(crate) fn decode<M: Message + Default>(&self) -> Result<M, Malformed> {
+        decode(self.payload())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// A copy that does not keep the whole of a read buffer alive.
+    pub(crate) fn detached(&self) -> Self {
+        Self(Bytes::copy_from_slice(&self.0))
+    }
+
+    pub(crate) fn into_bytes(self) -> Bytes {
+        self.0
+    }
+}
+
+pub(crate) fn decode<M: Message + Default>(bytes: Bytes) -> Result<M, Malformed> {
+    if bytes.len() > 2 * MAX_FIELDS && count_fields(&bytes).is_none_or(|fields| fields > MAX_FIELDS) {
+        return Err(Malformed("it has too many fields"));
+    }
+    M::decode(bytes).map_err(|_| Malformed("its fields cannot be decoded"))
+}
+
+fn count_fields(mut bytes: &[u8]) -> Option<usize> {
+    let mut fields = 0;
+    while !bytes.is_empty() {
+        let varint = |bytes: &mut &[u8]| prost::decode_length_delimiter(bytes).ok();
+        let length = match varint(&mut bytes)? & 7 {
+            0 => varint(&mut bytes).map(|_| 0)?,
+            1 => 8,
+            2 => varint(&mut bytes)?,
+            5 => 4,
+            _ => return None,
+        };
+        bytes = bytes.get(length..)?;
+        fields += 1;
+    }
+    Some(fields)
+}
+
+pub(crate) fn router(name: &str) -> Result<RouterId, Malformed> {
+    name.parse().map_err(|_| Malformed("it has an invalid router ID"))
+}
