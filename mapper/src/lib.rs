@@ -3,11 +3,15 @@
 mod fingerprint;
 #[allow(dead_code)]
 mod item;
+mod protect;
 mod read;
+mod rules;
 
 pub use fingerprint::{Fingerprint, Sketch};
 pub use item::{Field, Item, ItemId, ParseItemIdError, Snippet, Topic};
+pub use protect::ProtectSpec;
 pub use read::{Hints, ReadError, Reader, Reading};
+pub use rules::{RuleError, RuleSpec};
 
 // Filters, and the XML tree that they work on.
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::entry::Entry;
 use super::marks::Marks;
 use super::{Inner, Item, ItemId, Parsed, Topic, identity};
 use crate::xml::{NodeId, View};
@@ -68,6 +69,19 @@ impl Draft {
     pub(crate) fn tree(&self) -> View<'_> {
         let tree = self.parsed.tree();
         self.element.map_or_else(|| tree.whole(), |element| tree.item(element))
+    }
+
+    pub(crate) fn is_feed(&self) -> bool {
+        self.is_feed
+    }
+
+    /// The topics that the XML itself gives.
+    pub(crate) fn written_topics(&self) -> impl Iterator<Item = Topic> {
+        self.entry().into_iter().flat_map(Entry::topics)
+    }
+
+    pub(super) fn entry(&self) -> Option<Entry<'_>> {
+        self.is_feed.then(|| Entry(self.tree().item_element()))
     }
 
     /// With no ID given, the public one is worked out when it is first asked for.

@@ -98,6 +98,13 @@ impl PlainText {
     }
 }
 
+/// Plain text with single spaces and none at its ends.
+pub(crate) fn spaced(plain: &str) -> String {
+    let mut text = PlainText::default();
+    text.push(plain);
+    text.finish()
+}
+
 pub(super) fn is_inline(name: &str) -> bool {
     INLINE.iter().any(|inline| inline.eq_ignore_ascii_case(name))
 }

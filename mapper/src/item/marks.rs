@@ -23,6 +23,9 @@ pub(crate) struct Marks {
     /// What the origin's rules say of each view that lacks something. Of one not listed they say nothing.
     #[prost(message, repeated, tag = "3")]
     pub labels: Vec<ViewLabels>,
+    /// The topics that only some views' XML has.
+    #[prost(string, repeated, tag = "4")]
+    pub topics: Vec<String>,
 }
 
 /// The readers who have at least one of these roles.
@@ -87,9 +90,11 @@ impl Item {
     /// The topics of the item and of every view of it, perhaps with repeats.
     pub(crate) fn topics_of_all_views(&self) -> Vec<Topic> {
         let mut topics = self.topics().to_vec();
-        let views =
-            self.0.draft.marks.iter().flat_map(|marks| &marks.labels).filter_map(|view| view.labels.as_ref());
-        topics.extend(views.flat_map(|labels| &labels.topics).filter_map(|topic| Topic::new(topic)));
+        if let Some(marks) = &self.0.draft.marks {
+            let labelled =
+                marks.labels.iter().flat_map(|view| &view.labels).flat_map(|labels| &labels.topics);
+            topics.extend(labelled.chain(&marks.topics).filter_map(|topic| Topic::new(topic)));
+        }
         topics
     }
 }
@@ -106,7 +111,7 @@ impl Marks {
             let audiences = same.iter().fold(0, |all, mark| all | mark.1);
             Mark { node: number as u32, end: (number + below) as u32, audiences }
         });
-        Self { audiences, marks: marks.collect(), labels: Vec::new() }
+        Self { audiences, marks: marks.collect(), ..Self::default() }
     }
 
     /// The audiences that a reader is not in.

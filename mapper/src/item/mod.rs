@@ -81,7 +81,7 @@ impl Item {
     /// The topics from the XML, from the publisher and from rules, in that order and without repeats.
     pub fn topics(&self) -> &[Topic] {
         self.0.topics.get_or_init(|| {
-            let mut topics: Vec<Topic> = self.entry().into_iter().flat_map(Entry::topics).collect();
+            let mut topics: Vec<Topic> = self.0.draft.written_topics().collect();
             topics.extend(self.given().iter().flat_map(|given| &given.topics).cloned());
             let labelled = self.0.draft.labels.iter().flat_map(|labels| &labels.topics);
             topics.extend(labelled.filter_map(|topic| Topic::new(topic)));
@@ -156,7 +156,7 @@ impl Item {
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
-        self.is_feed().then(|| Entry(self.tree().item_element()))
+        self.0.draft.entry()
     }
 
     fn given(&self) -> Option<&Given> {

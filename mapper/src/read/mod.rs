@@ -13,6 +13,8 @@ pub use error::ReadError;
 
 use self::layout::Layout;
 use crate::item::{Draft, Given, Item, Parsed, Topic};
+use crate::protect::{ProtectSpec, Protection};
+use crate::rules::{Allowance, RuleError, RuleSpec, Rules};
 
 /// The most items in one document.
 const MAX_ITEMS: usize = 250_000;
@@ -21,7 +23,10 @@ const MAX_ENVELOPE_WORK: usize = 100_000_000;
 
 /// Reads documents into items. The default has no rules and protects nothing.
 #[derive(Debug, Default)]
-pub struct Reader {}
+pub struct Reader {
+    rules: Rules,
+    protection: Protection,
+}
 
 /// What is known of a document beside its bytes.
 #[derive(Debug, Clone, Default)]
@@ -53,6 +58,29 @@ pub struct Reading {
 }
 
 impl Reader {
+    /// Gives topics and fields by these rules. `load_taxonomy` returns the content of a file that one names.
+    ///
+    /// # Errors
+    ///
+    /// If a rule is malformed, or its taxonomy cannot be loaded.
+    pub fn with_rules(
+        self,
+        rules: &[RuleSpec],
+        load_taxonomy: impl Fn(&str) -> Result<Vec<u8>, String>,
+    ) -> Result<Self, RuleError> {
+        Ok(Self { rules: Rules::new(rules, &load_taxonomy)?, ..self })
+    }
+
+    /// Marks what these rules select. The IDs of marked items are keyed with `secret`, which must stay the same
+    /// across restarts, or the same items would be delivered again.
+    ///
+    /// # Errors
+    ///
+    /// If a rule is malformed.
+    pub fn with_protection(self, rules: &[ProtectSpec], secret: [u8; 32]) -> Result<Self, RuleError> {
+        Ok(Self { protection: Protection::new(rules, secret)?, ..self })
+    }
+
     /// Splits a feed into its items, repairing it if need be. Other XML is one item, unless a rule splits it.
     ///
     /// # Errors
@@ -61,34 +89,37 @@ impl Reader {
     pub fn read(&self, bytes: &[u8], hints: &Hints) -> Result<Reading, ReadError> {
         let mut warnings = Vec::new();
         let (mut parsed, encoding) = load::load(bytes, hints.charset.as_deref(), &mut warnings)?;
-        let given = given(hints);
-        let root = parsed.tree().whole().root_element();
-        let is_feed = layout::is_feed(root);
-        let layout = if is_feed { Some(layout::of_feed(root)) } else { None };
         let mut reading =
             Reading { items: Vec::new(), warnings, encoding, self_link: None, hubs: Vec::new() };
-
-        let Some(layout) = layout else {
-            reading.items.push(self.finish(Draft::whole(Arc::new(parsed), given))?);
-            return Ok(reading);
+        let (given, allowance) = (given(hints), &mut Allowance::default());
+        let whole = parsed.tree().whole();
+        let is_feed = layout::is_feed(whole.root_element());
+        let layout = match is_feed {
+            true => layout::of_feed(whole.root_element()),
+            false => Layout { items: self.rules.parts(whole)?, contents: Vec::new() },
         };
-        split(&mut parsed, &layout)?;
-        if is_feed {
-            let channel = parsed.channel();
-            let base = hints.base.as_deref();
-            reading.self_link = channel.self_link(base);
-            reading.hubs = channel.hubs(base);
+        if !is_feed && layout.items.is_empty() {
+            reading.items = vec![self.finish(Draft::whole(Arc::new(parsed), given), allowance)?];
+            return Ok(reading);
         }
+
+        split(&mut parsed, &layout)?;
         let parsed = Arc::new(parsed);
-        let drafts =
-            layout.items.iter().map(|&element| Draft::part(parsed.clone(), element, is_feed, given.clone()));
-        reading.items = drafts.map(|draft| self.finish(draft)).collect::<Result<_, _>>()?;
-        reading.warnings.extend(doubts(&reading.items));
+        for element in layout.items {
+            let draft = Draft::part(Arc::clone(&parsed), element, is_feed, given.clone());
+            reading.items.push(self.finish(draft, allowance)?);
+        }
+        if is_feed {
+            reading.self_link = parsed.channel().self_link(hints.base.as_deref());
+            reading.hubs = parsed.channel().hubs(hints.base.as_deref());
+            reading.warnings.extend(doubts(&reading.items));
+        }
         Ok(reading)
     }
 
-    fn finish(&self, draft: Draft) -> Result<Item, ReadError> {
-        Ok(draft.into_item(None))
+    fn finish(&self, mut draft: Draft, allowance: &mut Allowance) -> Result<Item, ReadError> {
+        draft.labels = self.rules.labels(draft.tree(), allowance)?.map(Box::new);
+        self.protection.apply(draft, &self.rules, allowance)
     }
 }
 

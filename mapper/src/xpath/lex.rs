@@ -54,7 +54,10 @@ pub(super) fn token(source: &str, from: usize) -> Result<(Token<'_>, Range<usize
         },
         [sign, ..] if b"()[],@|+-*/.".contains(sign) => (Token::Sign(*sign as char), 1),
         [b'$', ..] => {
-            return fail(&format!("${} is a variable, and there are none; write its value", name(&rest[1..])));
+            return fail(&format!(
+                "${} is a variable, and there are none; write its value",
+                name(&rest[1..])
+            ));
         }
         _ => {
             let first = name(rest);
