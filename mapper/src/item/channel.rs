@@ -7,6 +7,8 @@ use crate::xml::Node;
 
 /// Every item repeats these values, so a longer one is cut.
 const MAX_SHARED_BYTES: usize = 2048;
+/// Further hubs are passed over.
+const MAX_HUBS: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Channel {
@@ -26,7 +28,7 @@ impl Channel {
         let title = || Some(channel.title()).filter(|title| !title.is_empty());
         Self {
             self_link: channel.related("self").next().or_else(|| about().map(String::from)).map(cut),
-            hubs: channel.related("hub").collect(),
+            hubs: channel.related("hub").take(MAX_HUBS).collect(),
             name: channel.link().or_else(title).or_else(|| channel.guid()).map(cut),
             authors: if is_named(root, "feed") { cut(channel.authors()) } else { String::new() },
         }

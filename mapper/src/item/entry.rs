@@ -101,24 +101,27 @@ impl<'a> Entry<'a> {
         find(self.0, LINK).filter(move |element| relation(*element) == name).filter_map(target)
     }
 
-    pub(super) fn enclosures(self) -> impl Iterator<Item = String> {
+    /// The addresses of attached files, as written.
+    pub(super) fn enclosures(self) -> impl Iterator<Item = &'a str> {
         let media = find(self.0, &[(Rss, "enclosure"), (Media, "content")]);
+        let linked = find(self.0, LINK).filter(|element| relation(*element) == "enclosure");
         media
-            .filter_map(|element| link::at(element, element.attribute("url")?))
-            .chain(self.related("enclosure"))
+            .chain(linked)
+            .filter_map(|element| element.attribute("url").or(element.attribute("href")))
+            .map(str::trim)
     }
 
     pub(super) fn topics(self) -> impl Iterator<Item = Topic> {
-        find(self.0, CATEGORY)
-            .flat_map(|category| {
-                // RSS 1.0 may list several in an `rdf:Bag`.
-                let listed: Vec<_> = category.descendants().filter(|node| node.is(RDF, "li")).collect();
-                if listed.is_empty() { vec![category] } else { listed }
-            })
-            .filter_map(|category| match category.attribute("term") {
-                Some(term) => Topic::new(term),
-                None => Topic::new(&Body::line(category).text()),
-            })
+        let categories = find(self.0, CATEGORY).flat_map(|category| {
+            // RSS 1.0 may list several in an `rdf:Bag`.
+            let mut listed =
+                category.elements().flat_map(Node::elements).filter(|node| node.is(RDF, "li")).peekable();
+            listed.peek().is_none().then_some(category).into_iter().chain(listed)
+        });
+        categories.filter_map(|category| match category.attribute("term") {
+            Some(term) => Topic::new(term),
+            None => Topic::new(&Body::line(category).text()),
+        })
     }
 
     /// When it was first published, or failing that, last updated.

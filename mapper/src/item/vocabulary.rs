@@ -60,7 +60,7 @@ pub(super) type Name = (Vocabulary, &'static str);
 
 impl Vocabulary {
     pub(crate) fn of(element: Node<'_>) -> Option<Self> {
-        let namespace = element.namespace().trim().split_once("//")?.1;
+        let namespace = short_namespace(element)?.trim().split_once("//")?.1;
         let namespace = namespace.trim_start_matches("www.").trim_end_matches(['/', '#']);
         SPELLINGS.iter().find(|(spelling, _)| spelling.eq_ignore_ascii_case(namespace)).map(|found| found.1)
     }
@@ -68,7 +68,8 @@ impl Vocabulary {
     /// With no namespace, or its parent's unknown one, an element is taken to be what its feed is.
     pub(super) fn in_feed(element: Node<'_>) -> Option<Self> {
         Self::of(element).or_else(|| {
-            let is_plain = !element.has_namespace() || element.namespace() == element.parent()?.namespace();
+            let is_plain =
+                !element.has_namespace() || short_namespace(element)? == element.parent()?.namespace();
             let in_atom =
                 element.ancestors().any(|above| is_named(above, "entry") || is_named(above, "feed"));
             is_plain.then_some(if in_atom { Self::Atom } else { Self::Rss })
@@ -101,4 +102,9 @@ pub(super) fn find<'a>(parent: Node<'a>, names: &'static [Name]) -> impl Iterato
     }
     found.sort_by_key(|(rank, _)| *rank);
     found.into_iter().map(|(_, element)| element)
+}
+
+/// A namespace is written once but looked at for each element, so a long one is not looked at.
+fn short_namespace(element: Node<'_>) -> Option<&str> {
+    Some(element.namespace()).filter(|namespace| namespace.len() <= 256)
 }

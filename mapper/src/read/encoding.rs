@@ -130,7 +130,10 @@ fn decode_mostly_utf8(bytes: &[u8]) -> Option<Decoded<'static>> {
         damage.get_or_insert(text.len());
         bad += usize::from(left > 0);
         match chunk.invalid() {
-            [byte] if text.as_bytes().last().is_none_or(u8::is_ascii) => text.push(windows_1252(*byte)),
+            // A leading byte straight after another wide character is one that was cut short.
+            &[byte] if byte < 0xC0 || text.as_bytes().last().is_none_or(u8::is_ascii) => {
+                text.push(windows_1252(byte))
+            }
             _ => text.push(char::REPLACEMENT_CHARACTER),
         }
     }

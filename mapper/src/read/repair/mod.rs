@@ -72,7 +72,8 @@ impl<'a> Repair<'a> {
         let root = Tag::read(self.rest()).ok()?;
         self.root_name_end = self.out.len() + 1 + root.name.len();
         self.start(&root);
-        while !self.open.is_empty() {
+        // What is too deep is left open, for the parser to refuse by its limit.
+        while (1..=MAX_DEPTH).contains(&self.open.len()) {
             let Some(length) = self.rest().find('<') else {
                 self.cut_off();
                 break;
@@ -115,7 +116,6 @@ impl<'a> Repair<'a> {
             self.at += length;
         } else {
             match Tag::read(rest) {
-                Ok(_) if self.open.len() > MAX_DEPTH => return None,
                 Ok(tag) => self.start(&tag),
                 Err(read) if !self.is_whole && (read == rest.len() || rest.starts_with("<!--")) => {
                     self.at = self.text.len();

@@ -1,0 +1,97 @@
+//! Items on their way to the store and to other routers.
+
+use bytes::Bytes;
+use proptest::prelude::*;
+use xtreenet_mapper::{Hints, Item};
+
+use crate::{appearance, configured, hex, item, only, read, rss, sent};
+
+const CONFIG: &str = "
+rules: [{match: //item, title: secret, topics: ['by/{secret}', fixed]}]
+protect: [{xpath: //secret, roles: [doctor]}]";
+
+fn with_every_field() -> Item {
+    let hints =
+        Hints { source: Some("s".into()), base: Some("b:".into()), topics: vec!["t".into()], charset: None };
+    only(configured(CONFIG).read(b"<rss><item><secret>x</secret></item> </rss>", &hints).unwrap())
+}
+
+/// Stores hold this form, and routers of different releases exchange it.
+#[test]
+fn the_packed_form_never_changes() {
+    let item = with_every_field();
+    assert_eq!(item.envelope(), "<rss></rss>");
+    let fields = [
+        "01",
+        "0a10e4b3589ce456e5d5834183f0d611817c",
+        "12203c6974656d3e3c7365637265743e783c2f7365637265743e3c2f6974656d3e20",
+        "180520012a01733202623a3a022f74",
+        "42120a052f62792f780a062f6669786564120178",
+        "4a200a080a06646f63746f7212060803100518011a0c080112080a062f6669786564",
+    ];
+    assert_eq!(hex(&item.pack()), fields.concat());
+    let copy = &sent(std::slice::from_ref(&item))[0];
+    assert_eq!((appearance(copy), copy.pack()), (appearance(&item), item.pack()));
+}
+
+#[test]
+fn any_choice_of_items_comes_back_in_the_order_given() {
+    let feed = "<?pi?><rss>\n<item>0</item><channel>a<item>1</item>b<![CDATA[c]]><ttl/>d<item>2</item><!-- e --><item>3</item>\
+                <item>4</item>\r\n</channel></rss><!-- f -->";
+    let items = read(feed).items;
+    assert_eq!(
+        items[1].xml(),
+        "<?pi?><rss>\n<channel>a<item>1</item>b<![CDATA[c]]><ttl/>d<!-- e --></channel></rss><!-- f -->"
+    );
+    for choice in [&[0, 1, 2, 3, 4][..], &[4, 0, 3], &[2], &[1, 1]] {
+        let chosen: Vec<_> = choice.iter().map(|&number| items[number].clone()).collect();
+        let seen = |items: &[Item]| {
+            items.iter().map(|it| (appearance(it), it.pack(), it.envelope())).collect::<Vec<_>>()
+        };
+        assert_eq!(seen(&sent(&chosen)), seen(&chosen));
+    }
+}
+
+#[test]
+fn whole_documents_have_no_envelope() {
+    let documents =
+        [item("<a/>"), item("<!DOCTYPE b [<!ENTITY e 'x'><!ATTLIST b k ID #IMPLIED>]><b k='1'>&e;</b>")];
+    assert!(documents.iter().all(|document| document.envelope().is_empty()));
+    assert!(sent(&documents).iter().map(appearance).eq(documents.iter().map(appearance)));
+}
+
+#[test]
+fn a_large_envelope_is_held_once() {
+    let feed = rss(&["<title>Short</title>"; 2000]).replace("Daily", &"About us. ".repeat(10_000));
+    let items = read(feed).items;
+    assert_eq!(items[0].envelope().as_ptr(), items[1999].envelope().as_ptr());
+    assert!(items[0].envelope().len() < 101_000 && items[1999].pack().len() < 100);
+    assert!(sent(&items)[1999].source().unwrap().len() <= 2048);
+}
+
+#[test]
+fn a_later_version_is_named() {
+    let error = Item::unpack(&Bytes::new(), &[Bytes::from_static(b"\x02")]).unwrap_err();
+    assert!(error.to_string().contains("version 2"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(2000))]
+
+    #[test]
+    fn damaged_bytes_give_an_error_or_a_well_formed_item(changes in prop::collection::vec(any::<(usize, u8)>(), 1..3)) {
+        let item = with_every_field();
+        let mut bytes = [item.envelope(), item.pack()].concat();
+        for (at, byte) in changes {
+            let length = bytes.len();
+            bytes[at % length] = byte;
+        }
+        let mut packed = Bytes::from(bytes);
+        let envelope = packed.split_to(item.envelope().len());
+        for item in Item::unpack(&envelope, &[packed.clone(), packed]).unwrap_or_default() {
+            for view in [Some(item.clone()), item.view(&[])].into_iter().flatten() {
+                prop_assert_eq!(appearance(&sent(std::slice::from_ref(&view))[0]), appearance(&view));
+            }
+        }
+    }
+}
