@@ -16,7 +16,6 @@ const AGREEING_MINIMA: usize = 68;
 const FEWEST_WORDS: usize = 25;
 /// A text with fewer words may be a notice from a template, which one name or figure tells from the next.
 const NOTICE_WORDS: usize = 100;
-const PARTICULARS_BYTES: usize = 32;
 const SKETCH_VERSION: u8 = 1;
 
 /// Equal for items that say the same, word for word, whatever their source.
@@ -28,10 +27,16 @@ pub struct Fingerprint([u8; 16]);
 pub struct Sketch {
     /// Eight bits of each minimum (Li and König's b-bit MinHash).
     minima: [u8; MINIMA],
-    /// A Bloom filter of the title's words and the text's names and figures.
-    particulars: [u8; PARTICULARS_BYTES],
+    /// The title's words, and the text's names and figures.
+    particulars: WordSet<32>,
+    /// The title's figures, which tell episode 74 from episode 75 however much of their text is the same.
+    figures: WordSet<8>,
     is_notice: bool,
 }
+
+/// A Bloom filter of words.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct WordSet<const BYTES: usize>([u8; BYTES]);
 
 impl Fingerprint {
     /// A cryptographic hash of the title's and the text's words. For an item with no text it covers the link
@@ -64,13 +69,28 @@ impl Item {
     pub fn sketch(&self) -> Option<Sketch> {
         // Where there is a full text, each site writes its own summary.
         let text = self.passages().into_iter().max_by_key(|text| text.len())?;
-        let mut hashes = Vec::with_capacity(text.len() / 5);
-        words::split(text, |word| hashes.push(xxh3_64(word.as_bytes())));
-        (hashes.len() >= FEWEST_WORDS).then(|| Sketch {
-            minima: minima(&hashes),
-            particulars: particulars(self.text(Field::Title), text),
-            is_notice: hashes.len() < NOTICE_WORDS,
-        })
+        let (mut hashes, mut halves) = (Vec::with_capacity(text.len() / 5), 0);
+        words::split(text, |word| {
+            hashes.push(xxh3_64(word.as_bytes()));
+            // In Chinese or Thai every character is split off, and it takes about two to make a word.
+            halves += if word.len() == 3 && word.as_bytes()[0] >= 0xE0 { 1 } else { 2 };
+        });
+        if halves / 2 < FEWEST_WORDS {
+            return None;
+        }
+        let (mut particulars, mut figures) = (WordSet([0; _]), WordSet([0; _]));
+        words::split(self.text(Field::Title), |word| {
+            particulars.add(word);
+            if word.contains(char::is_numeric) {
+                figures.add(word);
+            }
+        });
+        // In a script with no capitals, any word may be a name.
+        let is_particular = |token: &&str| token.chars().any(|c| c.is_alphanumeric() && !c.is_lowercase());
+        text.split(' ')
+            .filter(is_particular)
+            .for_each(|token| words::split(token, |word| particulars.add(word)));
+        Some(Sketch { minima: minima(&hashes), particulars, figures, is_notice: halves / 2 < NOTICE_WORDS })
     }
 
     /// The summary and the content. Some feeds put the same text in both.
@@ -93,22 +113,40 @@ impl Sketch {
     /// Whether one text is a light rewrite of the other.
     pub fn resembles(&self, other: &Self) -> bool {
         let agreeing = self.minima.iter().zip(&other.minima).filter(|(ours, theirs)| ours == theirs).count();
-        // Notices from one template each have a name or figure that the other lacks.
-        let lacks = |a: &Self, b: &Self| a.particulars.iter().zip(&b.particulars).any(|(a, b)| b & !a != 0);
-        let is_sibling = (self.is_notice || other.is_notice) && lacks(self, other) && lacks(other, self);
+        let is_notice = self.is_notice || other.is_notice;
+        let is_sibling = self.figures.departs_from(&other.figures)
+            || (is_notice && self.particulars.departs_from(&other.particulars));
         agreeing >= AGREEING_MINIMA && !is_sibling
     }
 
-    /// The form to store: 162 bytes.
+    /// The form to store: 170 bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
-        [&[SKETCH_VERSION, self.is_notice.into()][..], &self.minima, &self.particulars].concat()
+        [&[SKETCH_VERSION, self.is_notice.into()][..], &self.minima, &self.particulars.0, &self.figures.0]
+            .concat()
     }
 
     /// `None` unless [`to_bytes`](Self::to_bytes) of this version gave the bytes.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let [SKETCH_VERSION, is_notice @ (0 | 1), rest @ ..] = bytes else { return None };
-        let (minima, particulars) = rest.split_first_chunk()?;
-        Some(Self { minima: *minima, particulars: particulars.try_into().ok()?, is_notice: *is_notice == 1 })
+        let (&minima, rest) = rest.split_first_chunk()?;
+        let (&particulars, figures) = rest.split_first_chunk()?;
+        let (particulars, figures) = (WordSet(particulars), WordSet(figures.try_into().ok()?));
+        Some(Self { minima, particulars, figures, is_notice: *is_notice == 1 })
+    }
+}
+
+impl<const BYTES: usize> WordSet<BYTES> {
+    fn add(&mut self, word: &str) {
+        for bit in &xxh3_64(word.as_bytes()).to_le_bytes()[..2] {
+            self.0[usize::from(bit / 8) % BYTES] |= 1 << (bit % 8);
+        }
+    }
+
+    /// Whether each has a word that the other lacks. Filling in a template swaps words; trimming a text or adding
+    /// to it does not.
+    fn departs_from(&self, other: &Self) -> bool {
+        let lacks = |a: &Self, b: &Self| a.0.iter().zip(&b.0).any(|(a, b)| b & !a != 0);
+        lacks(self, other) && lacks(other, self)
     }
 }
 
@@ -139,20 +177,6 @@ fn minima(words: &[u64]) -> [u8; MINIMA] {
         }
     }
     least.map(|least| mix(least.into()) as u8)
-}
-
-fn particulars(title: &str, text: &str) -> [u8; PARTICULARS_BYTES] {
-    let mut filter = [0; PARTICULARS_BYTES];
-    let mut add = |word: &str| {
-        for bit in &xxh3_64(word.as_bytes()).to_le_bytes()[..2] {
-            filter[usize::from(bit / 8)] |= 1 << (bit % 8);
-        }
-    };
-    words::split(title, &mut add);
-    // In a script with no capitals, any word may be a name.
-    let is_particular = |token: &&str| token.chars().any(|c| c.is_alphanumeric() && !c.is_lowercase());
-    text.split(' ').filter(is_particular).for_each(|token| words::split(token, &mut add));
-    filter
 }
 
 /// The finaliser of SplitMix64.

@@ -16,32 +16,25 @@ pub(super) struct PlainText {
 }
 
 impl PlainText {
-    pub(super) fn push(&mut self, piece: &str) {
+    pub(super) fn push(&mut self, mut piece: &str) {
         self.text.reserve(piece.len());
-        let bytes = piece.as_bytes();
-        let (mut copied, mut at) = (0, 0);
-        while let Some(&byte) = bytes.get(at) {
-            let ordinary = |byte: u8| byte > b' ' && byte != 0xC2;
-            let lone_space =
-                || byte == b' ' && at > copied && bytes.get(at + 1).is_some_and(|&next| ordinary(next));
-            if ordinary(byte) || lone_space() {
-                at += 1;
-                continue;
-            }
-            self.push_words(&piece[copied..at]);
-            let width = if byte == 0xC2 { 2 } else { 1 };
-            match bytes[at + width - 1] {
-                // Control characters that only Windows-1252 text read as Latin-1 has.
-                control @ 0x80..0xA0 => self.push_words(windows_1252(control).encode_utf8(&mut [0; 4])),
-                ..=b' ' | 0xA0 => self.gap = true,
+        while !piece.is_empty() {
+            let (words, rest) = piece.split_at(tidy_length(piece.as_bytes()));
+            self.push_words(words);
+            let mut characters = rest.chars();
+            match characters.next() {
+                None => {}
+                Some(..=' ' | '\u{a0}') => self.gap = true,
                 // A soft hyphen would split its word.
-                0xAD => {}
-                _ => self.push_words(&piece[at..at + width]),
+                Some('\u{ad}') => {}
+                // Control characters that only Windows-1252 text read as Latin-1 has.
+                Some(c @ '\u{80}'..'\u{a0}') => {
+                    self.push_words(windows_1252(c as u8).encode_utf8(&mut [0; 4]))
+                }
+                Some(c) => self.push_words(c.encode_utf8(&mut [0; 4])),
             }
-            at += width;
-            copied = at;
+            piece = characters.as_str();
         }
-        self.push_words(&piece[copied..]);
     }
 
     /// Ends the current word.
@@ -79,13 +72,11 @@ impl PlainText {
     }
 
     fn push_escaped(&mut self, text: &str) {
-        match htmlize::unescape(text) {
-            // References can name the two characters that XML cannot carry.
-            std::borrow::Cow::Owned(text) => {
-                text.split(['\u{FFFE}', '\u{FFFF}']).for_each(|part| self.push(part))
-            }
-            unchanged => self.push(&unchanged),
+        if memchr::memchr(b'&', text.as_bytes()).is_none() {
+            return self.push(text);
         }
+        // References can name the two characters that XML cannot carry.
+        htmlize::unescape(text).split(['\u{FFFE}', '\u{FFFF}']).for_each(|part| self.push(part));
     }
 
     fn push_words(&mut self, words: &str) {
@@ -135,6 +126,24 @@ pub(super) fn looks_like_html(text: &str) -> bool {
 /// What a named reference such as `&eacute;` stands for in HTML.
 pub(crate) fn entity(reference: &str) -> Option<&'static str> {
     htmlize::ENTITIES.get(reference.as_bytes()).and_then(|text| std::str::from_utf8(text).ok())
+}
+
+/// How many bytes at the start are words with single spaces between them, and so need no change.
+fn tidy_length(text: &[u8]) -> usize {
+    const BLOCK: usize = 32;
+    // 0xC2 starts U+0080 to U+00BF. Without branches, so that a block is checked with vector instructions.
+    let is_odd = |byte: u8| (byte <= b' ') | (byte == 0xC2);
+    let stops = |byte: u8, next: u8| is_odd(byte) & ((byte != b' ') | is_odd(next));
+    if text.first().is_none_or(|&first| is_odd(first)) {
+        return 0;
+    }
+    let mut at = 0;
+    while let Some(block) = text[at..].first_chunk::<{ BLOCK + 1 }>()
+        && !(0..BLOCK).fold(false, |found, at| found | stops(block[at], block[at + 1]))
+    {
+        at += BLOCK;
+    }
+    (at..text.len()).find(|&at| stops(text[at], text.get(at + 1).copied().unwrap_or(0))).unwrap_or(text.len())
 }
 
 fn starts_with_any_case(text: &str, start: &str) -> bool {
@@ -212,6 +221,11 @@ mod tests {
     }
 
     proptest::proptest! {
+        #[test]
+        fn spacing_is_what_splitting_and_joining_gives(text in "([a-zé£]{1,40}| | |\n|\u{a0}){0,20}") {
+            proptest::prop_assert_eq!(spaced(&text), text.split_whitespace().collect::<Vec<_>>().join(" "));
+        }
+
         #[test]
         fn any_text_comes_out_trimmed_and_single_spaced(html in "(<|>|/|!--|=|\"|script|b|&|#1;| |\n|é|\u{a0}|\u{ad}){0,30}") {
             let text = plain(&html);

@@ -91,14 +91,15 @@ pub(super) fn keyed(id: ItemId, secret: &[u8; 32]) -> ItemId {
     ItemId::from_bytes(first_half(&blake3::keyed_hash(secret, id.as_bytes())))
 }
 
-/// Hashes text with CR LF as LF, as XML reads it.
+/// Hashes text with every line end as a line feed, as XML reads it.
 pub(super) fn hash_lines(hasher: &mut blake3::Hasher, text: &[u8]) {
     if memchr::memchr(b'\r', text).is_none() {
         hasher.update(text);
         return;
     }
     let is_kept = |at: &usize| text[*at] != b'\r' || text.get(at + 1) != Some(&b'\n');
-    hasher.update(&(0..text.len()).filter(is_kept).map(|at| text[at]).collect::<Vec<u8>>());
+    let bytes = (0..text.len()).filter(is_kept).map(|at| if text[at] == b'\r' { b'\n' } else { text[at] });
+    hasher.update(&bytes.collect::<Vec<u8>>());
 }
 
 fn first_half(hash: &blake3::Hash) -> [u8; 16] {

@@ -90,14 +90,20 @@ pub(crate) fn is_named(element: Node<'_>, local_name: &str) -> bool {
 /// may wrap its elements in a group, which is looked into.
 pub(super) fn find<'a>(parent: Node<'a>, names: &'static [Name]) -> impl Iterator<Item = Node<'a>> {
     let mut found = smallvec::SmallVec::<[(usize, Node<'a>); 4]>::new();
-    let mut consider = |element: Node<'a>| {
-        let is = |name: &Name| is_named(element, name.1) && Vocabulary::in_feed(element) == Some(name.0);
-        found.extend(names.iter().position(is).map(|rank| (rank, element)));
+    let mut consider = |element: Node<'a>, local_name: &str| {
+        let is = |name: &Name| {
+            local_name.eq_ignore_ascii_case(name.1) && Vocabulary::in_feed(element) == Some(name.0)
+        };
+        if let Some(rank) = names.iter().position(is) {
+            found.push((rank, element));
+        }
     };
     for child in parent.elements() {
-        consider(child);
-        if is_named(child, "group") && Vocabulary::of(child) == Some(Vocabulary::Media) {
-            child.elements().for_each(&mut consider);
+        match child.local_name() {
+            "group" if Vocabulary::of(child) == Some(Vocabulary::Media) => {
+                child.elements().for_each(|inner| consider(inner, inner.local_name()));
+            }
+            local_name => consider(child, local_name),
         }
     }
     found.sort_by_key(|(rank, _)| *rank);

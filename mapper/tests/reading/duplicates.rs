@@ -43,7 +43,7 @@ fn fingerprints_never_change() {
         [
             "903c53f7ef05310087f02569fbc73ab4",
             "5207acc0f00ade30e5c7216f50d27179",
-            "0c586446226806c19da36629b7c187ff",
+            "02504013f89f41c881ec25783f43ad65",
             "ef837ab55a64353a"
         ]
     );
@@ -94,4 +94,11 @@ fn notices_from_one_template_stay_apart() {
     assert!(!are_near(&alder, &story("Alder Mills sets dividend", &DIVIDEND.replace("April", "May"))));
     assert!(are_near(&alder, &story("Update: Alder Mills sets dividend", &format!("(Agencies) {DIVIDEND}"))));
     assert_eq!(story(DIVIDEND, "Too short to judge.").sketch(), None);
+}
+
+#[test]
+fn a_figure_in_the_title_tells_long_texts_apart() {
+    let notes = prose(1, 300).join(" ");
+    assert!(!are_near(&story("Episode 74", &notes), &story("Episode 75", &notes)));
+    assert!(are_near(&story("Episode 74", &notes), &story("Update 2: episode 74", &notes)));
 }

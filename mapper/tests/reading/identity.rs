@@ -70,7 +70,7 @@ fn counters_markup_and_spelling_do_not() {
     let rebuilt = rss(&["<title>New</title>", STORY])
         .replace("<channel>", "<channel><lastBuildDate>now</lastBuildDate>");
     assert_eq!(read(rebuilt).items[1].id(), id(STORY));
-    assert_eq!(item("<?xml version='1.0'?>\r\n<a>\r\n</a>\r\n").id(), item("<a>\n</a>").id());
+    assert_eq!(item("<?xml version='1.0'?>\r\n<a>\r\n\r</a>\r\n").id(), item("<a>\n\n</a>").id());
 }
 
 #[test]
