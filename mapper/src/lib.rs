@@ -15,12 +15,20 @@ pub use rules::{RuleError, RuleSpec};
 
 // Filters, and the XML tree that they work on.
 
+mod descriptor;
+mod filter;
+mod index;
 mod syntax_error;
-#[allow(dead_code, unused_imports)]
 mod words;
-#[allow(dead_code, unused_imports)]
 mod xml;
-#[allow(dead_code, unused_imports)]
 mod xpath;
 
+pub use descriptor::{
+    Anchor, Announced, Condition, DESCRIPTOR_VERSION, DescriptorId, Frequencies, Refined, family_is_indexed,
+};
+pub use filter::{
+    Explanation, Filter, FilterError, FilterSpec, Finding, Part, Score, Spelled, Term, TopicPattern, Verdict,
+    term_weight,
+};
+pub use index::{FilterId, Index, Matcher, Matches};
 pub use xpath::OverBudget;

@@ -103,11 +103,6 @@ impl Document {
         self.nodes.len() - self.cuts.iter().map(ExactSizeIterator::len).sum::<usize>()
     }
 
-    /// Roughly the bytes of memory that the document takes.
-    pub(crate) fn memory(&self) -> usize {
-        self.nodes.capacity() * size_of::<Record>() + self.text.capacity() + self.values.capacity()
-    }
-
     /// The run that a cut node is in.
     pub(super) fn cut_at(&self, node: u32) -> &Range<u32> {
         &self.cuts[self.cuts.partition_point(|run| run.end <= node)]

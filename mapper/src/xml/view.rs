@@ -56,11 +56,6 @@ impl<'a> View<'a> {
         Node { view: self, id: id.0 }
     }
 
-    /// Empty if there is none.
-    pub(crate) fn main_namespace(self) -> &'a str {
-        self.item_element().namespace()
-    }
-
     /// About how much of the source the view covers.
     pub(crate) fn bytes(self) -> usize {
         let whole = self.root().span().len();

@@ -8,6 +8,7 @@ mod axes;
 mod budget;
 mod compare;
 mod eval;
+mod explain;
 mod functions;
 mod lex;
 mod number;
@@ -19,6 +20,7 @@ use std::collections::BTreeMap;
 
 pub(crate) use budget::Budget;
 pub use budget::OverBudget;
+pub(crate) use explain::sample;
 pub(crate) use number::{format_number, number_of};
 
 use self::ast::{Expr, Type};
@@ -69,10 +71,6 @@ impl XPath {
     ) -> Result<Self, SyntaxError> {
         SyntaxError::check_length(source, MAX_XPATH_BYTES)?;
         Ok(Self { expr: parse::parse(source, namespaces, unprefixed)?, source: source.into() })
-    }
-
-    pub(crate) fn source(&self) -> &str {
-        &self.source
     }
 
     pub(crate) fn expr(&self) -> &Expr {

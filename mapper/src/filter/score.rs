@@ -1,0 +1,99 @@
+//! Ranking: by an XPath number, or by relevance to a filter's words.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Filter, FilterError, Part, compile_xpath};
+use crate::descriptor::word_id;
+use crate::words::{ItemWords, Scope};
+use crate::xpath::XPath;
+use crate::{Condition, Field, Item, OverBudget};
+
+/// BM25's usual k1: how soon repeats of a word stop counting.
+const SATURATION: f64 = 1.2;
+/// BM25's usual b: how much length counts against an item.
+const LENGTH_SHARE: f64 = 0.75;
+/// In words. It stands in for the average length, which would differ between routers.
+const REFERENCE_LENGTH: f64 = 150.0;
+/// A word in the title counts as this many elsewhere.
+const TITLE_BOOST: f64 = 3.0;
+
+/// An XPath number by which items are ranked.
+#[derive(Clone, Debug)]
+pub struct Score(Arc<XPath>);
+
+/// A word that counts toward relevance.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Term {
+    word: String,
+    scope: Scope,
+}
+
+impl Score {
+    /// # Errors
+    ///
+    /// If the expression is malformed or past a limit.
+    pub fn compile(xpath: &str, namespaces: &BTreeMap<String, String>) -> Result<Self, FilterError> {
+        let xpath = compile_xpath(xpath, namespaces).map_err(|error| FilterError::new(Part::Score, error))?;
+        Ok(Self(xpath.into()))
+    }
+
+    /// NaN where the item has no such number.
+    ///
+    /// # Errors
+    ///
+    /// If the expression takes too much work.
+    pub fn of(&self, item: &Item) -> Result<f64, OverBudget> {
+        self.0.number(item.tree().root())
+    }
+}
+
+impl Term {
+    /// The word, without case or accents.
+    pub fn word(&self) -> &str {
+        &self.word
+    }
+
+    /// True of the items that have the word. Never true of a protected item, so counts give nothing away.
+    pub fn condition(&self) -> Condition {
+        Condition::Has(word_id(self.scope, &self.word))
+    }
+}
+
+impl Filter {
+    /// The distinct words of `text` that are not negated, in the order written.
+    pub fn terms(&self) -> Vec<Term> {
+        let (mut terms, mut seen) = (Vec::new(), foldhash::HashSet::default());
+        let Some(query) = &self.costly.text else { return terms };
+        query.positive_words(true, &mut |scope, word| {
+            let is_author = scope == Scope::Field(Field::Author);
+            if seen.insert((is_author, word)) {
+                terms.push(Term { word: word.into(), scope: if is_author { scope } else { Scope::Text } });
+            }
+        });
+        terms
+    }
+
+    /// BM25, with one weight for each of [`terms`](Self::terms), and 1 for each that is not given.
+    ///
+    /// It depends only on the item and the weights, so scores from different routers compare.
+    pub fn relevance(&self, item: &Item, weights: &[f32]) -> f64 {
+        let words = ItemWords::new(item);
+        let weighed = |scope: Scope, count: &dyn Fn(Field) -> f64| -> f64 {
+            let boost = |field| if field == Field::Title { TITLE_BOOST } else { 1.0 };
+            scope.fields().iter().map(|&field| boost(field) * count(field)).sum()
+        };
+        let length = weighed(Scope::Text, &|field| words.of(field).words().len() as f64);
+        let damping = SATURATION * (1.0 - LENGTH_SHARE + LENGTH_SHARE * length / REFERENCE_LENGTH);
+        let weights = weights.iter().copied().chain(std::iter::repeat(1.0));
+        self.terms().iter().zip(weights).fold(0.0, |sum, (term, weight)| {
+            let count = weighed(term.scope, &|field| words.of(field).count(&term.word).into());
+            sum + f64::from(weight) * count * (SATURATION + 1.0) / (count + damping)
+        })
+    }
+}
+
+/// The weight of a term that `with_term` of `items` have: BM25's inverse document frequency, always above 0.
+pub fn term_weight(items: u64, with_term: u64) -> f32 {
+    ((items.saturating_sub(with_term) as f64 + 0.5) / (with_term as f64 + 0.5)).ln_1p() as f32
+}

@@ -1,0 +1,289 @@
+//! The routes of all filters, with common beginnings stored once.
+//!
+//! A state is the edge that leads to it. Only a state with edges of its own has a [`Fork`], so the last move
+//! of a route, which is the commonest kind, takes 12 bytes and is matched without being visited.
+
+use std::collections::BTreeMap;
+
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::FilterId;
+use super::label::{Class, Classes, Label};
+use super::route::{Move, leading_words};
+use super::slab::Slab;
+use super::symbols::{Sort, Symbol, Symbols};
+use crate::filter::pattern::Way;
+
+/// A fork with more edges than this has them in a hash table too.
+pub(super) const FEW_EDGES: usize = 16;
+
+pub(super) type ForkId = u32;
+pub(super) const START: ForkId = 0;
+
+pub(super) struct Trie {
+    pub(super) symbols: Symbols,
+    forks: Slab<Fork>,
+    /// Where each edge of a large fork is among its edges.
+    positions: HashMap<Ending, u32>,
+    /// The range edges, by fork, class and bound.
+    ranges: BTreeMap<(ForkId, u8, i64), Label>,
+    /// The filters that end at an edge, apart from the one that the edge itself holds.
+    candidates: HashMap<Ending, HashSet<FilterId>>,
+    edges: usize,
+}
+
+/// An edge, by its fork and label. It stays valid while the edge is moved about.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(super) struct Ending(pub(super) ForkId, pub(super) Label);
+
+#[derive(Default)]
+pub(super) struct Fork {
+    pub(super) edges: SmallVec<[Edge; 1]>,
+    /// The edge that leads here.
+    pub(super) entry: Ending,
+    /// The classes of its edges, and perhaps of some that have gone.
+    pub(super) classes: Classes,
+    /// The way back. The moves that lead here determine it, so there is only one.
+    pub(super) back: Label,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Edge {
+    pub(super) label: Label,
+    /// [`START`] if it has none.
+    pub(super) fork: ForkId,
+    /// One more than the filter that matches on getting here, or 0; and the bit [`HAS_CANDIDATES`].
+    ends: u32,
+}
+
+const HAS_CANDIDATES: u32 = 1 << 31;
+
+impl Edge {
+    #[inline]
+    pub(super) fn filter(self) -> Option<FilterId> {
+        (self.ends & !HAS_CANDIDATES).checked_sub(1).map(FilterId)
+    }
+
+    #[inline]
+    pub(super) fn has_candidates(self) -> bool {
+        self.ends & HAS_CANDIDATES != 0
+    }
+}
+
+impl Default for Trie {
+    fn default() -> Self {
+        let (symbols, positions, ranges, candidates) = Default::default();
+        let mut forks = Slab::default();
+        forks.insert(Fork::default());
+        Self { symbols, forks, positions, ranges, candidates, edges: 0 }
+    }
+}
+
+impl Trie {
+    pub(super) fn edges(&self) -> usize {
+        self.edges
+    }
+
+    #[inline]
+    pub(super) fn fork(&self, id: ForkId) -> &Fork {
+        &self.forks[id]
+    }
+
+    #[inline]
+    pub(super) fn edge(&self, at: Ending) -> Option<Edge> {
+        self.position(at).map(|position| self.forks[at.0].edges[position])
+    }
+
+    pub(super) fn candidates(&self, at: Ending) -> impl Iterator<Item = FilterId> {
+        self.candidates.get(&at).into_iter().flatten().copied()
+    }
+
+    /// A fork's edges of one range class whose bounds lie from `low` to `high`, with those bounds.
+    pub(super) fn ranges(
+        &self,
+        fork: ForkId,
+        class: Class,
+        low: f64,
+        high: f64,
+    ) -> impl Iterator<Item = (f64, Edge)> {
+        let labels = self.ranges.range(range_key(fork, class, low)..=range_key(fork, class, high));
+        labels.filter_map(move |(_, &label)| {
+            Some((self.symbols.number(label.payload()), self.edge(Ending(fork, label))?))
+        })
+    }
+
+    /// Adds a route of `filter`, unless it has that one already. If `is_decisive`, the filter has no other,
+    /// and matches wherever this one can be followed.
+    pub(super) fn insert(
+        &mut self,
+        route: &mut [Move<'_>],
+        filter: FilterId,
+        is_decisive: bool,
+    ) -> Option<Ending> {
+        let words = leading_words(route);
+        // The steps not yet undone: where each is in the route, and the way back from it.
+        let mut open: SmallVec<[(usize, Class); 16]> = SmallVec::new();
+        let (mut at, mut position) = (Ending::default(), 0);
+        for number in 0..route.len() {
+            let fork = if number == 0 { START } else { self.fork_after(at, position) };
+            if number + 1 < words {
+                self.best_fit(fork, &mut route[number..words]);
+            }
+            let label = self.hold(route[number], number, &mut open);
+            at = Ending(fork, label);
+            position = match self.position(at) {
+                Some(position) => {
+                    self.release(label);
+                    position
+                }
+                None => self.add_edge(at),
+            };
+        }
+        let edge = &mut self.forks[at.0].edges[position];
+        if is_decisive && edge.filter().is_none() {
+            edge.ends |= filter.0 + 1;
+            return Some(at);
+        }
+        edge.ends |= HAS_CANDIDATES;
+        self.candidates.entry(at).or_default().insert(filter).then_some(at)
+    }
+
+    /// Takes `filter` off an edge, and prunes what then leads to no filter.
+    pub(super) fn remove(&mut self, mut at: Ending, filter: FilterId) {
+        let edge = self.edge_mut(at);
+        if edge.filter() == Some(filter) {
+            edge.ends &= HAS_CANDIDATES;
+        } else if self.candidates.get_mut(&at).is_some_and(|all| all.remove(&filter) && all.is_empty()) {
+            self.candidates.remove(&at);
+            self.edge_mut(at).ends &= !HAS_CANDIDATES;
+        }
+        while matches!(self.edge_mut(at), Edge { fork: START, ends: 0, .. }) {
+            self.remove_edge(at);
+            if !self.forks[at.0].edges.is_empty() {
+                break;
+            }
+            if at.0 == START {
+                self.forks[START] = Fork::default();
+                break;
+            }
+            at = self.forks.remove(at.0).entry;
+            self.edge_mut(at).fork = START;
+        }
+    }
+
+    /// Brings forward the first word for which the fork has an edge, so that word sets cluster. This is
+    /// BestFitTrie's idea, but greedy: its search of all candidate tries grows with the index.
+    fn best_fit(&self, fork: ForkId, words: &mut [Move<'_>]) {
+        /// Keeps an insert linear in a long list of words.
+        const MAX_TRIED: usize = 8;
+        let has_edge = |word: &Move<'_>| {
+            let Move::Test(symbol) = *word else { return false };
+            self.symbols
+                .find(symbol)
+                .is_some_and(|id| self.position(Ending(fork, Label::new(Class::Test, id))).is_some())
+        };
+        if let Some(found) = words.iter().take(MAX_TRIED).position(has_edge) {
+            words[..=found].rotate_right(1);
+        }
+    }
+
+    /// The label of the move that is `number` in its route, with its symbol held.
+    fn hold(&mut self, next: Move<'_>, number: usize, open: &mut SmallVec<[(usize, Class); 16]>) -> Label {
+        let (label, back) = match next {
+            Move::Step(Way::Child, symbol) => {
+                (Label::new(Class::Child, self.symbols.hold(symbol)), Class::BackFromChild)
+            }
+            Move::Step(Way::Descendant, symbol) => {
+                (Label::new(Class::Descendant, self.symbols.hold(symbol)), Class::BackFromDescendant)
+            }
+            Move::Root => (Label::ROOT, Class::BackFromRoot),
+            Move::Back => {
+                let (step, class) = open.pop().expect("a route goes back only from a step");
+                return Label::new(class, (number - step) as u32);
+            }
+            Move::Test(symbol) => return Label::new(Class::Test, self.symbols.hold(symbol)),
+            Move::Gram(gram) => return Label::gram(gram),
+            Move::Range(comparison, bound) => {
+                let class = Class::RANGES.into_iter().find(|class| class.comparison() == Some(comparison));
+                let bound = self.symbols.hold(Symbol::numeric(Sort::Bound, "", bound));
+                return Label::new(class.expect("equality is a test"), bound);
+            }
+        };
+        open.push((number, back));
+        label
+    }
+
+    fn release(&mut self, label: Label) {
+        if label.class().has_symbol() {
+            self.symbols.release(label.payload());
+        }
+    }
+
+    fn fork_after(&mut self, at: Ending, position: usize) -> ForkId {
+        if self.forks[at.0].edges[position].fork == START {
+            self.forks[at.0].edges[position].fork = self.forks.insert(Fork { entry: at, ..Fork::default() });
+        }
+        self.forks[at.0].edges[position].fork
+    }
+
+    #[inline]
+    fn position(&self, at: Ending) -> Option<usize> {
+        let edges = &self.forks[at.0].edges;
+        match edges.len() {
+            0..=FEW_EDGES => edges.iter().position(|edge| edge.label == at.1),
+            _ => self.positions.get(&at).map(|&position| position as usize),
+        }
+    }
+
+    fn edge_mut(&mut self, at: Ending) -> &mut Edge {
+        let position = self.position(at).expect("an edge stays while a filter lies beyond it");
+        &mut self.forks[at.0].edges[position]
+    }
+
+    fn add_edge(&mut self, Ending(id, label): Ending) -> usize {
+        let (fork, class) = (&mut self.forks[id], label.class());
+        let position = fork.edges.len();
+        fork.edges.push(Edge { label, fork: START, ends: 0 });
+        fork.classes.add(class);
+        if position >= FEW_EDGES {
+            let unlisted = if position == FEW_EDGES { 0 } else { position };
+            self.positions
+                .extend((unlisted..=position).map(|at| (Ending(id, fork.edges[at].label), at as u32)));
+        }
+        if Class::BACK.contains(&class) {
+            fork.back = label;
+        } else if class.comparison().is_some() {
+            self.ranges.insert(range_key(id, class, self.symbols.number(label.payload())), label);
+        }
+        self.edges += 1;
+        position
+    }
+
+    fn remove_edge(&mut self, at @ Ending(id, label): Ending) {
+        let Some(position) = self.position(at) else { return };
+        let edges = &mut self.forks[id].edges;
+        edges.swap_remove(position);
+        if edges.len() >= FEW_EDGES {
+            self.positions.remove(&at);
+        }
+        if edges.len() == FEW_EDGES {
+            for edge in edges.iter() {
+                self.positions.remove(&Ending(id, edge.label));
+            }
+        } else if let Some(moved) = edges.get(position).filter(|_| edges.len() > FEW_EDGES) {
+            self.positions.insert(Ending(id, moved.label), position as u32);
+        }
+        if label.class().comparison().is_some() {
+            self.ranges.remove(&range_key(id, label.class(), self.symbols.number(label.payload())));
+        }
+        self.release(label);
+        self.edges -= 1;
+    }
+}
+
+/// Sorts as the bounds do.
+fn range_key(fork: ForkId, class: Class, bound: f64) -> (ForkId, u8, i64) {
+    let magnitude = bound.abs().to_bits() as i64;
+    (fork, class as u8, if bound < 0.0 { -magnitude } else { magnitude })
+}

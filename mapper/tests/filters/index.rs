@@ -1,0 +1,93 @@
+//! What the random cases are too small or too tame to reach.
+
+use xtreenet_mapper::{Filter, FilterSpec, Index, Matcher};
+
+use crate::{item, matched, story, text, topic, xpath};
+
+/// Checks the index against plain evaluation, and gives the number of matches.
+fn agree(filters: impl IntoIterator<Item = Filter>, document: &str) -> usize {
+    let (mut index, item) = (Index::default(), item(document));
+    let held: Vec<_> = filters.into_iter().map(|filter| (index.insert(&filter), filter)).collect();
+    let expected: Vec<_> =
+        held.iter().filter(|(_, filter)| filter.matches(&item).unwrap()).map(|held| held.0).collect();
+    assert_eq!(matched(&mut Matcher::default(), &index, &item), expected);
+    expected.len()
+}
+
+#[test]
+fn equal_filters_share_an_id_until_the_last_is_removed() {
+    let (mut index, mut matcher, item) = (Index::default(), Matcher::default(), story("Oil", ""));
+    let id = index.insert(&topic("places"));
+    assert_eq!(index.insert(&topic("/Places/**")), id);
+    index.remove(id);
+    assert_eq!(matched(&mut matcher, &index, &item), [id]);
+    index.remove(id);
+    index.remove(id);
+    assert_eq!(matched(&mut matcher, &index, &item), []);
+    assert_eq!([index.insert(&text("oil")).index(), index.insert(&text("gas")).index()], [0, 1]);
+}
+
+#[test]
+fn many_ranges_and_substrings_on_one_element_are_told_apart() {
+    let ranges =
+        (-50..50).flat_map(|n| ["<", "<=", ">", ">="].map(|sign| xpath(&format!("//a[. {sign} {n}]/@k"))));
+    assert_eq!(agree(ranges, "<r><a k=''>-7</a><a>40</a><a k=''>x</a></r>"), 200);
+    let substrings = (0..200).map(|n| xpath(&format!("//a[contains(., 'no{n}')]")));
+    assert_eq!(agree(substrings, "<r><a>é<a>no1</a>23</a><a>no77</a></r>"), 5);
+}
+
+#[test]
+fn a_filter_too_large_for_the_automaton_is_still_exact() {
+    let choices: String = (0..40).map(|n| format!("(a{n} OR b{n}) ")).collect();
+    let words = |count| (0..count).map(|n| format!("b{n} ")).collect::<String>();
+    assert_eq!(agree([text(&choices)], &format!("<r>{}</r>", words(40))), 1);
+    assert_eq!(agree([text(&choices)], &format!("<r>{}</r>", words(39))), 0);
+    let paths = [99, 100, 101, 4000].map(|depth| xpath(&"/a".repeat(depth)));
+    assert_eq!(agree(paths, &format!("{}{}", "<a>".repeat(100), "</a>".repeat(100))), 2);
+    let long = "x".repeat(300);
+    assert_eq!(
+        agree(
+            [xpath(&format!("/a = '{long}'")), xpath(&format!("/a = 'x{long}'"))],
+            &format!("<a>{long}</a>")
+        ),
+        1
+    );
+}
+
+#[test]
+fn a_walk_that_outgrows_its_memory_goes_on() {
+    // Each bound gives another large set, and together they are more than the matcher keeps.
+    let rows: String = (0..3000).map(|n| format!("<a>{n}</a>")).collect();
+    let mut index = Index::default();
+    let ids: Vec<_> =
+        (0..3000).map(|n| index.insert(&xpath(&format!("/r[a[. >= {n}][. >= 0]]/b")))).collect();
+    assert_eq!(matched(&mut Matcher::default(), &index, &item(&format!("<r>{rows}<b/></r>"))), ids);
+}
+
+#[test]
+fn a_filter_that_keeps_going_over_budget_is_reported_and_cut_back_for_a_while() {
+    let (mut index, mut matcher) = (Index::default(), Matcher::default());
+    let (costly, plain) = (index.insert(&xpath("//*[count(//*) < 0]")), index.insert(&xpath("/list")));
+    let mut overruns = |rows| {
+        let matches = matcher.run(&index, &item(&format!("<list>{}</list>", "<row/>".repeat(rows))));
+        assert_eq!(matches.matched, [plain]);
+        matches.over_budget == [costly]
+    };
+    assert!(!overruns(200));
+    assert!((0..5).all(|_| overruns(2000)));
+    assert!(overruns(200));
+    assert!((0..200).all(|_| !overruns(1)));
+    assert!(!overruns(200));
+}
+
+#[test]
+fn a_spec_refuses_unknown_keys_and_names_the_part_at_fault() {
+    let compile = |json| Filter::compile(&serde_json::from_str(json).unwrap()).unwrap_err().to_string();
+    assert!(compile("{}").contains("topic, xpath and text"));
+    assert!(compile(r#"{"topic": "/", "text": "a"}"#).starts_with("topic, position 1: "));
+    assert!(compile(r#"{"xpath": "//a[", "text": "a"}"#).starts_with("xpath, position 5: "));
+    assert!(compile(r#"{"xpath": "a", "text": "a OR"}"#).starts_with("text, position 5: "));
+    assert!(serde_json::from_str::<FilterSpec>(r#"{"topik": "a"}"#).is_err());
+    let spec = FilterSpec { text: Some("oil".into()), ..FilterSpec::default() };
+    assert_eq!(serde_json::to_string(&spec).unwrap(), r#"{"text":"oil"}"#);
+}
