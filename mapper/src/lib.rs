@@ -32,3 +32,5 @@ pub use filter::{
 };
 pub use index::{FilterId, Index, Matcher, Matches};
 pub use xpath::OverBudget;
+#[doc(hidden)]
+pub use xpath::suite as xpath_suite;

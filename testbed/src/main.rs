@@ -1,3 +1,23 @@
 //! The simulator, workloads and benchmarks.
 
-fn main() {}
+mod bench;
+mod conformance;
+mod files;
+
+use clap::Parser;
+
+/// XTreeNet's simulator, workloads and benchmarks.
+#[derive(Parser)]
+enum Command {
+    #[command(subcommand)]
+    Bench(bench::Command),
+    #[command(subcommand)]
+    Conformance(conformance::Command),
+}
+
+fn main() -> anyhow::Result<()> {
+    match Command::parse() {
+        Command::Bench(command) => command.run(),
+        Command::Conformance(command) => command.run(),
+    }
+}

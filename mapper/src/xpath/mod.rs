@@ -13,6 +13,7 @@ mod functions;
 mod lex;
 mod number;
 mod parse;
+pub mod suite;
 #[cfg(test)]
 mod tests;
 

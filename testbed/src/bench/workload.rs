@@ -1,0 +1,142 @@
+//! Documents and filters to match: generated from a fixed seed, or read from a folder.
+
+use std::fmt::Write;
+use std::path::Path;
+use std::rc::Rc;
+
+use anyhow::ensure;
+use fastrand::Rng;
+use xtreenet_mapper::FilterSpec;
+
+use crate::files;
+
+const DOCUMENTS: usize = 500;
+/// The made-up schema has this many element names, each with a few children and attributes.
+const ELEMENTS: usize = 120;
+const CHILDREN: usize = 6;
+const ATTRIBUTES: usize = 4;
+const VALUES: u32 = 20;
+/// The chance of `*` and of `//` at each step, as in FoXtrot's table I.
+const WILDCARD: f64 = 0.2;
+const VOCABULARY: f64 = 50_000.0;
+
+pub(super) struct Workload {
+    pub(super) name: String,
+    pub(super) documents: Rc<[Vec<u8>]>,
+    /// An XPath or a JSON filter on each line.
+    lines: String,
+}
+
+impl Workload {
+    pub(super) fn filters(&self) -> impl Iterator<Item = anyhow::Result<FilterSpec>> {
+        self.lines.lines().map(|line| match line.starts_with('{') {
+            true => Ok(serde_json::from_str(line)?),
+            false => Ok(FilterSpec { xpath: Some(line.into()), ..FilterSpec::default() }),
+        })
+    }
+}
+
+pub(super) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>> {
+    let paths = files::list(&folder.join("documents"))?;
+    ensure!(!paths.is_empty(), "{} holds no documents", folder.display());
+    let documents: Rc<[Vec<u8>]> = paths.iter().map(|path| files::read(path)).collect::<Result<_, _>>()?;
+    let mut workloads = Vec::new();
+    for path in files::list(&folder.join("workloads"))? {
+        let name = path.file_prefix().unwrap_or_default().to_string_lossy().into_owned();
+        if name.starts_with(only) {
+            workloads.push(Workload {
+                name,
+                documents: documents.clone(),
+                lines: String::from_utf8(files::read(&path)?)?,
+            });
+        }
+    }
+    Ok(workloads)
+}
+
+/// Filters are drawn independently, so the short ones repeat.
+pub(super) fn generated(filters: usize, only: &str) -> Vec<Workload> {
+    type Make = fn(&mut Rng) -> String;
+    let tree: Make = |rng| element(rng, 0, 6);
+    let kinds: [(&str, Make, Make); 4] = [
+        ("paths", tree, |rng| path(rng, 6, 0, false)),
+        ("twigs", tree, |rng| path(rng, 6, 1, true)),
+        ("predicates", tree, |rng| path(rng, 12, 2, false)),
+        ("words", story, query),
+    ];
+    let make = |(name, document, filter): (&str, Make, Make)| {
+        let mut rng = Rng::with_seed(1);
+        let documents = (0..DOCUMENTS).map(|_| document(&mut rng).into_bytes()).collect();
+        Workload {
+            name: name.into(),
+            documents,
+            lines: (0..filters).map(|_| filter(&mut rng) + "\n").collect(),
+        }
+    };
+    kinds.into_iter().filter(|(name, ..)| name.starts_with(only)).map(make).collect()
+}
+
+/// One of the children that the schema gives `parent`.
+fn child(rng: &mut Rng, parent: usize) -> usize {
+    1 + (parent * 7 + rng.usize(..CHILDREN) * 17) % (ELEMENTS - 1)
+}
+
+fn element(rng: &mut Rng, name: usize, depth: u32) -> String {
+    let mut xml = format!("<element{name}");
+    for attribute in 0..ATTRIBUTES {
+        if rng.bool() {
+            let _ = write!(xml, " a{attribute}=\"{}\"", rng.u32(..VALUES));
+        }
+    }
+    let children = (0..rng.u32(depth / 3..=depth.min(4))).map(|_| {
+        let name = child(rng, name);
+        element(rng, name, depth - 1)
+    });
+    format!("{xml}>{}</element{name}>\n", children.collect::<String>())
+}
+
+fn path(rng: &mut Rng, depth: usize, predicates: usize, has_branch: bool) -> String {
+    let (mut steps, mut name) = (Vec::new(), 0);
+    for _ in 0..rng.usize(2..=depth) {
+        let is_deep = rng.f64() < WILDCARD;
+        if is_deep {
+            name = child(rng, name);
+        }
+        let test = if rng.f64() < WILDCARD { "*".into() } else { format!("element{name}") };
+        steps.push((name, format!("{}{test}", if is_deep { "//" } else { "/" })));
+        name = child(rng, name);
+    }
+    for _ in 0..predicates {
+        let at = rng.usize(..steps.len());
+        steps[at].1 += &format!("[@a{}={}]", rng.usize(..ATTRIBUTES), rng.u32(..VALUES));
+    }
+    if has_branch {
+        let at = rng.usize(..steps.len());
+        let first = child(rng, steps[at].0);
+        steps[at].1 += &format!("[element{first}/element{}]", child(rng, first));
+    }
+    steps.into_iter().map(|(_, step)| step).collect()
+}
+
+/// A word by Zipf's law, from the rank `commonest` on.
+fn word(rng: &mut Rng, commonest: f64) -> String {
+    format!("w{}", (commonest * (VOCABULARY / commonest).powf(rng.f64())) as u32)
+}
+
+fn story(rng: &mut Rng) -> String {
+    let [title, body] = [8, 150].map(|words| (0..words).map(|_| word(rng, 1.0) + " ").collect::<String>());
+    format!(
+        "<rss><channel><item><title>{title}</title><description>{body}</description></item></channel></rss>"
+    )
+}
+
+fn query(rng: &mut Rng) -> String {
+    let [a, b, c] = [(); 3].map(|()| word(rng, 20.0));
+    let text = match rng.u32(..4) {
+        0 => format!("{a} {b}"),
+        1 => format!("{a} {b} {c}"),
+        2 => format!("\"{a} {b}\""),
+        _ => format!("{a} NEAR/5 {b}"),
+    };
+    serde_json::json!({ "text": text }).to_string()
+}
