@@ -1,7 +1,6 @@
 //! Reads XML into items, matches filters, and maps both to content descriptors. No I/O.
 
 mod fingerprint;
-#[allow(dead_code)]
 mod item;
 mod protect;
 mod read;

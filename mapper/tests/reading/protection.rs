@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use proptest::prelude::*;
-use xtreenet_mapper::{Field, Hints, Item, ProtectSpec, Reader};
+use xtreenet_mapper::{Field, Filter, FilterSpec, Hints, Item, ProtectSpec, Reader, Score};
 
 use crate::{appearance, configured, item, only, read_with, rss, sent, topics};
 
@@ -107,6 +107,36 @@ fn a_rule_that_cannot_be_evaluated_refuses_the_item_and_quotes_none_of_it() {
     assert!(error.contains("protect[0]") && !error.contains("narcolepsy"), "{error}");
 }
 
+#[test]
+fn a_topic_that_only_a_view_has_is_announced() {
+    let protect = "protect: [{xpath: //ward, roles: [doctor]}]";
+    let rules = format!("{protect}\nrules: [{{match: '//item[not(.//ward)]', topics: [admitted]}}]");
+    for (config, inside) in
+        [(protect, "<category>admitted<ward> to ward 9</ward></category>"), (&rules, "<ward/>")]
+    {
+        let record = published(&configured(config), &rss(&[inside]));
+        let view = record.view(&[]).unwrap();
+        assert!(topics(&view) == ["/admitted"] && topics(&record) != ["/admitted"]);
+        assert!(view.announced().iter().all(|wanted| record.announced().iter().any(|it| it.id == wanted.id)));
+    }
+}
+
+/// What a reader learns by asking: matches, relevance and scores.
+fn answers(item: &Item) -> String {
+    let filters = [
+        "text: hush OR one OR oil",
+        r#"text: '"oil gas" NOT mar'"#,
+        "topic: p/*",
+        "xpath: //*[contains(., 'one')] | //@*[contains(., '4')]",
+    ];
+    let filters =
+        filters.map(|spec| Filter::compile(&serde_yaml::from_str::<FilterSpec>(spec).unwrap()).unwrap());
+    let scores =
+        ["count(//node() | //@*)", "string-length(/)"].map(|xpath| Score::compile(xpath, &<_>::default()));
+    let asked = filters.map(|filter| (filter.matches(item), filter.relevance(item, &[])));
+    format!("{asked:?} {:?}", scores.map(|score| score.unwrap().of(item)))
+}
+
 static GUARDED: LazyLock<Reader> = LazyLock::new(|| {
     configured(
         "
@@ -147,6 +177,7 @@ proptest! {
         let [first_view, second_view] = [&first, &second].map(|item| item.view(&[]).unwrap());
         prop_assert_ne!(appearance(&first), appearance(&second));
         prop_assert_eq!(appearance(&first_view), appearance(&second_view));
+        prop_assert_eq!(answers(&first_view), answers(&second_view));
         prop_assert!(!appearance(&first_view).to_uppercase().contains("HUSH"));
         prop_assert!(!String::from_utf8_lossy(&[first_view.envelope(), first_view.pack()].concat()).contains("HUSH"));
     }

@@ -1,5 +1,7 @@
 //! Outside test suites and judged data, each read from a folder.
 
+mod feedparser;
+mod rewrites;
 mod xpath;
 
 use std::path::PathBuf;
@@ -12,12 +14,24 @@ pub(crate) enum Command {
         /// Holds `jaxen/xml`, `libxml2/test` and `libxml2/result`
         folder: PathBuf,
     },
+    /// The item, date and encoding cases of feedparser's suite
+    Feedparser {
+        /// Holds `encoding`, `illformed` and `wellformed`
+        folder: PathBuf,
+    },
+    /// Near duplicates among newswire stories and rewrites of them
+    Rewrites {
+        /// Holds the `.sgm` files of Reuters-21578
+        folder: PathBuf,
+    },
 }
 
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Xpath { folder } => xpath::run(&folder),
+            Self::Feedparser { folder } => feedparser::run(&folder),
+            Self::Rewrites { folder } => rewrites::run(&folder),
         }
     }
 }
