@@ -3,6 +3,7 @@
 mod bench;
 mod conformance;
 mod files;
+mod sim;
 
 use clap::Parser;
 
@@ -13,11 +14,14 @@ enum Command {
     Bench(bench::Command),
     #[command(subcommand)]
     Conformance(conformance::Command),
+    #[command(subcommand)]
+    Sim(sim::Command),
 }
 
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Bench(command) => command.run(),
         Command::Conformance(command) => command.run(),
+        Command::Sim(command) => command.run(),
     }
 }

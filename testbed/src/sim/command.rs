@@ -1,0 +1,100 @@
+//! The simulator's command line.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use clap::Subcommand;
+
+use super::{Report, Scenario, Weather};
+
+/// Runs the overlay protocol in simulated time.
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run scenario files
+    Run {
+        /// Scenarios, in YAML
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
+        /// Print each step, and each action of each router
+        #[arg(long)]
+        verbose: bool,
+    },
+    /// Run random schedules of faults, on 5 to 50 routers
+    Random {
+        /// The first seed
+        #[arg(long, default_value_t = 0)]
+        from: u32,
+        /// How many seeds
+        #[arg(long, default_value_t = 1000)]
+        count: u32,
+    },
+    /// Print a random schedule as a scenario file
+    Show {
+        /// Its seed
+        seed: u64,
+    },
+}
+
+impl Command {
+    /// Carries out the command. A broken promise is an error.
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Run { files, verbose } => run_files(&files, verbose),
+            Self::Random { from, count } => run_seeds(from.into(), count.into()),
+            Self::Show { seed } => {
+                print!("{}", Scenario::random(seed).to_yaml());
+                Ok(())
+            }
+        }
+    }
+}
+
+fn run_files(files: &[PathBuf], verbose: bool) -> anyhow::Result<()> {
+    let mut failed = 0;
+    for file in files {
+        let read = || Scenario::from_yaml(&fs::read_to_string(file)?);
+        let report = read().with_context(|| file.display().to_string())?.run(verbose);
+        println!("{}: {}", file.display(), summary(std::slice::from_ref(&report)));
+        report.violations.iter().for_each(|violation| println!("  {violation}"));
+        failed += usize::from(!report.violations.is_empty());
+    }
+    ensure!(failed == 0, "{failed} of {} scenarios failed", files.len());
+    Ok(())
+}
+
+fn run_seeds(from: u64, count: u64) -> anyhow::Result<()> {
+    let (mut by_weather, mut failed) = (BTreeMap::<Weather, Vec<Report>>::new(), 0);
+    for seed in from..from + count {
+        let report = Scenario::random(seed).run(false);
+        if let Some(violation) = report.violations.first() {
+            println!("seed {seed} ({:?}): {violation}", Weather::of(seed));
+            failed += 1;
+        }
+        by_weather.entry(Weather::of(seed)).or_default().push(report);
+    }
+    for (weather, reports) in by_weather {
+        println!("{weather:?}, {} runs: {}", reports.len(), summary(&reports));
+    }
+    ensure!(
+        failed == 0,
+        "{failed} of {count} schedules failed; `show` prints one as a file for `run --verbose`"
+    );
+    Ok(())
+}
+
+fn summary(reports: &[Report]) -> String {
+    let total = |figure: fn(&Report) -> u64| reports.iter().map(figure).sum::<u64>();
+    format!(
+        "{} published, {} delivered, {} in gaps, {} deferred, {} replayed of {} read, {} answers, longest wait {} ms",
+        total(|report| report.published),
+        total(|report| report.delivered),
+        total(|report| report.in_gaps),
+        total(|report| report.deferred),
+        total(|report| report.replayed),
+        total(|report| report.log_reads),
+        total(|report| report.answers),
+        reports.iter().map(|report| report.longest_wait).max().unwrap_or(0),
+    )
+}

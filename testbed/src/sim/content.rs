@@ -1,0 +1,92 @@
+//! Items and filters with no XML in them: a topic is an announced descriptor, and a word refines it.
+
+use bytes::{Buf, BufMut, Bytes};
+use xtreenet_topology::{CdId, Descriptor, Hit, Mapped};
+
+/// An item's identity, which is all that its body carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ItemId(pub usize);
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Content {
+    pub topics: Vec<u32>,
+    pub words: Vec<u32>,
+    /// Its words are hidden from the overlay, so it goes to everybody who wants any word of its topics.
+    pub protected: bool,
+    pub padding: usize,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Filter {
+    /// With none, it is a wildcard.
+    pub topics: Vec<u32>,
+    pub word: Option<u32>,
+}
+
+impl ItemId {
+    pub(super) fn read(mut body: &[u8]) -> Self {
+        Self(body.get_u64() as usize)
+    }
+
+    pub(super) fn body(self, padding: usize) -> Bytes {
+        let mut body = Vec::with_capacity(8 + padding);
+        body.put_u64(self.0 as u64);
+        body.put_bytes(0, padding);
+        body.into()
+    }
+
+    /// Scores are few, so that keys have ties to break.
+    pub(super) fn hit(self) -> Hit {
+        Hit { score: (self.0 * 37 % 23) as f64, key: self.body(0), body: Bytes::new() }
+    }
+}
+
+impl Content {
+    pub(super) fn families(&self) -> impl Iterator<Item = CdId> {
+        self.topics.iter().copied().map(family)
+    }
+
+    /// Its descriptors, with refinements for the families that are `refined`.
+    pub(super) fn map(&self, refined: impl Fn(CdId) -> bool) -> Mapped {
+        let mut mapped = Mapped { announced: self.families().collect(), refined: Vec::new() };
+        for family in self.families().filter(|&family| refined(family)) {
+            if self.protected {
+                mapped.refined.push(Descriptor::whole_family(family));
+            } else {
+                mapped.refined.extend(self.words.iter().map(|&word| refinement(family, word)));
+            }
+        }
+        mapped
+    }
+}
+
+impl Filter {
+    pub(super) fn is_wildcard(&self) -> bool {
+        self.topics.is_empty()
+    }
+
+    pub(super) fn matches(&self, content: &Content) -> bool {
+        self.has_topic_of(content) && self.word.is_none_or(|word| content.words.contains(&word))
+    }
+
+    /// Whether the overlay is right to bring the item for this filter, even if it does not match.
+    pub(super) fn attracts(&self, content: &Content) -> bool {
+        self.matches(content) || content.protected && self.has_topic_of(content)
+    }
+
+    pub(super) fn descriptor(&self, family: CdId) -> Descriptor {
+        self.word.map_or(Descriptor::announced(family), |word| refinement(family, word))
+    }
+
+    fn has_topic_of(&self, content: &Content) -> bool {
+        self.is_wildcard() || self.topics.iter().any(|topic| content.topics.contains(topic))
+    }
+}
+
+pub(super) fn family(topic: u32) -> CdId {
+    CdId(u64::from(topic) + 1)
+}
+
+fn refinement(family: CdId, word: u32) -> Descriptor {
+    Descriptor::new(family, CdId((u64::from(word) + 1) << 33))
+}

@@ -1,0 +1,28 @@
+//! A deterministic simulator that runs the production [`Node`](xtreenet_topology::Node): one seed, one trace.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `scenario`, `random` | what happens, from a file or a seed |
+//! | `agenda`, `network`, `world`, `deeds` | time, connections, and the routers on them |
+//! | `driver`, `disk`, `content` | a model of the daemon around each node |
+//! | `ledger`, `checks`, `queries`, `run` | what really happened, and whether that keeps the promises |
+
+mod agenda;
+mod checks;
+mod command;
+mod content;
+mod deeds;
+mod disk;
+mod driver;
+mod ledger;
+mod network;
+mod queries;
+mod random;
+mod run;
+mod scenario;
+mod world;
+
+pub use command::Command;
+pub use ledger::Report;
+pub use random::Weather;
+pub use scenario::Scenario;

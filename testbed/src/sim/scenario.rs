@@ -1,0 +1,284 @@
+//! What happens in a run, as a YAML file spells it. Routers, topics and words are numbers, and times are milliseconds.
+
+use anyhow::{Context, ensure};
+use serde::{Deserialize, Serialize};
+
+/// The most routers, repetitions of a step and bytes of an item that a file may ask for.
+const MAX_ROUTERS: usize = 10_000;
+const MAX_TIMES: u32 = 1_000_000;
+const MAX_ITEM_BYTES: usize = 16 << 20;
+
+/// An overlay, what is done to it, and what is expected of it beyond the checks that every run must pass.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Scenario {
+    /// Decides clocks, epochs, delays and the time that each commit takes.
+    #[serde(default)]
+    pub(super) seed: u64,
+    pub(super) routers: usize,
+    /// The first router of each pair dials the second.
+    pub(super) links: Vec<[usize; 2]>,
+    #[serde(default)]
+    pub(super) settings: Settings,
+    pub(super) steps: Vec<Step>,
+    #[serde(default)]
+    pub(super) expect: Expectations,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Settings {
+    /// Each link's delay lies between 1 and this.
+    pub delay: u64,
+    pub bytes_per_ms: u64,
+    /// What a connection takes before its sender has to wait.
+    pub socket_bytes: usize,
+    /// Each commit or read takes between 1 and this.
+    pub disk_delay: u64,
+    pub link_queue_bytes: usize,
+    pub edge_queue_bytes: usize,
+    pub page_bytes: usize,
+    pub forget_after: u64,
+    /// Without it, every replay comes back empty and claims to be whole. This is for testing the checks.
+    pub recovery: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Expectations {
+    /// A bound on [`Report::longest_wait`](super::Report::longest_wait).
+    pub served_within: Option<u64>,
+    /// A bound on [`Report::log_reads`](super::Report::log_reads).
+    pub log_reads_at_most: Option<u64>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub(super) struct Step {
+    pub at: u64,
+    #[serde(default = "one")]
+    pub times: u32,
+    #[serde(default)]
+    pub every: u32,
+    #[serde(flatten)]
+    pub deed: Deed,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
+pub(super) enum Deed {
+    /// One document of `items` items that are all alike.
+    Publish {
+        router: usize,
+        topics: Vec<u32>,
+        #[serde(default)]
+        words: Vec<u32>,
+        #[serde(default)]
+        protected: bool,
+        #[serde(default = "one")]
+        items: u32,
+        #[serde(default)]
+        bytes: usize,
+    },
+    /// To any of `topics`, or with none to every topic. It reaches `back` into the past.
+    Subscribe {
+        router: usize,
+        #[serde(default)]
+        topics: Vec<u32>,
+        word: Option<u32>,
+        #[serde(default)]
+        back: u64,
+    },
+    Unsubscribe {
+        router: usize,
+        #[serde(default)]
+        nth: usize,
+    },
+    Query {
+        router: usize,
+        topics: Vec<u32>,
+        top: usize,
+    },
+    Backup {
+        router: usize,
+    },
+    /// Retention leaves the newest `keep` items, and may `withdraw` the topics that have none left.
+    Trim {
+        router: usize,
+        keep: usize,
+        #[serde(default)]
+        withdraw: bool,
+    },
+    Cut {
+        link: [usize; 2],
+        how: Cut,
+    },
+    Slow {
+        link: [usize; 2],
+        delay: u64,
+        bytes_per_ms: u64,
+    },
+    Mend {
+        link: [usize; 2],
+    },
+    /// Parts `routers` from the rest, in place of any earlier partition.
+    Partition {
+        routers: Vec<usize>,
+        #[serde(default)]
+        silently: bool,
+    },
+    /// Ends every cut, slowness and partition.
+    Heal,
+    /// As `kill -9`, or `silently` as a power cut.
+    Crash {
+        router: usize,
+        #[serde(default)]
+        silently: bool,
+    },
+    Restart {
+        router: usize,
+        #[serde(default)]
+        data: Data,
+    },
+    Freeze {
+        router: usize,
+    },
+    Thaw {
+        router: usize,
+    },
+    /// The disk finishes nothing for a while.
+    Stall {
+        router: usize,
+        lasting: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Cut {
+    Closed,
+    Silent,
+    /// Nothing gets from the first router to the second.
+    OneWay,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Data {
+    #[default]
+    Kept,
+    Empty,
+    /// From the last backup, or empty if there is none.
+    Restored,
+}
+
+impl Scenario {
+    /// Reads a scenario file.
+    pub fn from_yaml(text: &str) -> anyhow::Result<Self> {
+        let scenario: Self = serde_yaml::from_str(text)?;
+        let count = scenario.routers;
+        ensure!((1..=MAX_ROUTERS).contains(&count), "routers: give a number from 1 to {MAX_ROUTERS}");
+        let Settings { delay, bytes_per_ms, socket_bytes, disk_delay, page_bytes, forget_after, .. } =
+            scenario.settings;
+        let amounts = [delay, bytes_per_ms, socket_bytes as u64, disk_delay, page_bytes as u64, forget_after];
+        ensure!(!amounts.contains(&0), "settings: delays, rates and sizes must be at least 1");
+        exist(scenario.links.as_flattened(), count).context("links")?;
+        for (step, number) in scenario.steps.iter().zip(1..) {
+            step.check(count).with_context(|| format!("step {number}"))?;
+        }
+        Ok(scenario)
+    }
+
+    /// The scenario as a file.
+    pub fn to_yaml(&self) -> String {
+        serde_yaml::to_string(self).expect("a scenario has only numbers, lists and names")
+    }
+
+    /// The same scenario with a log that never gives anything back, which the checks must notice.
+    pub fn without_recovery(mut self) -> Self {
+        self.settings.recovery = false;
+        self
+    }
+
+    /// Every repetition of every step, in order of time.
+    pub(super) fn timeline(&self) -> Vec<(u64, &Deed)> {
+        let mut timeline = Vec::new();
+        for step in &self.steps {
+            timeline.extend(
+                (0..u64::from(step.times)).map(|n| (step.at + n * u64::from(step.every), &step.deed)),
+            );
+        }
+        timeline.sort_by_key(|&(at, _)| at);
+        timeline
+    }
+}
+
+impl Step {
+    fn check(&self, count: usize) -> anyhow::Result<()> {
+        ensure!(self.times <= MAX_TIMES, "times: give at most {MAX_TIMES}");
+        match &self.deed {
+            Deed::Publish { bytes, .. } if *bytes > MAX_ITEM_BYTES => {
+                anyhow::bail!("bytes: give at most {MAX_ITEM_BYTES}")
+            }
+            Deed::Slow { bytes_per_ms: 0, .. } => {
+                anyhow::bail!("bytes_per_ms: give at least 1, or cut the link")
+            }
+            Deed::Cut { link, .. } | Deed::Slow { link, .. } | Deed::Mend { link } => exist(link, count),
+            Deed::Partition { routers, .. } => exist(routers, count),
+            Deed::Heal => Ok(()),
+            Deed::Publish { router, .. }
+            | Deed::Subscribe { router, .. }
+            | Deed::Unsubscribe { router, .. }
+            | Deed::Query { router, .. }
+            | Deed::Backup { router }
+            | Deed::Trim { router, .. }
+            | Deed::Crash { router, .. }
+            | Deed::Restart { router, .. }
+            | Deed::Freeze { router }
+            | Deed::Thaw { router }
+            | Deed::Stall { router, .. } => exist(&[*router], count),
+        }
+    }
+}
+
+impl Deed {
+    /// Whether it breaks or mends anything, as opposed to being ordinary use.
+    pub(super) fn is_disturbance(&self) -> bool {
+        !matches!(
+            self,
+            Self::Publish { .. }
+                | Self::Subscribe { .. }
+                | Self::Unsubscribe { .. }
+                | Self::Query { .. }
+                | Self::Backup { .. }
+        )
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            delay: 5,
+            bytes_per_ms: 125_000,
+            socket_bytes: 256 << 10,
+            disk_delay: 5,
+            link_queue_bytes: 16 << 20,
+            edge_queue_bytes: 32 << 20,
+            page_bytes: xtreenet_topology::Replay::PAGE_BYTES,
+            forget_after: 60_000,
+            recovery: true,
+        }
+    }
+}
+
+fn exist(routers: &[usize], count: usize) -> anyhow::Result<()> {
+    match routers.iter().find(|&&router| router >= count) {
+        Some(router) => {
+            anyhow::bail!("there is no router {router}: they are numbered from 0 to {}", count - 1)
+        }
+        None => Ok(()),
+    }
+}
+
+fn one() -> u32 {
+    1
+}
