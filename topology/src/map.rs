@@ -100,6 +100,12 @@ impl Map {
         self.next_hop(router).is_some()
     }
 
+    /// Whether a reachable router lists a neighbour of which there is no record.
+    pub(crate) fn has_loose_ends(&self) -> bool {
+        let reachable = self.records.values().filter(|record| record.unreachable_since.is_none());
+        reachable.flat_map(|record| &record.neighbours).any(|neighbour| !self.nodes.contains_key(neighbour))
+    }
+
     /// This router's parent in the tree rooted at `root`, or this router if it is the root.
     pub(crate) fn next_hop(&self, root: &RouterId) -> Option<&RouterId> {
         Some(&self.graph[self.next_hops[self.nodes.get(root)?.index()]?])

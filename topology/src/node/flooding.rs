@@ -12,7 +12,7 @@ use super::Node;
 use crate::directory::{Changes, Fit};
 use crate::id::millis;
 use crate::map::{Record, Version};
-use crate::ports::Port;
+use crate::ports::{Port, Ports};
 use crate::wire::message::{Advert, Advertised, Entries, Known, LinkState, Summary};
 use crate::wire::{self, Frame, Kind, Malformed};
 use crate::{Action, Config, RouterId, Time};
@@ -21,6 +21,10 @@ use crate::{Action, Config, RouterId, Time};
 const SURVEY_DELAY: Duration = Duration::from_millis(10);
 /// An advert that has grown to this many parts is sent afresh as one.
 const MAX_PARTS: usize = 1024;
+/// Routers beyond this many are ignored until others have been forgotten.
+const MAX_ROUTERS: usize = 1 << 16;
+/// Twins that have outbid each other this often are too close in age to tell, and their epochs decide.
+const MAX_DISPUTES: u32 = 8;
 
 pub(super) struct Flooding {
     started: Time,
@@ -29,11 +33,15 @@ pub(super) struct Flooding {
     link_state_number: u64,
     advert_number: u64,
     outbids: Option<u64>,
+    /// The last twin to outbid this run, and how often it has.
+    disputes: (u64, u32),
     links_changed: bool,
     survey_due: Option<Time>,
     forgetting_due: Time,
     /// Neighbours assume that this router still has what they once sent it, so it has to ask.
     has_forgotten: bool,
+    /// Something has arrived that may belong with what was forgotten.
+    reminded: bool,
 }
 
 impl Flooding {
@@ -43,10 +51,12 @@ impl Flooding {
             link_state_number: now.0,
             advert_number: now.0,
             outbids: None,
+            disputes: (0, 0),
             links_changed: true,
             survey_due: None,
             forgetting_due: now + config.forget_after,
             has_forgotten: false,
+            reminded: false,
         }
     }
 
@@ -91,9 +101,14 @@ impl Node {
         self.map.recompute(self.now);
         self.trees.reconsider_all();
         self.edge.review();
+        // A router that is forgotten just as it comes back leaves no sign but its name in its neighbours' link states.
+        let reminded = std::mem::take(&mut self.flooding.reminded);
+        if self.flooding.has_forgotten && (reminded || self.map.has_loose_ends()) {
+            self.links.flood(&self.summary(), Port::LOCAL);
+        }
     }
 
-    pub(super) fn send_summary(&mut self, port: Port) {
+    pub(super) fn summary(&self) -> Frame {
         let known = |router: &RouterId, version: Version, parts: usize| Known {
             router: router.to_string(),
             version: version.number,
@@ -106,7 +121,7 @@ impl Node {
                 .map(|(id, parts)| known(id, parts.version, parts.frames.len()))
                 .collect(),
         };
-        self.links.control(port, Frame::new(Kind::Summary, &summary));
+        Frame::new(Kind::Summary, &summary)
     }
 
     pub(super) fn on_summary(&mut self, port: Port, summary: Summary) {
@@ -143,9 +158,10 @@ impl Node {
             self.outbid(&state);
             return Ok(());
         }
-        if held.is_none() && self.flooding.has_forgotten {
-            self.send_summary(port);
+        if held.is_none() && self.map.records().len() >= MAX_ROUTERS {
+            return Ok(());
         }
+        self.flooding.reminded |= held.is_none();
         self.store_link_state(router, &state, frame.detached(), port)?;
         self.survey_soon();
         Ok(())
@@ -154,11 +170,15 @@ impl Node {
     /// Another run has used this router's name. Usually it is an earlier one, whose last word is simply outbid.
     /// If it has outbid *this* run, it is alive, and the younger of the two gives way.
     fn outbid(&mut self, theirs: &LinkState) {
-        let uptime = millis(self.now.since(self.flooding.started));
-        if theirs.outbids == Some(self.config.epoch.0)
-            && (theirs.uptime_ms, theirs.epoch) > (uptime, self.config.epoch.0)
-        {
-            return self.actions.push_back(Action::IdTaken);
+        let (uptime, epoch) = (millis(self.now.since(self.flooding.started)), self.config.epoch.0);
+        if theirs.outbids == Some(epoch) {
+            let (twin, disputes) = self.flooding.disputes;
+            let disputes = if twin == theirs.epoch { disputes.saturating_add(1) } else { 1 };
+            self.flooding.disputes = (theirs.epoch, disputes);
+            // Its uptime is as old as the frame, so each of two that started together finds itself the elder.
+            if theirs.uptime_ms > uptime || disputes > MAX_DISPUTES && theirs.epoch > epoch {
+                return self.actions.push_back(Action::IdTaken);
+            }
         }
         self.flooding.link_state_number = self.flooding.link_state_number.max(theirs.version);
         self.flooding.outbids = Some(theirs.epoch);
@@ -172,6 +192,9 @@ impl Node {
         frame: Frame,
         from: Port,
     ) -> Result<(), Malformed> {
+        if state.neighbours.len() > usize::from(Port::LOCAL.0) {
+            return Err(Malformed("a link state has too many neighbours"));
+        }
         let mut neighbours =
             state.neighbours.iter().map(|name| wire::router(name)).collect::<Result<Vec<_>, _>>()?;
         neighbours.sort_unstable();
@@ -193,8 +216,14 @@ impl Node {
                 self.advertise_afresh(self.directory.entries(&router));
             }
             // On a new link, the missing parts are already on their way.
-            Fit::Early if self.flooding.has_forgotten => self.send_summary(port),
-            Fit::Early => {}
+            Fit::Early if !self.flooding.has_forgotten => {}
+            Fit::Early => {
+                self.flooding.reminded = true;
+                self.survey_soon();
+            }
+            Fit::Next if advert.part as usize >= MAX_PARTS => {
+                return Err(Malformed("an advert has too many parts"));
+            }
             Fit::Next => {
                 let Entries { entries } = wire::decode(advert.entries)?;
                 self.store_advert(&router, version, entries, frame.detached(), port);
@@ -252,11 +281,13 @@ impl Node {
         for &family in &changes.unlisted {
             self.trees.reconsider(family);
             self.edge.untrack(router, family);
+            self.flows.cut(router, family, Ports::ALL);
         }
         if self.config.edge && !changes.gone.is_empty() {
             self.actions.push_back(Action::Withdrawn(changes.gone));
         }
         if self.config.edge && !changes.born.is_empty() {
+            self.unseen_announcements += 1;
             self.actions.push_back(Action::Announced(changes.born));
         }
     }

@@ -76,7 +76,7 @@ impl Node {
 
         self.actions.push_back(Action::LinkUp { link: link_id, peer: peer.id.clone() });
         self.links.introduce(port, peer);
-        self.send_summary(port);
+        self.links.control(port, self.summary());
         self.links_changed();
         Ok(())
     }

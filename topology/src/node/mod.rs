@@ -43,6 +43,8 @@ pub struct Node {
     queries: Branches,
     counters: Counters,
     actions: VecDeque<Action>,
+    /// How many of `actions` are [`Action::Announced`].
+    unseen_announcements: usize,
 }
 
 impl Node {
@@ -61,6 +63,7 @@ impl Node {
             queries: Branches::new(),
             counters: Counters::default(),
             actions: VecDeque::new(),
+            unseen_announcements: 0,
             config,
         };
         node.origin.head = node.config.past_epochs.iter().map(|&(_, last)| last).max().unwrap_or_default();
@@ -101,7 +104,9 @@ impl Node {
 
     /// The next thing for the driver to do.
     pub fn poll_action(&mut self) -> Option<Action> {
-        (self.actions.pop_front())
+        let action = self.actions.pop_front();
+        self.unseen_announcements -= usize::from(matches!(action, Some(Action::Announced(_))));
+        action
             .or_else(|| self.edge.take_delivery().map(Action::Deliver))
             .or_else(|| self.links.next_to_wake().map(Action::Transmit))
     }
@@ -165,8 +170,11 @@ impl Node {
             }
             self.send_voids();
 
-            let requests =
-                self.edge.advance(View { now: self.now, map: &self.map, directory: &self.directory });
+            // A sync vouches for the joins of all wants so far, and so must wait for those of the wildcards. The
+            // edge stays due, so the next call of any kind sends it.
+            let expanding = self.unseen_announcements > 0;
+            let view = View { now: self.now, map: &self.map, directory: &self.directory };
+            let requests = if expanding { Vec::new() } else { self.edge.advance(view) };
             if requests.is_empty() && self.links.overwhelmed.is_empty() {
                 return;
             }

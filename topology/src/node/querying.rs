@@ -17,7 +17,7 @@ impl Node {
     /// [`Action::Answered`], by the end of the question's patience at the latest.
     pub fn ask(&mut self, question: &Question, now: Time) -> QueryId {
         self.now = now;
-        let id = self.spread(Asker::Local(question.families.clone()), question, self.map.hop_limit());
+        let id = self.spread(Asker::Local(question.families.clone()), question, self.map.hop_limit(), &[]);
         self.settle();
         id
     }
@@ -46,6 +46,7 @@ impl Node {
             Asker::Link(from, id),
             &Question { families, limit: limit as usize, patience, body },
             frame.hops(),
+            &frame.fields_after(Query::LAST_TAG),
         );
         Ok(())
     }
@@ -95,7 +96,7 @@ impl Node {
         families.iter().flat_map(|&family| self.directory.publishers(family)).chain(lost.map(|(id, _)| id))
     }
 
-    fn spread(&mut self, asker: Asker, question: &Question, hops: u8) -> QueryId {
+    fn spread(&mut self, asker: Asker, question: &Question, hops: u8, extension: &[u8]) -> QueryId {
         let from = match asker {
             Asker::Link(port, _) => port.into(),
             Asker::Local(_) => Ports::NONE,
@@ -118,7 +119,7 @@ impl Node {
                 self.actions.push_back(Action::Search { id, body: body.clone() });
             } else {
                 let query = Query { id: id.0, families, limit, patience_ms, body: body.clone() };
-                self.links.control(port, Frame::with_hops(Kind::Query, hops, &query));
+                self.links.control(port, Frame::extended(Kind::Query, hops, &query, extension));
             }
         }
         if waiting.is_empty() {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Received;
+use super::outbox::Outbox;
 use crate::{Seq, Time};
 
 /// Order is worth this much delay. A catch-up that takes longer lets live items pass it.
@@ -12,9 +13,10 @@ const MAX_DELAY: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub(super) struct Hold {
     items: BTreeMap<Seq, Received>,
-    weight: usize,
     /// Live items pass until the catch-up is over.
-    pub given_up: bool,
+    given_up: bool,
+    /// When the items must go.
+    pub deadline: Option<Time>,
 }
 
 impl Hold {
@@ -22,29 +24,51 @@ impl Hold {
         self.items.is_empty()
     }
 
-    pub(super) fn weight(&self) -> usize {
-        self.weight
+    /// Takes live items, and passes them on at once unless older ones are being fetched.
+    pub(super) fn live(&mut self, items: Vec<Received>, catching_up: bool, outbox: &mut Outbox) {
+        if !catching_up || self.given_up {
+            return items.into_iter().for_each(|item| outbox.push(item));
+        }
+        items.into_iter().for_each(|item| self.keep(item, outbox));
+        if outbox.holds_too_much() {
+            self.give_up(outbox);
+        }
     }
 
-    /// Holds an item. If one with its number is held already, gives that back.
-    ///
-    /// It is all but surely the same item. But a restored origin uses numbers again, so the edge gets both.
-    pub(super) fn push(&mut self, item: Received) -> Option<Received> {
-        self.weight += item.weight;
-        let other = self.items.insert(item.seq, item)?;
-        self.weight -= other.weight;
-        (other.body != self.items[&other.seq].body).then_some(other)
+    /// Takes a page, and passes on everything up to the number at which that ends.
+    pub(super) fn page(&mut self, items: Vec<Received>, upto: Seq, outbox: &mut Outbox) {
+        items.into_iter().for_each(|item| self.keep(item, outbox));
+        self.release(upto, outbox);
     }
 
-    /// The oldest item, if its number is at most `upto`.
-    pub(super) fn pop(&mut self, upto: Seq) -> Option<Received> {
-        let item = self.items.first_entry().filter(|first| *first.key() <= upto)?.remove();
-        self.weight -= item.weight;
-        Some(item)
+    /// Lets everything go if the catch-up is over, or has taken too long.
+    pub(super) fn review(&mut self, catching_up: bool, now: Time, outbox: &mut Outbox) {
+        if !catching_up || self.deadline.is_some_and(|deadline| deadline <= now) {
+            self.give_up(outbox);
+        }
+        self.given_up &= catching_up;
+        self.deadline = (!self.is_empty()).then(|| self.deadline.unwrap_or(now + MAX_DELAY));
     }
 
-    /// When the oldest item must go.
-    pub(super) fn deadline(&self) -> Option<Time> {
-        Some(self.items.first_key_value()?.1.accepted + MAX_DELAY)
+    fn keep(&mut self, item: Received, outbox: &mut Outbox) {
+        outbox.held += item.weight;
+        let Some(namesake) = self.items.insert(item.seq, item) else { return };
+        outbox.held -= namesake.weight;
+        // It is all but surely the same item. But a restored origin uses numbers again, so the edge gets both.
+        if namesake.body != self.items[&namesake.seq].body {
+            outbox.push(namesake);
+        }
+    }
+
+    fn release(&mut self, upto: Seq, outbox: &mut Outbox) {
+        for (_, item) in self.items.extract_if(..=upto, |_, _| true) {
+            outbox.held -= item.weight;
+            outbox.push(item);
+        }
+    }
+
+    fn give_up(&mut self, outbox: &mut Outbox) {
+        self.release(Seq(u64::MAX), outbox);
+        self.given_up = true;
     }
 }

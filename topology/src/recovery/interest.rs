@@ -47,6 +47,13 @@ impl Interest {
         self.families.get(&family)
     }
 
+    /// The serial number that a cursor of `family` must cover.
+    pub(super) fn latest_claim(&self, family: CdId) -> u64 {
+        self.family(family)
+            .and_then(|wants| wants.claims.last_key_value())
+            .map_or(0, |(&(serial, _), _)| serial)
+    }
+
     /// Returns whether items may have to be fetched for it.
     pub(super) fn add(&mut self, want: Want) -> bool {
         self.latest_serial = self.latest_serial.max(want.serial);
@@ -56,7 +63,8 @@ impl Interest {
             .entry(want.descriptor.id)
             .or_insert(Member { wants: 0, first_serial: want.serial });
         member.wants += 1;
-        let claims = member.wants == 1 || want.reaches_back;
+        // A wildcard comes to a descriptor late, but has wanted it for longer than those that were there first.
+        let claims = member.wants == 1 || want.reaches_back || want.serial < member.first_serial;
         if claims {
             family.claims.insert((want.serial, want.descriptor.id), want.since);
         }
@@ -84,11 +92,6 @@ impl Interest {
 }
 
 impl Family {
-    /// The serial number that a cursor must cover.
-    pub(super) fn latest_claim(&self) -> u64 {
-        self.claims.last_key_value().map_or(0, |(&(serial, _), _)| serial)
-    }
-
     /// The members claimed by serial numbers over `after`, and since when.
     pub(super) fn claims(&self, after: u64) -> impl Iterator<Item = (CdId, Time)> {
         self.claims.range((after.saturating_add(1), CdId(0))..).map(|(&(_, member), &since)| (member, since))

@@ -18,17 +18,21 @@ mod flows;
 mod hold;
 mod interest;
 mod origin;
+mod outbox;
 mod replay;
+mod requests;
 mod round;
+mod streams;
 mod tracker;
 
 pub use delivery::{Cursor, CursorChange, Delivery, Gap, Received};
-pub(crate) use edge::{Edge, Request, View};
+pub(crate) use edge::{Edge, View};
 pub(crate) use flows::Flows;
 pub use interest::Want;
 pub(crate) use origin::Origin;
 pub use origin::{Announcement, Batch, Extent, Logged, MAX_ANNOUNCED, MAX_LABEL_BYTES, Mapped, Stamp};
 pub use replay::Replay;
+pub(crate) use requests::Request;
 
 use std::time::Duration;
 

@@ -2,8 +2,9 @@
 
 use super::at_the_earliest;
 use super::interest::Family;
+use super::requests::Sent;
 use crate::wire::message::{Fetch, Range};
-use crate::{CdId, Cursor, Epoch, RouterId, Seq, Stamp, Time};
+use crate::{CdId, Cursor, Seq, Stamp, Time};
 
 /// A fetch lists at most this many descriptors. Families beyond that are fetched whole, and the edge's exact
 /// filters sort them out.
@@ -16,15 +17,6 @@ pub(super) enum Round {
     },
     Syncing(Syncing),
     Fetching(Fetching),
-}
-
-/// A request that has had no reply yet.
-pub(super) struct Sent {
-    pub id: u64,
-    pub path: Vec<RouterId>,
-    /// [`Map::stamp`](crate::map::Map::stamp) of the path. If it changes, the request may have been lost.
-    pub stamp: u64,
-    pub at: Time,
 }
 
 pub(super) struct Syncing {
@@ -57,10 +49,29 @@ pub(super) struct Target {
     pub synced: bool,
 }
 
+impl Round {
+    /// The oldest request that has had no reply.
+    pub(super) fn awaited(&self) -> Option<&Sent> {
+        match self {
+            Self::Resting { .. } => None,
+            Self::Syncing(round) => round.unanswered.first().map(|(sent, _)| sent),
+            Self::Fetching(round) => round.unanswered.as_ref(),
+        }
+    }
+
+    pub(super) fn stop_awaiting(&mut self, is_lost: impl Fn(&Sent) -> bool) {
+        match self {
+            Self::Resting { .. } => {}
+            Self::Syncing(round) => round.unanswered.retain(|(sent, _)| !is_lost(sent)),
+            Self::Fetching(round) => drop(round.unanswered.take_if(|sent| is_lost(sent))),
+        }
+    }
+}
+
 impl Fetching {
-    pub(super) fn new(epoch: Epoch, origin_clock: Time, now: Time) -> Self {
+    pub(super) fn new(head: Cursor, origin_clock: Time, now: Time) -> Self {
         Self {
-            fetch: Fetch { epoch: epoch.0, after: 0, upto: 0, ranges: Vec::new() },
+            fetch: Fetch { epoch: head.epoch.0, after: 0, upto: head.seq.0, ranges: Vec::new() },
             after_serials: Vec::new(),
             targets: Vec::new(),
             unanswered: None,

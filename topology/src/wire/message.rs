@@ -244,6 +244,10 @@ pub(crate) struct Query {
     pub body: Bytes,
 }
 
+impl Query {
+    pub(crate) const LAST_TAG: usize = 5;
+}
+
 #[derive(Message)]
 pub(crate) struct Answer {
     #[prost(uint64, tag = 1)]

@@ -76,8 +76,14 @@ impl Frame {
     }
 
     pub(crate) fn with_hops(kind: Kind, hops: u8, message: &impl Message) -> Self {
-        Self::build(kind, hops, message.encoded_len(), |buffer| {
+        Self::extended(kind, hops, message, &[])
+    }
+
+    /// A message followed by [fields of a later version](Self::fields_after).
+    pub(crate) fn extended(kind: Kind, hops: u8, message: &impl Message, extension: &[u8]) -> Self {
+        Self::build(kind, hops, message.encoded_len() + extension.len(), |buffer| {
             message.encode(buffer).expect("the buffer grows as needed");
+            buffer.put_slice(extension);
         })
     }
 
@@ -123,6 +129,13 @@ impl Frame {
         decode(self.payload())
     }
 
+    /// The fields with a tag over `last_known`, for a relay that has to write the others anew.
+    pub(crate) fn fields_after(&self, last_known: usize) -> Vec<u8> {
+        let mut payload = &self.0[HEADER_BYTES..];
+        let unknown = std::iter::from_fn(|| next_field(&mut payload)).filter(|&(tag, _)| tag > last_known);
+        unknown.flat_map(|(_, field)| field).copied().collect()
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
@@ -145,20 +158,24 @@ pub(crate) fn decode<M: Message + Default>(bytes: Bytes) -> Result<M, Malformed>
 }
 
 fn count_fields(mut bytes: &[u8]) -> Option<usize> {
-    let mut fields = 0;
-    while !bytes.is_empty() {
-        let varint = |bytes: &mut &[u8]| prost::decode_length_delimiter(bytes).ok();
-        let length = match varint(&mut bytes)? & 7 {
-            0 => varint(&mut bytes).map(|_| 0)?,
-            1 => 8,
-            2 => varint(&mut bytes)?,
-            5 => 4,
-            _ => return None,
-        };
-        bytes = bytes.get(length..)?;
-        fields += 1;
-    }
-    Some(fields)
+    let fields = std::iter::from_fn(|| next_field(&mut bytes)).count();
+    bytes.is_empty().then_some(fields)
+}
+
+/// Takes the first field off a message, if it is whole. Returns its tag and all its bytes.
+fn next_field<'a>(message: &mut &'a [u8]) -> Option<(usize, &'a [u8])> {
+    let varint = |bytes: &mut &[u8]| prost::decode_length_delimiter(bytes).ok();
+    let mut rest = *message;
+    let key = varint(&mut rest)?;
+    let length = match key & 7 {
+        0 => varint(&mut rest).map(|_| 0)?,
+        1 => 8,
+        2 => varint(&mut rest)?,
+        5 => 4,
+        _ => return None,
+    };
+    let field = message.split_off(..message.len() - rest.get(length..)?.len())?;
+    Some((key >> 3, field))
 }
 
 pub(crate) fn router(name: &str) -> Result<RouterId, Malformed> {

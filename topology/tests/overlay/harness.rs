@@ -1,0 +1,316 @@
+//! A few routers, each link a millisecond long. Items are short texts, and disks take no time.
+
+use std::collections::BTreeMap;
+
+use bytes::{Bytes, BytesMut};
+use xtreenet_topology::*;
+
+pub(crate) const NEWS: CdId = CdId(10);
+pub(crate) const SPORT: CdId = CdId(20);
+pub(crate) const SECOND: u64 = 1000;
+
+/// A router's ID, with a `'` after it for a second router that has the same one.
+pub(crate) type Name = &'static str;
+
+pub(crate) struct Overlay {
+    pub now: Time,
+    routers: BTreeMap<Name, Router>,
+    wires: Vec<Wire>,
+    /// Every frame that has been sent, with its sender and receiver.
+    pub tape: Vec<(Name, Name, Bytes)>,
+    pub configure: fn(&mut Config),
+    epochs: u64,
+}
+
+pub(crate) struct Router {
+    pub node: Node,
+    pub disk: Disk,
+    /// Every copy of every item that the node has handed over.
+    pub got: Vec<String>,
+    pub gaps: Vec<Gap>,
+    /// The actions that the harness leaves to the test.
+    pub told: Vec<Action>,
+    /// A want of a refinement, which is repeated for each family as it is announced.
+    pub wildcard: Option<Want>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Disk {
+    log: Vec<(Stamp, Mapped, &'static str)>,
+    trimmed: usize,
+    epochs: Vec<(Epoch, Seq)>,
+    wants: Vec<Want>,
+    serials: u64,
+    cursors: Vec<CursorChange>,
+}
+
+struct Wire {
+    ends: [(Name, LinkId); 2],
+    /// Nothing is read from it.
+    stuck: bool,
+}
+
+impl Overlay {
+    /// Starts the routers that `links` names, as in "a-b b-c", and lets them find each other.
+    pub(crate) fn new(links: Name) -> Self {
+        Self::configured(links, |_| {})
+    }
+
+    pub(crate) fn configured(links: Name, configure: fn(&mut Config)) -> Self {
+        let (routers, wires, tape) = Default::default();
+        let mut overlay = Self { now: Time(1_000_000), routers, wires, tape, configure, epochs: 0 };
+        overlay.link(links);
+        overlay.run(100);
+        overlay
+    }
+
+    /// Makes more links, and routers as needed. The first of each pair dials.
+    pub(crate) fn link(&mut self, links: Name) {
+        for (a, b) in pairs(links) {
+            let ends = [(a, true), (b, false)].map(|(name, dialled)| {
+                if !self.routers.contains_key(name) {
+                    self.start(name, Disk::default());
+                }
+                let now = self.now;
+                (name, self[name].node.open_link(dialled, |_| true, now).unwrap())
+            });
+            self.wires.push(Wire { ends, stuck: false });
+        }
+    }
+
+    pub(crate) fn cut(&mut self, links: Name) {
+        pairs(links).for_each(|(a, b)| self.close(|wire| wire.joins(a, b)));
+    }
+
+    pub(crate) fn set_stuck(&mut self, link: Name, stuck: bool) {
+        let (a, b) = pairs(link).next().unwrap();
+        self.wires.iter_mut().filter(|wire| wire.joins(a, b)).for_each(|wire| wire.stuck = stuck);
+    }
+
+    /// Starts a router, or kills it and starts it again, with no links.
+    pub(crate) fn start(&mut self, name: Name, mut disk: Disk) {
+        self.close(|wire| wire.ends.iter().any(|end| end.0 == name));
+        self.epochs += 1;
+        let mut config = Config::new(id(name), Epoch(self.epochs));
+        (self.configure)(&mut config);
+        config.past_epochs = disk.epochs.clone();
+        disk.epochs.push((config.epoch, Seq(disk.log.len() as u64)));
+        let mut node = Node::new(config, self.now);
+        node.restore_cursors(disk.cursors.clone());
+        node.want(disk.wants.clone(), self.now);
+        let extents = disk.log.iter().flat_map(|(newest, mapped, _)| {
+            mapped.announced.iter().map(|&family| (family, Extent { newest: *newest, ..Extent::default() }))
+        });
+        node.announce(BTreeMap::from_iter(extents).into_iter().map(announcement), self.now);
+        let (got, gaps, told) = Default::default();
+        self.routers.insert(name, Router { node, disk, got, gaps, told, wildcard: None });
+    }
+
+    pub(crate) fn publish(&mut self, name: Name, family: CdId, text: &'static str) {
+        self.publish_mapped(name, Mapped { announced: vec![family], refined: Vec::new() }, true, text);
+    }
+
+    pub(crate) fn publish_mapped(&mut self, name: Name, mapped: Mapped, examined: bool, text: &'static str) {
+        let (now, router) = (self.now, &mut self[name]);
+        router
+            .node
+            .announce(mapped.announced.iter().map(|&family| announcement((family, Extent::default()))), now);
+        router.act(now);
+        let stamp = Stamp { seq: Seq(router.disk.log.len() as u64 + 1), accepted: now };
+        router.disk.log.push((stamp, mapped.clone(), text));
+        router.disk.epochs.last_mut().unwrap().1 = stamp.seq;
+        router.node.publish(&batch(stamp, text), &[mapped], |_| examined, now);
+    }
+
+    /// Retention takes the first `count` items.
+    pub(crate) fn trim(&mut self, name: Name, count: usize) {
+        let router = &mut self[name];
+        router.disk.trimmed = count;
+        for (stamp, mapped, _) in &router.disk.log[..count] {
+            router.node.trim(mapped.announced.iter().map(|&family| (family, *stamp)));
+        }
+    }
+
+    /// Subscribes, and waits until that has taken effect.
+    pub(crate) fn subscribe(&mut self, name: Name, family: CdId) {
+        self.want(name, Descriptor::announced(family), 0);
+        self.run(100);
+    }
+
+    /// Wants items from `back` milliseconds ago on.
+    pub(crate) fn want(&mut self, name: Name, descriptor: Descriptor, back: u64) {
+        let (now, want) = (self.now, self.new_want(name, descriptor, back));
+        self[name].disk.wants.push(want);
+        self[name].node.want([want], now);
+    }
+
+    pub(crate) fn new_want(&mut self, name: Name, descriptor: Descriptor, back: u64) -> Want {
+        self[name].disk.serials += 1;
+        Want {
+            descriptor,
+            serial: self[name].disk.serials,
+            since: Time(self.now.0 - back),
+            reaches_back: back > 0,
+        }
+    }
+
+    /// Takes back the oldest want.
+    pub(crate) fn unsubscribe(&mut self, name: Name) {
+        let (now, want) = (self.now, self[name].disk.wants.remove(0));
+        self[name].node.unwant([(want.descriptor, want.serial)], now);
+        self.run(100);
+    }
+
+    pub(crate) fn run(&mut self, milliseconds: u64) {
+        for _ in 0..milliseconds {
+            self.now.0 += 1;
+            let (now, mut sent) = (self.now, Vec::new());
+            for router in self.routers.values_mut() {
+                if router.node.deadline() <= now {
+                    router.node.tick(now);
+                }
+                router.act(now);
+            }
+            for &Wire { ends: [a, b], .. } in self.wires.iter().filter(|wire| !wire.stuck) {
+                for ((from, link), to) in [(a, b), (b, a)] {
+                    let frames = self.routers.get_mut(from).unwrap().frames(link, now);
+                    sent.extend(frames.into_iter().map(|frame| (from, to, frame)));
+                }
+            }
+            for (from, (to, link), frame) in sent {
+                self[to].receive(link, &frame, now);
+                self.tape.push((from, to, frame));
+            }
+        }
+    }
+
+    /// The items that `from` has sent to `to` on their present link.
+    pub(crate) fn items_sent(&self, from: Name, to: Name) -> u64 {
+        self[from].node.links().find(|link| link.peer == id(to)).unwrap().items_sent
+    }
+
+    /// Each router's publisher or subscriber interface list, as in "a[local b] b[]".
+    pub(crate) fn lists(&self, family: CdId, list: fn(TreeStatus) -> Vec<Interface>) -> String {
+        let spell = |interface| match interface {
+            Interface::Local => "local".to_owned(),
+            Interface::Link(peer) => peer.to_string(),
+        };
+        let lists = self.routers.iter().map(|(name, router)| {
+            format!(
+                "{name}[{}]",
+                Vec::from_iter(list(router.node.tree(family)).into_iter().map(spell)).join(" ")
+            )
+        });
+        Vec::from_iter(lists).join(" ")
+    }
+
+    /// Whom each router takes for the coordinator.
+    pub(crate) fn coordinators(&self, family: CdId) -> String {
+        let names = self.routers.values().map(|router| router.node.tree(family).coordinator);
+        Vec::from_iter(names.map(|name| name.map_or("-".to_owned(), |name| name.to_string()))).join(" ")
+    }
+
+    pub(crate) fn footprints(&self) -> impl Iterator<Item = Footprint> {
+        self.routers.values().map(|router| router.node.footprint())
+    }
+
+    fn close(&mut self, chosen: impl Fn(&Wire) -> bool) {
+        for (name, link) in self.wires.extract_if(.., |wire| chosen(wire)).flat_map(|wire| wire.ends) {
+            self.routers.get_mut(name).unwrap().node.link_lost(link, self.now);
+        }
+    }
+}
+
+impl std::ops::Index<Name> for Overlay {
+    type Output = Router;
+
+    fn index(&self, name: Name) -> &Router {
+        &self.routers[name]
+    }
+}
+
+impl std::ops::IndexMut<Name> for Overlay {
+    fn index_mut(&mut self, name: Name) -> &mut Router {
+        self.routers.get_mut(name).unwrap()
+    }
+}
+
+impl Router {
+    pub(crate) fn receive(&mut self, link: LinkId, bytes: &[u8], now: Time) {
+        let mut buffer = BytesMut::from(bytes);
+        while self.node.receive(link, &mut buffer, now) {
+            self.act(now);
+        }
+    }
+
+    pub(crate) fn frames(&mut self, link: LinkId, now: Time) -> Vec<Bytes> {
+        let mut frames = Vec::new();
+        while self.node.transmit(link, &mut frames, now) {}
+        frames
+    }
+
+    pub(crate) fn closures(&self) -> Vec<Closure> {
+        let reason = |action: &Action| match action {
+            Action::Close { reason, .. } => Some(reason.clone()),
+            _ => None,
+        };
+        self.told.iter().filter_map(reason).collect()
+    }
+
+    pub(crate) fn reachable(&self) -> Vec<String> {
+        self.node.routers().filter(|router| router.reachable).map(|router| router.id.to_string()).collect()
+    }
+
+    fn act(&mut self, now: Time) {
+        while let Some(action) = self.node.poll_action() {
+            match action {
+                Action::Transmit(_) | Action::LinkUp { .. } => {}
+                Action::Announced(born) if self.wildcard.is_some() => {
+                    let want = self.wildcard.unwrap();
+                    let refinement = want.descriptor.refinement().unwrap();
+                    let expand =
+                        |(family, _)| Want { descriptor: Descriptor::new(family, refinement), ..want };
+                    self.node.want(born.into_iter().map(expand), now);
+                }
+                Action::Deliver(delivery) => {
+                    self.got.extend(
+                        delivery.items.iter().map(|item| String::from_utf8_lossy(&item.body).into_owned()),
+                    );
+                    self.gaps.extend(delivery.gaps);
+                    self.disk.cursors.extend(delivery.cursors);
+                    self.node.delivered(delivery.weight, now);
+                }
+                Action::Replay(replay) => {
+                    let held = self.disk.log[self.disk.trimmed..].iter();
+                    let selected = held.filter(|(stamp, mapped, _)| replay.selects(*stamp, mapped));
+                    let (batches, upto) =
+                        (Vec::from_iter(selected.map(|(stamp, _, text)| batch(*stamp, text))), replay.upto());
+                    self.node.replayed(replay, &batches, upto, now);
+                }
+                other => self.told.push(other),
+            }
+        }
+    }
+}
+
+impl Wire {
+    fn joins(&self, a: Name, b: Name) -> bool {
+        [[a, b], [b, a]].contains(&self.ends.map(|end| end.0))
+    }
+}
+
+pub(crate) fn id(name: Name) -> RouterId {
+    name.trim_end_matches('\'').parse().unwrap()
+}
+
+fn pairs(links: Name) -> impl Iterator<Item = (Name, Name)> {
+    links.split_whitespace().map(|pair| pair.split_once('-').unwrap())
+}
+
+fn announcement((id, extent): (CdId, Extent)) -> Announcement {
+    Announcement { id, label: format!("/{}", id.0), extent }
+}
+
+fn batch(Stamp { seq, accepted }: Stamp, text: &'static str) -> Batch {
+    Batch { accepted, envelope: Bytes::from_static(b"<>"), items: vec![Logged { seq, body: text.into() }] }
+}

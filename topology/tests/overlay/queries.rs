@@ -1,0 +1,152 @@
+//! Questions and answers.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use xtreenet_topology::{Action, Answer, Hit, QueryId, Question};
+
+use crate::harness::*;
+
+/// `c` and `d` publish news, `e` only sport, and `a` will ask.
+fn newsrooms() -> Overlay {
+    let mut net = Overlay::new("a-b b-c b-d b-e");
+    for (name, family) in [("c", NEWS), ("d", NEWS), ("e", SPORT)] {
+        net.publish(name, family, "item");
+    }
+    net.run(100);
+    net
+}
+
+fn ask(net: &mut Overlay, limit: usize) -> QueryId {
+    let (now, body) = (net.now, Bytes::from_static(b"oil"));
+    let id = net["a"]
+        .node
+        .ask(&Question { families: vec![NEWS], limit, patience: Duration::from_secs(2), body }, now);
+    net.run(10);
+    id
+}
+
+fn search(net: &Overlay, name: Name) -> Option<QueryId> {
+    net[name].told.iter().find_map(|action| match action {
+        Action::Search { id, body } if body == "oil" => Some(*id),
+        _ => None,
+    })
+}
+
+fn abandoned(net: &Overlay, name: Name) -> bool {
+    matches!(net[name].told.last(), Some(Action::AbandonSearch(id)) if Some(*id) == search(net, name))
+}
+
+/// Each hit's key is its score.
+fn give(net: &mut Overlay, name: Name, scores: &[f64], more: bool) {
+    let hit = |&score: &f64| Hit { score, key: score.to_string().into(), body: Bytes::from_static(b"HIT") };
+    let (now, id) = (net.now, search(net, name).unwrap());
+    net[name].node.answer(
+        id,
+        Some(Answer { hits: scores.iter().map(hit).collect(), more, missing: Vec::new() }),
+        now,
+    );
+    net.run(10);
+}
+
+/// The keys, whether there are more, and who is missing.
+fn outcome(net: &Overlay) -> Option<(String, bool, String)> {
+    let Some(Action::Answered(_, answer)) = net["a"].told.last() else { return None };
+    let keys: Vec<_> = answer.hits.iter().map(|hit| String::from_utf8_lossy(&hit.key)).collect();
+    Some((keys.join(" "), answer.more, answer.missing.join(" ")))
+}
+
+#[test]
+fn only_publishers_are_asked_and_their_answers_are_merged() {
+    let mut net = newsrooms();
+    ask(&mut net, 10);
+    assert_eq!(
+        ["a", "b", "c", "d", "e"].map(|name| search(&net, name).is_some()),
+        [false, false, true, true, false]
+    );
+    assert_eq!(net["e"].node.counters().queries_received, 0);
+
+    give(&mut net, "c", &[f64::NAN, 3.0, 2.0], false);
+    assert_eq!(outcome(&net), None);
+    give(&mut net, "d", &[4.0, 2.0, -1.0], false);
+    assert_eq!(outcome(&net), Some(("4 3 2 -1 NaN".into(), false, String::new())));
+    assert!(net.footprints().all(|footprint| footprint.queries == 0));
+}
+
+#[test]
+fn a_link_carries_at_most_k_hits() {
+    let mut net = newsrooms();
+    ask(&mut net, 3);
+    give(&mut net, "c", &[9.0, 7.0, 5.0, 3.0], false);
+    give(&mut net, "d", &[8.0, 6.0, 4.0], false);
+    assert_eq!(outcome(&net), Some(("9 8 7".into(), true, String::new())));
+
+    let hits = net
+        .tape
+        .iter()
+        .map(|(from, _, frame)| (*from, frame.windows(3).filter(|bytes| bytes == b"HIT").count()));
+    assert_eq!(hits.filter(|&(_, hits)| hits > 0).collect::<Vec<_>>(), [("c", 3), ("d", 3), ("b", 3)]);
+}
+
+#[test]
+fn nothing_is_kept_below_the_end_of_an_answer_that_was_cut_short() {
+    let mut net = newsrooms();
+    ask(&mut net, 10);
+    give(&mut net, "c", &[9.0, 7.0], true);
+    give(&mut net, "d", &[8.0, 6.0], false);
+    assert_eq!(outcome(&net), Some(("9 8 7".into(), true, String::new())));
+}
+
+#[test]
+fn at_the_deadline_the_slow_are_missing_and_the_rest_count() {
+    let mut net = newsrooms();
+    ask(&mut net, 10);
+    give(&mut net, "c", &[1.0], false);
+    net.run(1500);
+    assert_eq!(outcome(&net), None);
+    net.run(480);
+    assert_eq!(outcome(&net), Some(("1".into(), false, "d".into())));
+    assert!(abandoned(&net, "d"));
+}
+
+#[test]
+fn a_publisher_whose_search_fails_or_whose_link_is_lost_is_missing_at_once() {
+    let mut net = newsrooms();
+    ask(&mut net, 10);
+    let (now, id) = (net.now, search(&net, "c").unwrap());
+    net["c"].node.answer(id, None, now);
+    net.cut("b-d");
+    net.run(10);
+    assert_eq!(outcome(&net), Some((String::new(), false, "c d".into())));
+    assert!(abandoned(&net, "d"));
+}
+
+#[test]
+fn an_edge_out_of_reach_is_missing_because_it_may_have_become_a_publisher() {
+    let mut net = newsrooms();
+    net.cut("b-e");
+    net.run(100);
+    ask(&mut net, 10);
+    give(&mut net, "c", &[], false);
+    give(&mut net, "d", &[], false);
+    assert_eq!(outcome(&net), Some((String::new(), false, "e".into())));
+}
+
+#[test]
+fn a_cancelled_question_stops_everywhere() {
+    let mut net = newsrooms();
+    let (id, now) = (ask(&mut net, 10), net.now);
+    net["a"].node.cancel(id, now);
+    net.run(10);
+    assert!(abandoned(&net, "c") && abandoned(&net, "d"));
+    assert!(net.footprints().all(|footprint| footprint.queries == 0));
+    net.run(3 * SECOND);
+    assert_eq!(outcome(&net), None);
+}
+
+#[test]
+fn a_question_about_what_nobody_publishes_is_answered_at_once() {
+    let mut net = Overlay::new("a-b");
+    ask(&mut net, 10);
+    assert_eq!(outcome(&net), Some((String::new(), false, String::new())));
+}
