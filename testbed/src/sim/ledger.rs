@@ -46,6 +46,8 @@ pub(super) struct Ledger {
     pub copies: BTreeMap<(usize, ItemId), usize>,
     /// Every subscription that each router has ever had.
     pub interests: BTreeMap<usize, Vec<Interest>>,
+    /// The item of the longest wait, and when that ended.
+    pub slowest: Option<(ItemId, u64)>,
     items: Vec<Item>,
 }
 
@@ -120,7 +122,10 @@ impl Ledger {
         let accepted = self.item(id).accepted;
         if accepted > subscription.owed_after {
             let possible = accepted.max(subscription.made).max(self.disturbed.unwrap_or(0));
-            self.report.longest_wait = self.report.longest_wait.max(now - possible);
+            if now - possible > self.report.longest_wait {
+                self.report.longest_wait = now - possible;
+                self.slowest = Some((id, now));
+            }
         }
     }
 }

@@ -20,6 +20,8 @@ mod queries;
 mod random;
 mod run;
 mod scenario;
+#[cfg(test)]
+mod tests;
 mod world;
 
 pub use command::Command;

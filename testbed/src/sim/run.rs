@@ -17,6 +17,10 @@ const MAX_SETTLING_MS: u64 = 60_000;
 impl Scenario {
     /// Runs the scenario and every check. If `verbose`, prints each step and each action of each node.
     pub fn run(&self, verbose: bool) -> Report {
+        self.judge(self.play(verbose))
+    }
+
+    pub(super) fn play(&self, verbose: bool) -> World {
         let mut world = World::new(self.seed, self.routers, &self.links, self.settings, true);
         (world.verbose, world.trace) = (verbose, Some(DefaultHasher::new()));
         for (at, deed) in self.timeline() {
@@ -24,6 +28,10 @@ impl Scenario {
             world.apply(deed);
         }
         world.repair();
+        world
+    }
+
+    pub(super) fn judge(&self, mut world: World) -> Report {
         world.settle();
         world.check_expectations(self.expect);
         // What follows is the same for every scenario, and would blur its figures.
@@ -71,8 +79,12 @@ impl World {
 
     fn check_expectations(&mut self, expected: Expectations) {
         let Report { longest_wait, log_reads, .. } = self.ledger.report;
-        if expected.served_within.is_some_and(|limit| longest_wait > limit) {
-            self.ledger.violation(format!("late: a subscription waited {longest_wait} ms for an item"));
+        if let Some((id, at)) = self.ledger.slowest
+            && expected.served_within.is_some_and(|limit| longest_wait > limit)
+        {
+            self.ledger.violation(format!(
+                "late: a subscription waited {longest_wait} ms for {id:?}, until {at} ms"
+            ));
         }
         if expected.log_reads_at_most.is_some_and(|limit| log_reads > limit) {
             self.ledger.violation(format!("costly: catching up read {log_reads} items"));

@@ -193,12 +193,6 @@ impl Scenario {
         serde_yaml::to_string(self).expect("a scenario has only numbers, lists and names")
     }
 
-    /// The same scenario with a log that never gives anything back, which the checks must notice.
-    pub fn without_recovery(mut self) -> Self {
-        self.settings.recovery = false;
-        self
-    }
-
     /// Every repetition of every step, in order of time.
     pub(super) fn timeline(&self) -> Vec<(u64, &Deed)> {
         let mut timeline = Vec::new();

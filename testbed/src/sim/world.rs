@@ -109,7 +109,7 @@ impl World {
         let (driver, mut surroundings) = self.surroundings(router);
         *driver = Some(Driver::start(id, wildcards, &mut surroundings));
         self.drive(router, |_, _| ());
-        self.routers[router].peers.clone().into_iter().for_each(|peer| self.plan_dial([router, peer], 0));
+        self.dial_peers(router);
     }
 
     pub(super) fn run_until(&mut self, end: u64) {
@@ -157,6 +157,9 @@ impl World {
                     if let Some(socket) = self.socket(router, link) {
                         self.network.send(socket, farewell, &mut self.agenda);
                         self.close(socket);
+                    } else {
+                        // The connection was reset while the router was frozen.
+                        self.dial_peers(router);
                     }
                 }
                 Some(Action::Answered(id, answer)) => self.check_answer(router, id, &answer),
@@ -295,6 +298,10 @@ impl World {
         if !linked && !self.dial([from, to]) {
             self.plan_dial([from, to], REDIAL_MS);
         }
+    }
+
+    fn dial_peers(&mut self, router: usize) {
+        self.routers[router].peers.clone().into_iter().for_each(|peer| self.plan_dial([router, peer], 0));
     }
 
     fn plan_dial(&mut self, [from, to]: [usize; 2], delay: u64) {

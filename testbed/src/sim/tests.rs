@@ -1,0 +1,123 @@
+//! The protocol under the simulator, and the simulator's checks under broken protocols.
+
+use super::content::ItemId;
+use super::world::World;
+use super::{Report, Scenario, Weather};
+
+fn file(name: &str) -> Scenario {
+    let path = format!("{}/scenarios/{name}", env!("CARGO_MANIFEST_DIR"));
+    Scenario::from_yaml(&std::fs::read_to_string(path).unwrap()).unwrap()
+}
+
+fn assert_good(seeds: impl IntoIterator<Item = u64>) {
+    for seed in seeds {
+        assert_eq!(Scenario::random(seed).run(false).violations, [""; 0], "seed {seed}");
+    }
+}
+
+fn broke(report: &Report, promise: &str) -> bool {
+    report.violations.iter().any(|violation| violation.starts_with(promise))
+}
+
+#[test]
+fn every_scenario_file_passes() {
+    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        let report = file(&name).run(false);
+        assert_eq!(report.violations, [""; 0], "{name}");
+        assert!(report.delivered > 0, "{name}");
+    }
+}
+
+#[test]
+fn the_scenario_files_cause_what_they_say() {
+    assert!(file("slow-neighbour.yaml").run(false).deferred > 0);
+    assert_eq!(file("retention.yaml").run(false).in_gaps, 15);
+    assert_eq!(file("long-log.yaml").run(false).replayed, 20);
+}
+
+#[test]
+fn random_schedules_pass() {
+    assert_good(0..150);
+}
+
+#[test]
+fn more_random_schedules_pass() {
+    assert_good(150..300);
+}
+
+#[test]
+fn schedules_that_need_a_rare_coincidence_pass() {
+    assert_good([871, 1303, 2376]);
+}
+
+#[test]
+fn one_seed_gives_one_trace() {
+    for seed in 0..12 {
+        let scenario = Scenario::random(seed);
+        let report = scenario.run(false);
+        assert_eq!(report, Scenario::from_yaml(&scenario.to_yaml()).unwrap().run(false));
+        assert_ne!(report.trace, Scenario { seed: seed + 1, ..scenario }.run(false).trace);
+    }
+}
+
+#[test]
+fn without_recovery_items_are_lost() {
+    for seed in (0..24).filter(|&seed| Weather::of(seed) == Weather::Storm) {
+        let mut scenario = Scenario::random(seed);
+        scenario.settings.recovery = false;
+        assert!(broke(&scenario.run(false), "lost"), "seed {seed}");
+    }
+}
+
+#[test]
+fn expectations_that_cannot_be_met_fail() {
+    let mut scenario = file("silent-link.yaml");
+    scenario.expect.served_within = Some(1000);
+    scenario.expect.log_reads_at_most = Some(10);
+    let report = scenario.run(false);
+    assert!(broke(&report, "late") && broke(&report, "costly"));
+}
+
+/// Lets a small overlay run with no fault, tampers with it, and checks it.
+fn tampered(tamper: impl FnOnce(&mut World)) -> Report {
+    let scenario = Scenario::from_yaml(
+        "{ routers: 3, links: [[0, 1], [1, 2]], steps: [
+            { at: 500, do: subscribe, router: 2, topics: [0] },
+            { at: 1000, do: publish, router: 0, topics: [0], times: 3, every: 2000 } ] }",
+    );
+    let scenario = scenario.unwrap();
+    let mut world = scenario.play(false);
+    world.run_for(1000);
+    tamper(&mut world);
+    scenario.judge(world)
+}
+
+#[test]
+fn each_check_can_fail() {
+    assert_eq!(tampered(|_| {}).violations, [""; 0]);
+    assert!(broke(&tampered(|world| world.ledger.handed(2, ItemId(2))), "repeated"));
+    assert!(broke(&tampered(|world| world.ledger.handed(1, ItemId(2))), "unwanted"));
+    let swap = |world: &mut World| world.routers[2].disk.subscriptions.get_mut(&1).unwrap().inbox.swap(0, 1);
+    assert!(broke(&tampered(swap), "order"));
+    assert!(broke(&tampered(|world| world.routers[2].disk.subscriptions.clear()), "leftover"));
+
+    let report = tampered(|world| {
+        world.drive(0, |driver, at| driver.node.withdraw(at.disk.extents.keys().copied(), at.time()))
+    });
+    assert!(broke(&report, "tree") && broke(&report, "query"));
+}
+
+#[test]
+fn a_bad_file_is_refused_with_the_place() {
+    let complaint = |step: &str| {
+        let text = format!("{{ routers: 2, links: [[0, 1]], steps: [{{ at: 1, do: heal }}, {step}] }}");
+        format!("{:#}", Scenario::from_yaml(&text).unwrap_err())
+    };
+    assert_eq!(
+        complaint("{ at: 2, do: freeze, router: 2 }"),
+        "step 2: there is no router 2: they are numbered from 0 to 1"
+    );
+    assert!(complaint("{ at: 2, do: freeze, ruoter: 1 }").contains("unknown field `ruoter`"));
+    assert!(complaint("{ at: 2, do: melt }").contains("unknown variant `melt`"));
+}
