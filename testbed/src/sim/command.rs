@@ -11,7 +11,7 @@ use super::{Report, Scenario, Weather};
 
 /// Runs the overlay protocol in simulated time.
 #[derive(Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Run scenario files
     Run {
         /// Scenarios, in YAML
@@ -39,7 +39,7 @@ pub enum Command {
 
 impl Command {
     /// Carries out the command. A broken promise is an error.
-    pub fn run(self) -> anyhow::Result<()> {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Run { files, verbose } => run_files(&files, verbose),
             Self::Random { from, count } => run_seeds(from.into(), count.into()),

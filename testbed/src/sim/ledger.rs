@@ -12,8 +12,7 @@ const MAX_VIOLATIONS: usize = 20;
 
 /// The outcome of a run.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Report {
+pub(super) struct Report {
     /// The promises that were broken, each starting with a word for its kind. A good run has none.
     pub violations: Vec<String>,
     /// A hash of every frame, with its sender and time.

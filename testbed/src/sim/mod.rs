@@ -24,7 +24,7 @@ mod scenario;
 mod tests;
 mod world;
 
-pub use command::Command;
-pub use ledger::Report;
-pub use random::Weather;
-pub use scenario::Scenario;
+pub(crate) use command::Command;
+use ledger::Report;
+use random::Weather;
+use scenario::Scenario;

@@ -11,7 +11,7 @@ const WORDS: u32 = 4;
 
 /// Which faults a random scenario has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Weather {
+pub(super) enum Weather {
     /// None, so order and the number of copies are checked throughout.
     Calm,
     /// Closed links, partitions and crashes, one at a time. Subscribers must be served within 1 s.
@@ -24,14 +24,14 @@ pub enum Weather {
 
 impl Weather {
     /// The weather of [`Scenario::random`] for a seed. Half are storms.
-    pub fn of(seed: u64) -> Self {
+    pub(super) fn of(seed: u64) -> Self {
         *[Self::Calm, Self::Closed, Self::Silent].get((seed % 6) as usize).unwrap_or(&Self::Storm)
     }
 }
 
 impl Scenario {
     /// A random overlay of 5 to 50 routers, with a workload and schedule of faults.
-    pub fn random(seed: u64) -> Self {
+    pub(super) fn random(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let routers = rng.usize(5..=50);
         let extra = rng.usize(..=routers);

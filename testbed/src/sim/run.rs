@@ -16,7 +16,7 @@ const MAX_SETTLING_MS: u64 = 60_000;
 
 impl Scenario {
     /// Runs the scenario and every check. If `verbose`, prints each step and each action of each node.
-    pub fn run(&self, verbose: bool) -> Report {
+    pub(super) fn run(&self, verbose: bool) -> Report {
         self.judge(self.play(verbose))
     }
 

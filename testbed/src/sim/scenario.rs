@@ -11,18 +11,18 @@ const MAX_ITEM_BYTES: usize = 16 << 20;
 /// An overlay, what is done to it, and what is expected of it beyond the checks that every run must pass.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-pub struct Scenario {
+pub(super) struct Scenario {
     /// Decides clocks, epochs, delays and the time that each commit takes.
     #[serde(default)]
-    pub(super) seed: u64,
-    pub(super) routers: usize,
+    pub seed: u64,
+    pub routers: usize,
     /// The first router of each pair dials the second.
-    pub(super) links: Vec<[usize; 2]>,
+    pub links: Vec<[usize; 2]>,
     #[serde(default)]
-    pub(super) settings: Settings,
-    pub(super) steps: Vec<Step>,
+    pub settings: Settings,
+    pub steps: Vec<Step>,
     #[serde(default)]
-    pub(super) expect: Expectations,
+    pub expect: Expectations,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
@@ -173,7 +173,7 @@ pub(super) enum Data {
 
 impl Scenario {
     /// Reads a scenario file.
-    pub fn from_yaml(text: &str) -> anyhow::Result<Self> {
+    pub(super) fn from_yaml(text: &str) -> anyhow::Result<Self> {
         let scenario: Self = serde_yaml::from_str(text)?;
         let count = scenario.routers;
         ensure!((1..=MAX_ROUTERS).contains(&count), "routers: give a number from 1 to {MAX_ROUTERS}");
@@ -189,7 +189,7 @@ impl Scenario {
     }
 
     /// The scenario as a file.
-    pub fn to_yaml(&self) -> String {
+    pub(super) fn to_yaml(&self) -> String {
         serde_yaml::to_string(self).expect("a scenario has only numbers, lists and names")
     }
 
