@@ -1,3 +1,36 @@
-//! The XTreeNet router.
+//! XTreeNet: a content router for RSS, Atom and any XML.
+//!
+//! An item goes one way through the modules:
+//!
+//! ```text
+//! http -> producer -> overlay ... other routers ... overlay -> consumer -> http
+//! ```
+//!
+//! `query` asks the producers' logs instead, `store` holds all the SQL, and `router` puts the parts together.
 
-fn main() {}
+mod access;
+mod blocking;
+mod cli;
+mod clock;
+mod config;
+mod consumer;
+mod edge;
+mod http;
+mod net;
+mod options;
+mod overlay;
+mod policy;
+mod producer;
+mod query;
+mod refusal;
+mod retention;
+mod router;
+mod shared;
+mod shown;
+mod store;
+mod text_file;
+mod tls;
+
+fn main() -> std::process::ExitCode {
+    cli::run()
+}

@@ -1,0 +1,59 @@
+//! `xtreenet demo`: real routers on loopback, used over HTTP as any client would.
+
+mod clinic;
+mod news;
+mod stage;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::stage::Stage;
+
+/// Writes a line to standard output. Unlike `println!`, it fails without a panic if that has been closed.
+macro_rules! say {
+    ($($text:tt)*) => {{
+        use std::io::Write;
+        writeln!(std::io::stdout(), $($text)*)?
+    }};
+}
+use say;
+
+#[derive(clap::Args)]
+pub(super) struct Demo {
+    /// Exit afterwards, instead of leaving the routers running
+    #[arg(long)]
+    once: bool,
+    /// Show a health record as a doctor and a clerk see it, instead of the newspapers
+    #[arg(long)]
+    healthcare: bool,
+}
+
+impl Demo {
+    pub(super) async fn run(self) -> Result<ExitCode> {
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut stage = Stage::new()?;
+        let outcome = async {
+            if self.healthcare {
+                clinic::play(&mut stage).await?
+            } else {
+                news::play(&mut stage).await?
+            }
+            if self.once {
+                say!("\nWithout --once, the routers keep running for you to try this.");
+            } else {
+                say!("\nThe routers are running. Ctrl-C stops them and removes their data.");
+                tokio::select! {
+                    _ = interrupt.recv() => {}
+                    _ = terminate.recv() => {}
+                }
+            }
+            Ok(ExitCode::SUCCESS)
+        }
+        .await;
+        stage.clear().await;
+        outcome
+    }
+}

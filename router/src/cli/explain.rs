@@ -1,0 +1,55 @@
+//! `xtreenet explain`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use xtreenet_mapper::{Filter, Frequencies};
+
+use super::files::{self, FilterFlags, ReadingFlags};
+use super::printable;
+
+#[derive(clap::Args)]
+pub(super) struct Explain {
+    #[command(flatten)]
+    filter: FilterFlags,
+    #[command(flatten)]
+    reading: ReadingFlags,
+    /// Feeds or other XML, to say for each item why it does or does not match. - is standard input
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+impl Explain {
+    pub(super) fn run(self) -> Result<ExitCode> {
+        let (filter, reader) =
+            (Filter::compile(&self.filter.spec().unwrap_or_default())?, self.reading.reader()?);
+        let readings: Vec<_> = self.files.iter().map(|path| (path, files::items(&reader, path))).collect();
+        // An edge chooses anchors by what it has seen. Here, that is the files.
+        let mut frequencies = Frequencies::default();
+        readings
+            .iter()
+            .flat_map(|(_, items)| items.iter().flatten())
+            .for_each(|item| frequencies.observe(item));
+
+        let mut out = io::stdout().lock();
+        let mut show = |text: String| text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)));
+        show(filter.explain(&frequencies).to_string())?;
+        for (path, items) in &readings {
+            for (item, position) in items.iter().flatten().zip(1..) {
+                let title = item.snippet().title.unwrap_or_default();
+                show(format!(
+                    "\n{}, item {position}: {title}\n{}",
+                    path.display(),
+                    filter.explain_item(item)
+                ))?;
+            }
+        }
+        Ok(if readings.iter().any(|(_, items)| items.is_none()) {
+            ExitCode::from(2)
+        } else {
+            ExitCode::SUCCESS
+        })
+    }
+}

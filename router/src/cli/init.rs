@@ -1,0 +1,215 @@
+//! `xtreenet init`: all that an overlay of several hosts needs to run safely.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::str::FromStr;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose, SanType,
+};
+use sha2::{Digest, Sha256};
+use xtreenet_topology::RouterId;
+
+use crate::store::random;
+use crate::text_file;
+use crate::tls::Names;
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
+const AUTHORITY_DAYS: u32 = 3650;
+/// The longest that Apple's systems accept for a server.
+const ROUTER_DAYS: u32 = 825;
+/// Each router dials this many of those named before it, so that one failure does not split the overlay.
+const PEERS: usize = 2;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Run it again with the same --out to add hosts: the authority and existing routers are kept.\n\n\
+    Example: xtreenet init --out overlay paris=paris.example.org oslo=192.0.2.7"
+)]
+pub(super) struct Init {
+    /// The folder to write to
+    #[arg(long, value_name = "DIR", default_value = "xtreenet-overlay")]
+    out: PathBuf,
+    /// The routers, each as [ID=]HOST[:PORT]. Clients use PORT (default 7380), and routers the next one
+    #[arg(value_name = "HOST", required = true)]
+    hosts: Vec<Host>,
+}
+
+#[derive(Clone)]
+struct Host {
+    id: RouterId,
+    name: String,
+    port: u16,
+}
+
+impl Init {
+    pub(super) fn run(self) -> Result<ExitCode> {
+        for (place, host) in self.hosts.iter().enumerate() {
+            let id = &host.id;
+            ensure!(
+                self.hosts[..place].iter().all(|other| other.id != *id),
+                "two routers have the ID {id}; write ID=HOST"
+            );
+        }
+        fs::create_dir_all(&self.out).with_context(|| format!("cannot make {}", self.out.display()))?;
+        let authority = self.authority()?;
+        let token = self.keep("admin.token", || Ok(hex::encode(random::<24>())))?;
+
+        let mut out = io::stdout().lock();
+        for (place, host) in self.hosts.iter().enumerate() {
+            let folder = self.out.join(host.id.as_str());
+            if folder.exists() {
+                writeln!(out, "Kept  {}", folder.display())?;
+                continue;
+            }
+            let (certificate, key) =
+                host.certify(&authority).with_context(|| format!("cannot certify {:?}", host.name))?;
+            fs::create_dir(&folder)?;
+            fs::copy(self.out.join("ca.pem"), folder.join("ca.pem"))?;
+            create(&folder.join("cert.pem"), &certificate)?;
+            create(&folder.join("key.pem"), &key)?;
+            create(
+                &folder.join("xtreenet.yaml"),
+                &host.configuration(&self.hosts[place.saturating_sub(PEERS)..place], token.trim()),
+            )?;
+            writeln!(out, "Wrote {}", folder.display())?;
+        }
+        let (folder, first) = (self.out.display(), &self.hosts[0]);
+        writeln!(
+            out,
+            "\nCopy each folder to its host, and there run:\n  xtreenet serve --config FOLDER/xtreenet.yaml"
+        )?;
+        writeln!(
+            out,
+            "Then, from here:\n  curl --cacert {folder}/ca.pem -H \"Authorization: Bearer $(cat {folder}/admin.token)\" \\"
+        )?;
+        writeln!(out, "    https://{}/v1/status", first.address(0))?;
+        writeln!(out, "Keep {folder}/ca.key off the routers: whoever has it can add a router.")?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn authority(&self) -> Result<Issuer<'static, KeyPair>> {
+        let is_orphan = self.out.join("ca.pem").exists() && !self.out.join("ca.key").exists();
+        ensure!(
+            !is_orphan,
+            "{} has ca.pem but no ca.key; put the key back, or choose another --out",
+            self.out.display()
+        );
+        let key = KeyPair::from_pem(&self.keep("ca.key", || Ok(KeyPair::generate()?.serialize_pem()))?)
+            .context("ca.key")?;
+        let mut parameters = parameters("XTreeNet overlay authority", AUTHORITY_DAYS);
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        self.keep("ca.pem", || Ok(parameters.self_signed(&key)?.pem()))?;
+        Ok(Issuer::new(parameters, key))
+    }
+
+    /// The file's text, which is made if the file is not there yet.
+    fn keep(&self, name: &str, make: impl FnOnce() -> Result<String>) -> Result<String> {
+        let path = self.out.join(name);
+        if !path.exists() {
+            create(&path, &make()?)?;
+        }
+        text_file::read(&path)
+    }
+}
+
+impl Host {
+    fn address(&self, port_offset: u16) -> String {
+        let (name, port) = (&self.name, self.port + port_offset);
+        if name.contains(':') { format!("[{name}]:{port}") } else { format!("{name}:{port}") }
+    }
+
+    /// A certificate for both HTTPS and links, and its key.
+    fn certify(&self, authority: &Issuer<KeyPair>) -> Result<(String, String)> {
+        let (key, mut parameters) = (KeyPair::generate()?, parameters(self.id.as_str(), ROUTER_DAYS));
+        parameters.subject_alt_names =
+            CertificateParams::new([self.name.clone(), "localhost".into(), "127.0.0.1".into()])?
+                .subject_alt_names;
+        parameters.subject_alt_names.push(SanType::URI(Names::uri(&self.id).try_into()?));
+        parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+        parameters.extended_key_usages =
+            vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        parameters.use_authority_key_identifier_extension = true;
+        Ok((parameters.signed_by(&key, authority)?.pem(), key.serialize_pem()))
+    }
+
+    fn configuration(&self, peers: &[Self], token: &str) -> String {
+        let bind = match self.name.parse::<IpAddr>() {
+            Ok(address) if address.is_loopback() => self.name.clone(),
+            Ok(IpAddr::V6(_)) => "::".into(),
+            _ => if self.name == "localhost" { "127.0.0.1" } else { "0.0.0.0" }.into(),
+        };
+        let (id, bind) = (&self.id, Self { name: bind, ..self.clone() });
+        let (http, listen) = (bind.address(0), bind.address(1));
+        let peers: Vec<String> = peers.iter().map(|peer| peer.address(1)).collect();
+        let digest = hex::encode(Sha256::digest(token));
+        format!(
+            r#"# Paths start from this file's folder.
+id: "{id}"
+data: data
+http: "{http}"
+listen: "{listen}"
+peers: {peers:?}
+
+tls:
+  http: {{ cert: cert.pem, key: key.pem }}
+  overlay: {{ cert: cert.pem, key: key.pem, ca: ca.pem }}
+
+# Add a client for each producer and consumer, then send the router SIGHUP.
+clients:
+  - name: admin
+    token_sha256: "{digest}"
+    can: [publish, subscribe, query, admin]
+"#
+        )
+    }
+}
+
+impl FromStr for Host {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (id, address) = text.split_once('=').map_or((None, text), |(id, address)| (Some(id), address));
+        let (name, port) = match address.rsplit_once(':') {
+            Some((name, port)) if address.parse::<IpAddr>().is_err() && !address.ends_with(']') => (
+                name,
+                port.parse()
+                    .ok()
+                    .filter(|port| (1..u16::MAX).contains(port))
+                    .context("the port must be from 1 to 65534")?,
+            ),
+            _ => (address, 7380),
+        };
+        let name = name.trim_matches(['[', ']']);
+        ensure!(
+            rustls::pki_types::ServerName::try_from(name).is_ok(),
+            "{name:?} is neither a host name nor an IP address"
+        );
+        let id: RouterId = id.unwrap_or(name).parse()?;
+        ensure!(!id.as_str().starts_with('.'), "an ID names a folder here, so it cannot start with a dot");
+        Ok(Self { id, name: name.to_owned(), port })
+    }
+}
+
+/// Valid from yesterday, since the hosts' clocks may be behind this one's.
+fn parameters(name: &str, days: u32) -> CertificateParams {
+    let (mut parameters, from) = (CertificateParams::default(), SystemTime::now() - DAY);
+    parameters.distinguished_name.push(DnType::CommonName, name);
+    (parameters.not_before, parameters.not_after) = (from.into(), (from + days * DAY).into());
+    parameters
+}
+
+/// Writes a new file that only its owner can read.
+fn create(path: &Path, text: &str) -> Result<()> {
+    let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
+    file.and_then(|mut file| file.write_all(text.as_bytes()))
+        .with_context(|| format!("cannot write {}", path.display()))
+}

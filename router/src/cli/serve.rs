@@ -1,0 +1,94 @@
+//! `xtreenet serve`.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use xtreenet_topology::RouterId;
+
+use crate::config::{Config, Role};
+use crate::router::Router;
+
+#[derive(clap::Args)]
+pub(super) struct Serve {
+    /// A YAML file, which the other flags override. SIGHUP reloads it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// This router's name, unique in its overlay [default: the last one used with this data folder, or a new one]
+    #[arg(long, value_name = "NAME")]
+    id: Option<RouterId>,
+    /// The folder for the store [default: xtreenet-data]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The address for clients [default: 127.0.0.1:7380]
+    #[arg(long, value_name = "ADDR")]
+    http: Option<String>,
+    /// The address for neighbouring routers [default: 127.0.0.1:7381]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// A neighbour's --listen address. One side is enough. May be repeated
+    #[arg(long = "peer", value_name = "ADDR")]
+    peers: Vec<String>,
+    /// What this router does [default: edge]
+    #[arg(long)]
+    role: Option<Role>,
+    /// Allow addresses other than loopback without clients and TLS
+    #[arg(long)]
+    insecure: bool,
+    /// The least serious messages to log: error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+}
+
+impl Serve {
+    pub(super) async fn run(self) -> Result<ExitCode> {
+        let logger = tracing_subscriber::fmt()
+            .with_max_level(self.log_level)
+            .with_target(false)
+            .with_writer(std::io::stderr);
+        logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+        let (mut terminate, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut hangup = signal(SignalKind::hangup())?;
+        // With a handler for SIGXFSZ, a limit on file size fails the write instead of killing the router.
+        let _file_too_large = signal(SignalKind::from_raw(25))?;
+        // Each stream is a connection, and the usual soft limit is 1,024.
+        rlimit::increase_nofile_limit(u64::MAX).ok();
+
+        let config = self.config()?;
+        let (role, data) = (config.role, config.data.clone());
+        let mut router = Router::start(config).await?;
+        tracing::info!(id = %router.id(), ?role, http = %router.url(), listen = %router.listen, ?data, "ready");
+        let outcome = loop {
+            tokio::select! {
+                _ = terminate.recv() => break Ok(ExitCode::SUCCESS),
+                _ = interrupt.recv() => break Ok(ExitCode::SUCCESS),
+                error = router.failure() => break Err(error),
+                _ = hangup.recv() => match self.config().and_then(|config| router.reload(&config)) {
+                    Ok(()) => tracing::info!("the configuration has been reloaded"),
+                    Err(error) => tracing::error!(reason = format!("{error:#}"), "the old configuration stays in force"),
+                },
+            }
+        };
+        router.stop().await;
+        tracing::info!("stopped");
+        outcome
+    }
+
+    fn config(&self) -> Result<Config> {
+        let file = Config::load(self.config.as_deref())?;
+        Ok(Config {
+            id: self.id.clone().or(file.id),
+            data: self.data.clone().unwrap_or(file.data),
+            http: self.http.clone().unwrap_or(file.http),
+            listen: self.listen.clone().unwrap_or(file.listen),
+            peers: if self.peers.is_empty() { file.peers } else { self.peers.clone() },
+            role: self.role.unwrap_or(file.role),
+            insecure: self.insecure || file.insecure,
+            ..file
+        })
+    }
+}

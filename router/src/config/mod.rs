@@ -1,0 +1,124 @@
+//! The configuration file. Every key is optional, and an unknown one is an error.
+
+mod limits;
+mod period;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use bytesize::ByteSize;
+use serde::{Deserialize, Deserializer};
+use xtreenet_mapper::{ProtectSpec, RuleSpec};
+use xtreenet_topology::RouterId;
+
+pub(crate) use self::limits::Limits;
+pub(crate) use self::period::Period;
+use crate::access::ClientSpec;
+use crate::text_file;
+use crate::tls::TlsSpec;
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    /// Without one, the data folder remembers the last, or gets a new one.
+    #[serde(deserialize_with = "router_id")]
+    pub id: Option<RouterId>,
+    pub role: Role,
+    pub data: PathBuf,
+    pub http: String,
+    pub listen: String,
+    pub peers: Vec<String>,
+    pub insecure: bool,
+    pub forget_routers_after: Period,
+    pub retention: Retention,
+    pub limits: Limits,
+    pub rules: Vec<RuleSpec>,
+    pub clients: Vec<ClientSpec>,
+    pub protect: Vec<ProtectSpec>,
+    pub tls: TlsSpec,
+    pub browsers: Browsers,
+    /// The folder that the file's relative paths start from.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, serde::Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    /// Serves producers and consumers, and forwards
+    Edge,
+    /// Only forwards
+    Interior,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Retention {
+    pub max_age: Period,
+    pub max_size: ByteSize,
+    /// A subscription that nobody reads for this long is deleted.
+    pub unread_subscriptions: Period,
+}
+
+/// What web pages may do with this router.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Browsers {
+    /// Origins whose pages may call the API (CORS).
+    pub origins: Vec<String>,
+    /// Host names, besides loopback's, by which a router without clients may be reached.
+    pub hosts: Vec<String>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            id: None,
+            role: Role::Edge,
+            data: "xtreenet-data".into(),
+            http: "127.0.0.1:7380".into(),
+            listen: "127.0.0.1:7381".into(),
+            peers: Vec::new(),
+            insecure: false,
+            forget_routers_after: Period::hours(24),
+            retention: Retention::default(),
+            limits: Limits::default(),
+            rules: Vec::new(),
+            clients: Vec::new(),
+            protect: Vec::new(),
+            tls: TlsSpec::default(),
+            browsers: Browsers::default(),
+            folder: PathBuf::new(),
+        }
+    }
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        Self {
+            max_age: Period::hours(7 * 24),
+            max_size: ByteSize::gb(10),
+            unread_subscriptions: Period::hours(30 * 24),
+        }
+    }
+}
+
+impl Config {
+    /// The file's settings, or the defaults if there is no file.
+    pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else { return Ok(Self::default()) };
+        let text = text_file::read(path)?;
+        let parsed: Option<Self> = serde_yaml::from_str(&text).with_context(|| path.display().to_string())?;
+        let (config, folder) = (parsed.unwrap_or_default(), path.parent().unwrap_or(path).to_owned());
+        Ok(Self { data: folder.join(&config.data), folder, ..config })
+    }
+
+    /// A path that the file names.
+    pub(crate) fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.folder.join(path)
+    }
+}
+
+fn router_id<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<RouterId>, D::Error> {
+    String::deserialize(deserializer)?.parse().map(Some).map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,156 @@
+//! Decides what each subscription gets of what it matched, and stores that together with the cursors.
+
+use std::collections::BTreeSet;
+
+use rusqlite::Connection;
+use xtreenet_mapper::Item;
+use xtreenet_topology::Time;
+
+use super::Consumer;
+use super::matching::{Arrival, Candidate, Matched, Standing, ViewMatch};
+use crate::options::Dedup;
+use crate::store::deliveries::{self, Content, Delivery, Outcome, Outcomes};
+use crate::store::items::{ItemKey, Items, Known};
+use crate::store::{Result, cursors, ranks};
+
+/// One commit's work.
+struct Admission<'a> {
+    db: &'a Connection,
+    items: Items<'a>,
+    now: Time,
+    last: u64,
+    made: Vec<(Delivery, Option<Item>)>,
+}
+
+impl Consumer {
+    pub(super) fn admit(&self, runs: &[Matched]) -> Result<()> {
+        let is_idle =
+            |run: &Matched| run.arrivals.is_empty() && run.gaps.is_empty() && run.cursors.is_empty();
+        if runs.iter().all(is_idle) {
+            return Ok(());
+        }
+        let gaps = self.concerned(runs.iter().flat_map(|run| &run.gaps))?;
+        let mut desk = self.inbox.desk();
+        let made = self.shared.store.write(|db| {
+            let (now, last) = (self.shared.now(), deliveries::last(db)?);
+            let mut admission = Admission { db, items: Items::new(db), now, last, made: Vec::new() };
+            gaps.iter().try_for_each(|(origin, serials)| admission.gap(origin, serials))?;
+            runs.iter().flat_map(|run| &run.arrivals).try_for_each(|arrival| admission.item(arrival))?;
+            runs.iter().flat_map(|run| &run.cursors).try_for_each(|change| cursors::save(db, change))?;
+            deliveries::set_last(db, admission.last)?;
+            Ok(admission.made)
+        })?;
+        let outcomes = made.iter().flat_map(|(delivery, _)| &delivery.outcomes.0);
+        self.shared
+            .counters
+            .items_delivered
+            .add(outcomes.filter(|(_, outcome)| *outcome == Outcome::Delivered).count());
+        desk.post(made, runs.iter().map(|run| run.pinned).sum(), &self.shared.store);
+        Ok(())
+    }
+}
+
+impl Admission<'_> {
+    fn gap(&mut self, origin: &str, serials: &[u64]) -> Result<()> {
+        tracing::warn!(
+            origin,
+            subscriptions = serials.len(),
+            "retention at an origin took items before they got here"
+        );
+        let reason =
+            format!("retention at the router {origin} took items that may have matched before they got here");
+        let outcomes = Outcomes(serials.iter().map(|&serial| (serial, Outcome::Gap)).collect());
+        let (n, content) = (self.last + 1, Content::Gap(reason));
+        self.record(
+            Delivery { n, at: self.now, content, source: String::new(), sketch: None, outcomes },
+            None,
+            None,
+        )
+    }
+
+    /// An item can arrive again: by another tree, from another origin, or in a replay for a newer subscription.
+    fn item(&mut self, Arrival { item, packed, views }: &Arrival) -> Result<()> {
+        let remembered = self.items.known(item.id())?;
+        let mut key = match remembered {
+            Some(known) if self.items.holds(known.item)? => Some(known.item),
+            _ => None,
+        };
+        let earlier = key.map(|key| deliveries::of_item(self.db, key)).transpose()?.unwrap_or_default();
+        // If retention has taken some of its deliveries, any subscription that was old enough may have been in them.
+        let offered =
+            remembered.filter(|known| known.deliveries > earlier.len()).map_or(0, |known| known.offered);
+        let is_new = |candidate: &&Candidate| {
+            candidate.serial > offered
+                && earlier.iter().all(|delivery| delivery.outcomes.of(candidate.serial).is_none())
+        };
+
+        let mut known = remembered.filter(|known| known.is_stale(self.now));
+        for view in views {
+            let candidates: Vec<&Candidate> = view.candidates.iter().filter(is_new).collect();
+            let Some(newest) = candidates.last() else { continue };
+            let key = match key {
+                Some(key) => key,
+                None => *key.insert(self.items.insert(packed)?),
+            };
+            let known = known.get_or_insert(remembered.unwrap_or(Known::new(key, self.now)));
+            (known.item, known.deliveries, known.offered) =
+                (key, known.deliveries + 1, known.offered.max(newest.serial));
+            self.view(item, key, view, &candidates)?;
+        }
+        known.map_or(Ok(()), |known| self.items.remember(item.id(), Known { seen: self.now, ..known }))
+    }
+
+    fn view(&mut self, item: &Item, key: ItemKey, view: &ViewMatch, candidates: &[&Candidate]) -> Result<()> {
+        let copies =
+            view.fingerprint.map(|fingerprint| deliveries::copies(self.db, fingerprint, &view.source));
+        let rewrites = view.sketch.as_ref().map(|sketch| deliveries::resembling(self.db, sketch));
+        let originals = [
+            (Dedup::Exact, Outcome::Duplicate, copies.transpose()?.unwrap_or_default()),
+            (Dedup::Near, Outcome::NearDuplicate, rewrites.transpose()?.unwrap_or_default()),
+        ];
+
+        let (mut outcomes, mut echoed, mut strictest) = (Vec::new(), BTreeSet::new(), Dedup::Off);
+        for &&Candidate { serial, dedup, ref standing } in candidates {
+            let has = |original: &&Delivery| original.outcomes.of(serial) == Some(Outcome::Delivered);
+            let original = (originals.iter().filter(|(least, ..)| dedup >= *least))
+                .find_map(|(_, outcome, originals)| Some((*outcome, originals.iter().find(has)?.n)));
+            let outcome = match (standing, original) {
+                (Standing::OverBudget, _) => Outcome::OverBudget,
+                (_, Some((outcome, original))) => {
+                    echoed.insert(original);
+                    outcome
+                }
+                (Standing::Ranked(rank), None)
+                    if !ranks::enter(self.db, serial, rank.score, rank.k, rank.window, self.now)? =>
+                {
+                    Outcome::Outranked
+                }
+                _ => {
+                    strictest = strictest.max(dedup);
+                    Outcome::Delivered
+                }
+            };
+            outcomes.push((serial, outcome));
+        }
+
+        let n = self.last + 1;
+        echoed.into_iter().try_for_each(|original| deliveries::add_echo(self.db, original, n))?;
+        // It is remembered as an original only as far as somebody who got it will ask.
+        let fingerprint = view.fingerprint.filter(|_| strictest >= Dedup::Exact);
+        let sketch = view.sketch.clone().filter(|_| strictest == Dedup::Near);
+        let (content, source, outcomes) = (Content::Item(key), view.source.clone(), Outcomes(outcomes));
+        self.record(Delivery { n, at: self.now, content, source, sketch, outcomes }, fingerprint, Some(item))
+    }
+
+    fn record(
+        &mut self,
+        delivery: Delivery,
+        fingerprint: Option<[u8; 16]>,
+        item: Option<&Item>,
+    ) -> Result<()> {
+        deliveries::insert(self.db, &delivery, fingerprint)?;
+        self.last = delivery.n;
+        self.made.push((delivery, item.cloned()));
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! Follows a subscription as its items come, for as long as the follower has the right to.
+
+use std::sync::Arc;
+
+use super::inbox::Listener;
+use super::{Consumer, Credentials, Entry, Position, Subscription};
+use crate::access::Purpose;
+use crate::blocking;
+use crate::policy::Current;
+use crate::refusal::Refusal;
+
+pub(crate) struct Follower {
+    consumer: Arc<Consumer>,
+    id: String,
+    credentials: Credentials,
+    subscription: Arc<Subscription>,
+    position: Position,
+    listener: Listener,
+    /// The listener's count of changed rights when they were last checked.
+    checked: Option<u64>,
+    policies: Current,
+}
+
+impl Follower {
+    /// Starts after `cursor`, or without one at the oldest item held.
+    pub(crate) fn new(
+        consumer: &Arc<Consumer>,
+        id: String,
+        credentials: Credentials,
+        cursor: Option<&str>,
+    ) -> Result<Self, Refusal> {
+        let mut policies = consumer.shared.policies.clone();
+        policies.mark_unchanged();
+        // Listening comes before the check, so that a revocation cannot fall between them.
+        let listener = consumer.inbox.listen(consumer.seal.open(Purpose::Subscription, &id).unwrap_or(0));
+        let checked = Some(listener.access_changes());
+        let subscription = Arc::new(consumer.open_subscription(&id, &credentials)?);
+        let position = consumer.position(&subscription, cursor)?;
+        Ok(Self {
+            consumer: consumer.clone(),
+            id,
+            credentials,
+            subscription,
+            position,
+            listener,
+            checked,
+            policies,
+        })
+    }
+
+    /// The cursor from which another follower would go on.
+    pub(crate) fn cursor(&self) -> String {
+        self.cursor_after(self.position.last)
+    }
+
+    pub(crate) fn cursor_after(&self, n: u64) -> String {
+        self.consumer.cursor(&self.subscription, n)
+    }
+
+    pub(crate) fn serial(&self) -> u64 {
+        self.subscription.record.serial
+    }
+
+    /// The next entries, or none if there are none yet. They are read from the store, with all that it knows of them.
+    pub(crate) async fn read(&mut self, limit: usize) -> Result<Vec<Entry>, Refusal> {
+        self.check().await?;
+        let (consumer, subscription, mut position) =
+            (self.consumer.clone(), self.subscription.clone(), self.position);
+        let (entries, position) =
+            blocking::run(move || (consumer.read(&subscription, &mut position, limit), position)).await;
+        let entries = entries?;
+        self.position = position;
+        Ok(entries)
+    }
+
+    /// As [`Self::read`], but from memory where that can be done. Thousands of streams may want one item at once.
+    pub(crate) async fn read_live(&mut self, limit: usize) -> Result<Vec<Entry>, Refusal> {
+        self.check().await?;
+        match self.consumer.read_at_hand(&self.subscription, &mut self.position, limit) {
+            Some(entries) => Ok(entries),
+            None => self.read(limit).await,
+        }
+    }
+
+    /// Returns when reading may give something new, or `false` when the router stops.
+    pub(crate) async fn wait(&mut self) -> bool {
+        tokio::select! {
+            () = self.listener.wait() => {}
+            Ok(()) = self.policies.changed() => self.checked = None,
+            () = self.consumer.shared.stopping.cancelled() => return false,
+        }
+        true
+    }
+
+    /// Opens the subscription again if tokens, roles or the subscription itself have changed.
+    async fn check(&mut self) -> Result<(), Refusal> {
+        if self.policies.has_changed().unwrap_or(false) {
+            self.policies.mark_unchanged();
+            self.checked = None;
+        }
+        let changes = Some(self.listener.access_changes());
+        if self.checked != changes {
+            let (consumer, id, credentials) =
+                (self.consumer.clone(), self.id.clone(), self.credentials.clone());
+            self.subscription =
+                Arc::new(blocking::run(move || consumer.open_subscription(&id, &credentials)).await?);
+            self.checked = changes;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,214 @@
+//! Runs the exact filters on each client's view of the items that arrive.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+use xtreenet_mapper::{Item, Matcher, Sketch};
+use xtreenet_topology::{CursorChange, Delivery, Gap, Received, Time};
+
+use super::Consumer;
+use super::plan::Plan;
+use super::registry::{Member, Registry};
+use crate::access::{Clients, Viewer};
+use crate::options::Dedup;
+use crate::store::items::Packed;
+use crate::store::{Result, subscriptions};
+
+/// Matches go on to admission in parts of about this many, so that a burst for many subscriptions stays bounded.
+const MATCHES_PER_PART: usize = 1 << 17;
+
+/// A part of the deliveries, ready to be stored.
+#[derive(Default)]
+pub(super) struct Matched {
+    pub arrivals: Vec<Arrival>,
+    pub gaps: Vec<Gap>,
+    pub cursors: Vec<CursorChange>,
+    /// What to tell the node once it is stored.
+    pub weight: usize,
+    /// The weight of the deliveries that its items keep in memory.
+    pub pinned: usize,
+}
+
+/// An item that matched something.
+pub(super) struct Arrival {
+    pub item: Item,
+    pub packed: Packed,
+    pub views: Vec<ViewMatch>,
+}
+
+/// The subscriptions that one view of an item matched.
+pub(super) struct ViewMatch {
+    pub source: String,
+    /// Only if some of them drop duplicates.
+    pub fingerprint: Option<[u8; 16]>,
+    /// Only if some of them drop rewrites.
+    pub sketch: Option<Sketch>,
+    /// Ascending by serial number.
+    pub candidates: Vec<Candidate>,
+}
+
+pub(super) struct Candidate {
+    pub serial: u64,
+    pub dedup: Dedup,
+    pub standing: Standing,
+}
+
+pub(super) enum Standing {
+    Unranked,
+    Ranked(Box<Rank>),
+    /// Its filter or score took too much work, so whether it matches is not known.
+    OverBudget,
+}
+
+pub(super) struct Rank {
+    pub score: f64,
+    pub k: u32,
+    pub window: Duration,
+}
+
+impl Consumer {
+    /// Gives the matches to `admit`. The last part has the cursors, which hold only once all before it is stored.
+    pub(super) fn match_run(
+        &self,
+        run: Vec<Delivery>,
+        matcher: &mut Matcher,
+        mut admit: impl FnMut(Matched),
+    ) {
+        let weight = run.iter().map(|delivery| delivery.weight).sum();
+        let (mut part, mut matches) = (Matched { pinned: weight, ..Matched::default() }, 0);
+        let (policy, counters) = (self.shared.policy(), &self.shared.counters);
+        for delivery in &run {
+            let same_document =
+                |a: &Received, b: &Received| a.envelope.as_ptr_range() == b.envelope.as_ptr_range();
+            for received in delivery.items.chunk_by(same_document).flat_map(|document| document.chunks(1024))
+            {
+                counters.documents_parsed.add(1);
+                for (received, packed, item) in unpack(received) {
+                    let views = match_views(
+                        &self.registry.read(),
+                        &policy.clients,
+                        &item,
+                        received.accepted,
+                        matcher,
+                    );
+                    if received.origin != self.shared.store.run.id {
+                        self.shared.observe(&item);
+                        counters.items_unwanted.add(usize::from(views.is_empty()));
+                    }
+                    matches += views.iter().map(|view| view.candidates.len()).sum::<usize>();
+                    part.arrivals.extend((!views.is_empty()).then_some(Arrival { item, packed, views }));
+                    if matches >= MATCHES_PER_PART {
+                        admit(std::mem::replace(&mut part, Matched { pinned: weight, ..Matched::default() }));
+                        matches = 0;
+                    }
+                }
+            }
+        }
+        for Delivery { gaps, cursors, .. } in run {
+            part.gaps.extend(gaps);
+            part.cursors.extend(cursors);
+        }
+        admit(Matched { weight, ..part });
+    }
+
+    /// For each origin with gaps, the subscriptions that may have lost items to them.
+    pub(super) fn concerned<'a>(
+        &self,
+        gaps: impl Iterator<Item = &'a Gap>,
+    ) -> Result<BTreeMap<String, Vec<u64>>> {
+        let mut by_family: HashMap<_, Vec<&Gap>> = HashMap::new();
+        gaps.for_each(|gap| by_family.entry(gap.family).or_default().push(gap));
+        let (mut concerned, mut last) = (BTreeMap::<String, Vec<u64>>::new(), 0);
+        while !by_family.is_empty()
+            && let records @ [.., newest] =
+                &self.shared.store.read(|db| subscriptions::after(db, last, 1024))?[..]
+        {
+            last = newest.serial;
+            for record in records {
+                let anchors = Plan::of(record)?.interest(record).anchors;
+                let families = self.shared.overlay.with(|state| state.directory.families(&anchors));
+                let gaps = families.iter().filter_map(|family| by_family.get(family)).flatten();
+                for gap in gaps.filter(|gap| record.serial > gap.after_serial && record.since <= gap.until) {
+                    let serials = concerned.entry(gap.origin.to_string()).or_default();
+                    serials.extend(Some(record.serial).filter(|serial| serials.last() != Some(serial)));
+                }
+            }
+        }
+        Ok(concerned)
+    }
+}
+
+/// Parses items of one document. One that cannot be read must not take the others with it.
+fn unpack(received: &[Received]) -> Vec<(&Received, Packed, Item)> {
+    let pack =
+        |received: &Received| Packed { envelope: received.envelope.clone(), body: received.body.clone() };
+    let packed: Vec<Packed> = received.iter().map(pack).collect();
+    match (Packed::unpack_all(&packed), received) {
+        (Ok(items), _) => received.iter().zip(packed).zip(items).map(|((a, b), c)| (a, b, c)).collect(),
+        (Err(_), [only]) => {
+            tracing::error!(origin = %only.origin, seq = only.seq.0, "an item cannot be read, and is skipped");
+            Vec::new()
+        }
+        (Err(_), _) => received.chunks(1).flat_map(unpack).collect(),
+    }
+}
+
+fn match_views(
+    registry: &Registry,
+    clients: &Clients,
+    item: &Item,
+    accepted: Time,
+    matcher: &mut Matcher,
+) -> Vec<ViewMatch> {
+    // The subscriptions of a client that has been removed go on as if it had no roles.
+    let nobody = Viewer::default();
+    let viewer = |owner: u32| {
+        clients
+            .named(registry.owners[owner as usize].name.as_deref())
+            .map_or(&nobody, |client| &client.viewer)
+    };
+    let mut audiences: BTreeMap<u64, Vec<u32>> = BTreeMap::new();
+    for (_, owner) in registry.owners.iter().zip(0..).filter(|(owner, _)| owner.subscriptions > 0) {
+        audiences.entry(item.view_key(&viewer(owner).roles)).or_default().push(owner);
+    }
+    let match_view = |mut owners: Vec<u32>| {
+        let view = item.view(&viewer(owners[0]).roles)?;
+        owners.retain(|&owner| viewer(owner).reaches(&view));
+        let is_for =
+            |member: &&Member| member.since <= accepted && owners.binary_search(&member.owner).is_ok();
+        let candidates = candidates(registry, &view, matcher, is_for);
+        let dedup = candidates.iter().map(|candidate| candidate.dedup).max()?;
+        Some(ViewMatch {
+            source: view.source().unwrap_or_default().to_owned(),
+            fingerprint: (dedup >= Dedup::Exact).then(|| view.fingerprint().exact()),
+            sketch: if dedup == Dedup::Near { view.sketch() } else { None },
+            candidates,
+        })
+    };
+    audiences.into_values().filter_map(match_view).collect()
+}
+
+fn candidates(
+    registry: &Registry,
+    view: &Item,
+    matcher: &mut Matcher,
+    is_for: impl Fn(&&Member) -> bool,
+) -> Vec<Candidate> {
+    let standing = |member: &Member| match registry.ranking(member.serial) {
+        None => Standing::Unranked,
+        Some(ranking) => match ranking.scoring.of(view) {
+            Ok(score) => Standing::Ranked(Box::new(Rank { score, k: ranking.k, window: ranking.window })),
+            Err(_) => Standing::OverBudget,
+        },
+    };
+    let matches = matcher.run(&registry.index, view);
+    let mut candidates = Vec::new();
+    for (filters, over_budget) in [(&matches.matched, false), (&matches.over_budget, true)] {
+        for member in filters.iter().flat_map(|&filter| registry.members(filter)).filter(&is_for) {
+            let standing = if over_budget { Standing::OverBudget } else { standing(member) };
+            candidates.push(Candidate { serial: member.serial, dedup: member.dedup, standing });
+        }
+    }
+    candidates.sort_unstable_by_key(|candidate| candidate.serial);
+    candidates
+}

@@ -1,0 +1,109 @@
+//! The consumer's edge: subscriptions, and the way of an item from the node to their readers.
+//!
+//! ```text
+//! the node -> matching (views, exact filters) -> admission (duplicates, top-K, sync) -> inbox -> reading
+//! ```
+
+mod admission;
+mod follow;
+mod inbox;
+mod matching;
+mod plan;
+mod reading;
+mod registry;
+mod subscribe;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::mpsc;
+use xtreenet_mapper::Matcher;
+use xtreenet_topology::Delivery;
+
+pub(crate) use self::follow::Follower;
+use self::inbox::Inbox;
+use self::matching::Matched;
+use self::reading::Position;
+pub(crate) use self::reading::{Credentials, Delivered, Entry, Subscription};
+use self::registry::Registry;
+pub(crate) use self::subscribe::Lifetime;
+use crate::access::Seal;
+use crate::blocking;
+use crate::shared::Shared;
+use crate::store::{Result, cursors};
+
+/// Deliveries are matched in runs of about this size, and a few runs share a commit.
+const RUN_BYTES: usize = 1 << 20;
+const RUNS_PER_COMMIT: usize = 4;
+const RETRY_TIME: Duration = Duration::from_millis(500);
+
+pub(crate) struct Consumer {
+    pub shared: Arc<Shared>,
+    pub seal: Seal,
+    pub inbox: Inbox,
+    registry: RwLock<Registry>,
+    /// Held while subscriptions are made or deleted, so that the node hears of them in the order of their numbers.
+    changing: Mutex<()>,
+}
+
+impl Consumer {
+    /// Takes up the stored subscriptions where they were.
+    pub(crate) fn open(shared: Arc<Shared>) -> Result<Arc<Self>> {
+        let cursors = shared.store.read(cursors::all)?;
+        shared.overlay.with(|state| state.node.restore_cursors(cursors));
+        let consumer = Self {
+            seal: Seal::new(&shared.store.run.secret),
+            inbox: Inbox::open(&shared.store)?,
+            registry: RwLock::default(),
+            changing: Mutex::new(()),
+            shared,
+        };
+        consumer.load()?;
+        Ok(Arc::new(consumer))
+    }
+
+    /// Matches one run of deliveries while the one before is being stored.
+    pub(crate) async fn receive(self: Arc<Self>, deliveries: mpsc::UnboundedReceiver<Delivery>) {
+        let (matched, to_admit) = mpsc::channel(RUNS_PER_COMMIT);
+        tokio::join!(self.match_all(deliveries, matched), self.admit_all(to_admit));
+    }
+
+    async fn match_all(
+        self: &Arc<Self>,
+        mut deliveries: mpsc::UnboundedReceiver<Delivery>,
+        matched: mpsc::Sender<Matched>,
+    ) {
+        let mut matcher = Matcher::default();
+        while let Some(first) = deliveries.recv().await {
+            let (mut weight, mut run) = (first.weight, vec![first]);
+            while weight < RUN_BYTES
+                && let Ok(next) = deliveries.try_recv()
+            {
+                weight += next.weight;
+                run.push(next);
+            }
+            let (consumer, matched) = (self.clone(), matched.clone());
+            matcher = blocking::run(move || {
+                consumer.match_run(run, &mut matcher, |part| drop(matched.blocking_send(part)));
+                matcher
+            })
+            .await;
+        }
+    }
+
+    async fn admit_all(self: &Arc<Self>, mut to_admit: mpsc::Receiver<Matched>) {
+        let mut waiting = Vec::new();
+        while to_admit.recv_many(&mut waiting, RUNS_PER_COMMIT).await > 0 {
+            let runs: Arc<[Matched]> = waiting.drain(..).collect();
+            // While the disk fails, the node's queue fills. It then drops items, and fetches them again later.
+            while let (consumer, runs) = (self.clone(), runs.clone())
+                && blocking::run(move || consumer.admit(&runs)).await.is_err()
+            {
+                tokio::time::sleep(RETRY_TIME).await;
+            }
+            let weight = runs.iter().map(|run| run.weight).sum();
+            self.shared.overlay.with(|state| state.node.delivered(weight, state.now));
+        }
+    }
+}

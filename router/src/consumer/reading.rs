@@ -1,0 +1,312 @@
+//! Opens a subscription for a client, and reads its items as that client may see them now.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use rusqlite::Connection;
+use xtreenet_mapper::{Filter, Item};
+use xtreenet_topology::Time;
+
+use super::Consumer;
+use super::subscribe::revive;
+use crate::access::{Client, Purpose, Right};
+use crate::options::{Dedup, Scoring, View};
+use crate::refusal::{Cause, Refusal};
+use crate::shown::{Shown, other_sources};
+use crate::store::deliveries::{self, Content, Outcome};
+use crate::store::items::{Items, Packed};
+use crate::store::postings::{self, Tally};
+use crate::store::subscriptions::{self, Record};
+use crate::store::{Result, StoreError};
+
+/// A page ends early at this many bytes of stored items.
+const MAX_PAGE_BYTES: usize = 16 << 20;
+
+/// What a request offers as its right to a subscription.
+#[derive(Clone)]
+pub(crate) enum Credentials {
+    Bearer(Option<String>),
+    /// Lets its holder read, as the subscription's owner would.
+    UrlToken(String),
+}
+
+/// A subscription that a client has shown its right to.
+pub(crate) struct Subscription {
+    pub record: Record,
+    client: Arc<Client>,
+    filter: Filter,
+    dedup: Dedup,
+    scoring: Option<Scoring>,
+}
+
+/// A reader's place in a subscription.
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    /// The last delivery that it has passed.
+    pub last: u64,
+    /// Nothing up to this delivery is left to read.
+    scanned: u64,
+}
+
+pub(crate) enum Entry {
+    Item(Delivered),
+    Gap { n: u64, reason: String },
+}
+
+pub(crate) struct Delivered {
+    pub n: u64,
+    pub at: Timestamp,
+    /// The client's view.
+    pub item: Item,
+    score: Option<f64>,
+    also_in: Vec<String>,
+}
+
+impl Entry {
+    pub(crate) fn number(&self) -> u64 {
+        let (Self::Item(Delivered { n, .. }) | Self::Gap { n, .. }) = self;
+        *n
+    }
+}
+
+impl Delivered {
+    pub(crate) fn shown(&self, view: View) -> Shown {
+        let mut shown = Shown::new(&self.item, view, self.score);
+        shown.also_in.clone_from(&self.also_in);
+        shown
+    }
+}
+
+impl Position {
+    fn after(&self) -> u64 {
+        self.last.max(self.scanned)
+    }
+}
+
+impl Consumer {
+    pub(crate) fn open_subscription(
+        &self,
+        id: &str,
+        credentials: &Credentials,
+    ) -> Result<Subscription, Refusal> {
+        let clients = &self.shared.policy().clients;
+        let serial = self.seal.open(Purpose::Subscription, id);
+        let record = serial
+            .map(|serial| self.shared.store.read(|db| subscriptions::get(db, serial)))
+            .transpose()?
+            .flatten();
+        let (record, client) = match credentials {
+            Credentials::Bearer(token) => {
+                let client = clients.authenticate(token.as_deref())?;
+                let missing = || {
+                    Cause::NotFound
+                        .because("there is no such subscription; it may have been deleted, or expired unread")
+                };
+                (record.filter(|record| client.owns(record.owner.as_deref())).ok_or_else(missing)?, client)
+            }
+            Credentials::UrlToken(token) => {
+                let is_valid = |record: &Record| {
+                    self.seal.open(Purpose::UrlToken(record.serial), token) == Some(record.url_token as u64)
+                };
+                let owned = record
+                    .filter(is_valid)
+                    .and_then(|record| Some((clients.named(record.owner.as_deref())?.clone(), record)));
+                let (client, record) = owned.ok_or_else(|| {
+                    Cause::Unauthenticated.because("the URL's token is wrong, or has been revoked")
+                })?;
+                (record, client)
+            }
+        };
+        client.require(&[Right::Subscribe, Right::Admin])?;
+        self.inbox.mark_read(record.serial);
+
+        let (options, filter, plan) = revive(&record)?;
+        let scored = options.score.is_some() || options.top_k.is_some();
+        let scoring = if scored { options.scoring(&filter, &plan.weights)? } else { None };
+        Ok(Subscription { record, client, filter, dedup: options.dedup, scoring })
+    }
+
+    pub(crate) fn url_token(&self, record: &Record) -> Option<String> {
+        let generation = u64::try_from(record.url_token).ok().filter(|_| record.owner.is_some())?;
+        Some(self.seal.close(Purpose::UrlToken(record.serial), generation))
+    }
+
+    /// Revokes a subscription's URL token, and with `renew` gives it another.
+    pub(crate) fn change_url_token(&self, serial: u64, renew: bool) -> Result<()> {
+        self.shared.store.write(|db| subscriptions::change_url_token(db, serial, renew))?;
+        self.inbox.access_changed(serial);
+        Ok(())
+    }
+
+    pub(super) fn cursor(&self, subscription: &Subscription, n: u64) -> String {
+        self.seal.close(Purpose::Cursor(subscription.record.serial), n)
+    }
+
+    pub(super) fn position(
+        &self,
+        subscription: &Subscription,
+        cursor: Option<&str>,
+    ) -> Result<Position, Refusal> {
+        let serial = subscription.record.serial;
+        let unknown = || {
+            Refusal::invalid(
+                "the cursor is not one of this subscription's; use a `next` or an event's ID, or leave it out",
+            )
+        };
+        let last = match cursor {
+            Some(cursor) => self.seal.open(Purpose::Cursor(serial), cursor).ok_or_else(unknown)?,
+            None => self.shared.store.read(|db| postings::tally(db, serial))?.1,
+        };
+        Ok(Position { last, scanned: 0 })
+    }
+
+    pub(crate) fn tally(&self, serial: u64) -> Result<Tally> {
+        let glimpse = self.inbox.glimpse(serial, u64::MAX);
+        self.shared.store.read(|db| {
+            let stored = postings::tally(db, serial)?.0;
+            // If the tail has been written since the glimpse, it is counted already.
+            Ok(if postings::upto(db)? > glimpse.after { stored } else { stored.plus(glimpse.tally) })
+        })
+    }
+
+    /// Tells a subscription whose filter has taken too much work.
+    pub(crate) fn budget_warning(&self, serial: u64) -> Result<Option<String>> {
+        let skipped = self.tally(serial)?.of(Outcome::OverBudget);
+        Ok((skipped > 0).then(|| {
+            format!("{skipped} items were skipped because the XPath went over its work budget on them; simplify it")
+        }))
+    }
+
+    /// Up to `limit` entries after `position`, which moves past them. None means that there are no more for now.
+    pub(super) fn read(
+        &self,
+        subscription: &Subscription,
+        position: &mut Position,
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
+        let serial = subscription.record.serial;
+        loop {
+            let glimpse = self.inbox.glimpse(serial, position.after());
+            let (entries, exhausted) = self.shared.store.read(|db| {
+                let (lost, mut entries) = (postings::tally(db, serial)?.1, Vec::new());
+                if position.after() < lost {
+                    let reason = "retention took items that had not been read from this cursor".into();
+                    entries.push(Entry::Gap { n: lost, reason });
+                }
+                position.last = position.last.max(lost);
+
+                let mut numbers = postings::first_after(db, serial, position.after(), limit)?;
+                let posted = numbers.last().copied().unwrap_or(position.after());
+                numbers.extend(glimpse.numbers.iter().filter(|&&n| n > posted).take(limit - numbers.len()));
+                position.last = position
+                    .last
+                    .max(self.load_entries(db, subscription, &numbers, &mut entries)?.unwrap_or(0));
+                Ok((
+                    entries,
+                    numbers.len() < limit && numbers.last().is_none_or(|&last| position.last >= last),
+                ))
+            })?;
+            if exhausted {
+                position.scanned = glimpse.head;
+            }
+            if exhausted || !entries.is_empty() {
+                return Ok(entries);
+            }
+        }
+    }
+
+    /// As [`Self::read`], if that needs neither the disk nor much work.
+    pub(super) fn read_at_hand(
+        &self,
+        subscription: &Subscription,
+        position: &mut Position,
+        limit: usize,
+    ) -> Option<Vec<Entry>> {
+        let glimpse = self.inbox.glimpse(subscription.record.serial, position.after());
+        if position.after() < glimpse.after || glimpse.numbers.len() > limit || subscription.scoring.is_some()
+        {
+            return None;
+        }
+        let recent = self
+            .inbox
+            .recent(&glimpse.numbers)
+            .filter(|recent| recent.iter().all(|one| !one.item.is_protected()))?;
+        *position = Position {
+            last: glimpse.numbers.last().copied().unwrap_or(position.last),
+            scanned: glimpse.head,
+        };
+        Some(
+            recent
+                .iter()
+                .filter_map(|one| self.deliver(subscription, one.n, one.at, &one.item))
+                .map(Entry::Item)
+                .collect(),
+        )
+    }
+
+    /// The newest `limit` entries, newest first.
+    pub(crate) fn newest(&self, subscription: &Subscription, limit: usize) -> Result<Vec<Entry>> {
+        let glimpse = self.inbox.glimpse(subscription.record.serial, 0);
+        self.shared.store.read(|db| {
+            let mut numbers = postings::last(db, subscription.record.serial, limit)?;
+            let posted = numbers.last().copied().unwrap_or(0);
+            numbers.extend(glimpse.numbers.iter().filter(|&&n| n > posted));
+            let (numbers, mut entries): (Vec<u64>, _) =
+                (numbers.into_iter().rev().take(limit).collect(), Vec::new());
+            self.load_entries(db, subscription, &numbers, &mut entries)?;
+            Ok(entries)
+        })
+    }
+
+    /// Adds the entries for as many of `numbers` as fit a page, and returns the last of those.
+    fn load_entries(
+        &self,
+        db: &Connection,
+        subscription: &Subscription,
+        numbers: &[u64],
+        entries: &mut Vec<Entry>,
+    ) -> Result<Option<u64>> {
+        let (mut items, mut rows, mut packed, mut bytes, mut reached) =
+            (Items::new(db), Vec::new(), Vec::<Packed>::new(), 0, None);
+        for &n in numbers {
+            if bytes >= MAX_PAGE_BYTES {
+                break;
+            }
+            reached = Some(n);
+            let Some((at, content)) = deliveries::content(db, n)? else { continue };
+            if let Content::Item(key) = content {
+                let item = items.expect(key)?;
+                bytes += item.envelope.len() + item.body.len();
+                packed.push(item);
+            }
+            rows.push((n, at, content));
+        }
+
+        let mut unpacked = Packed::unpack_all(&packed)?.into_iter();
+        for (n, at, content) in rows {
+            if let Content::Gap(reason) = content {
+                entries.push(Entry::Gap { n, reason });
+                continue;
+            }
+            let item = unpacked.next().ok_or_else(|| StoreError::damaged("an item is missing"))?;
+            let Some(mut delivered) = self.deliver(subscription, n, at, &item) else { continue };
+            if subscription.dedup != Dedup::Off {
+                delivered.also_in = other_sources(
+                    delivered.item.source(),
+                    deliveries::echoes(db, n, subscription.record.serial)?,
+                );
+            }
+            entries.push(Entry::Item(delivered));
+        }
+        Ok(reached)
+    }
+
+    fn deliver(&self, subscription: &Subscription, n: u64, at: Time, item: &Item) -> Option<Delivered> {
+        // The client may have lost a role since. That the item once matched would itself tell what is hidden now.
+        let still_matches =
+            |view: &Item| !item.is_protected() || subscription.filter.matches(view) == Ok(true);
+        let item = subscription.client.viewer.see(item).filter(still_matches)?;
+        let score = subscription.scoring.as_ref().map(|scoring| scoring.of(&item).unwrap_or(f64::NAN));
+        Some(Delivered { n, at: self.shared.store.clock.date(at), item, score, also_in: Vec::new() })
+    }
+}

@@ -1,0 +1,102 @@
+//! The subscriptions in memory: the filter index, and for each filter those who have it.
+//!
+//! There may be millions, so this holds only what matching needs. The rest is in the store.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+use xtreenet_mapper::{FilterId, Index};
+use xtreenet_topology::Time;
+
+use crate::options::{Dedup, Scoring};
+
+#[derive(Default)]
+pub(super) struct Registry {
+    pub index: Index,
+    /// By filter, and then ascending by serial number.
+    members: Vec<SmallVec<[Member; 1]>>,
+    filters: BTreeMap<u64, FilterId>,
+    rankings: HashMap<u64, Ranking>,
+    pub owners: Vec<Owner>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Member {
+    pub serial: u64,
+    /// It gets items that were accepted from this time on.
+    pub since: Time,
+    /// A place in [`Registry::owners`].
+    pub owner: u32,
+    pub dedup: Dedup,
+}
+
+/// How a top-K subscription ranks.
+pub(super) struct Ranking {
+    pub scoring: Scoring,
+    pub k: u32,
+    pub window: Duration,
+}
+
+/// A client that has made subscriptions, and how much of its limits they take.
+pub(super) struct Owner {
+    pub name: Option<String>,
+    pub subscriptions: usize,
+    pub descriptors: usize,
+}
+
+impl Registry {
+    pub(super) fn len(&self) -> usize {
+        self.filters.len()
+    }
+
+    pub(super) fn members(&self, filter: FilterId) -> &[Member] {
+        self.members.get(filter.index()).map_or(&[], |members| members)
+    }
+
+    pub(super) fn ranking(&self, serial: u64) -> Option<&Ranking> {
+        self.rankings.get(&serial)
+    }
+
+    /// A client's place in `owners`.
+    pub(super) fn owner(&mut self, name: Option<&str>) -> u32 {
+        let place = self.owners.iter().position(|owner| owner.name.as_deref() == name).unwrap_or_else(|| {
+            self.owners.push(Owner { name: name.map(str::to_owned), subscriptions: 0, descriptors: 0 });
+            self.owners.len() - 1
+        });
+        place as u32
+    }
+
+    /// Adds a subscription whose filter has been inserted in the index for it. Serial numbers must rise.
+    pub(super) fn add(
+        &mut self,
+        filter: FilterId,
+        member: Member,
+        ranking: Option<Ranking>,
+        descriptors: usize,
+    ) {
+        if self.members.len() <= filter.index() {
+            self.members.resize_with(filter.index() + 1, SmallVec::new);
+        }
+        self.members[filter.index()].push(member);
+        self.filters.insert(member.serial, filter);
+        self.rankings.extend(ranking.map(|ranking| (member.serial, ranking)));
+        let owner = &mut self.owners[member.owner as usize];
+        owner.subscriptions += 1;
+        owner.descriptors += descriptors;
+    }
+
+    /// Returns whether the subscription was here.
+    pub(super) fn remove(&mut self, serial: u64, descriptors: usize) -> bool {
+        let Some(filter) = self.filters.remove(&serial) else { return false };
+        let members = &mut self.members[filter.index()];
+        let member = members.remove(members.partition_point(|member| member.serial < serial));
+        self.index.remove(filter);
+        self.rankings.remove(&serial);
+        let owner = &mut self.owners[member.owner as usize];
+        owner.subscriptions -= 1;
+        owner.descriptors -= descriptors;
+        true
+    }
+}

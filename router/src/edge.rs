@@ -1,0 +1,70 @@
+//! The two halves of an edge router, and the tasks that keep them going.
+
+use std::sync::Arc;
+
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinSet;
+
+use crate::consumer::Consumer;
+use crate::overlay::{EdgeQueues, Errand};
+use crate::producer::Producer;
+use crate::shared::Shared;
+use crate::store::Result;
+use crate::{blocking, query, retention};
+
+/// Replays and searches each have their own few threads, so that neither holds up the other.
+const REPLAYS_AT_ONCE: usize = 4;
+const SEARCHES_AT_ONCE: usize = 8;
+
+pub(crate) struct Edge {
+    pub shared: Arc<Shared>,
+    pub producer: Arc<Producer>,
+    pub consumer: Arc<Consumer>,
+}
+
+impl Edge {
+    pub(crate) async fn start(
+        shared: Arc<Shared>,
+        queues: EdgeQueues,
+        tasks: &mut JoinSet<()>,
+    ) -> Result<Arc<Self>> {
+        let (edge, committing) = blocking::run(move || -> Result<_> {
+            let (producer, committing) = Producer::open(shared.clone())?;
+            Ok((Arc::new(Self { consumer: Consumer::open(shared.clone())?, producer, shared }), committing))
+        })
+        .await?;
+        tasks.spawn(committing);
+        tasks.spawn(edge.producer.clone().keep_indexing());
+        tasks.spawn(edge.consumer.clone().receive(queues.deliveries));
+        tasks.spawn(edge.clone().run_errands(queues.errands));
+        tasks.spawn(retention::keep_house(edge.clone()));
+        Ok(edge)
+    }
+
+    async fn run_errands(self: Arc<Self>, mut errands: mpsc::UnboundedReceiver<Errand>) {
+        let turns = Arc::new((Semaphore::new(REPLAYS_AT_ONCE), Semaphore::new(SEARCHES_AT_ONCE)));
+        let mut running = JoinSet::new();
+        loop {
+            tokio::select! {
+                Some(errand) = errands.recv() => drop(running.spawn(self.clone().run_errand(errand, turns.clone()))),
+                Some(done) = running.join_next() => done.expect("an errand has panicked"),
+                else => return,
+            }
+        }
+    }
+
+    async fn run_errand(self: Arc<Self>, errand: Errand, turns: Arc<(Semaphore, Semaphore)>) {
+        let (replays, searches) = &*turns;
+        match errand {
+            Errand::Replay(replay) => {
+                let _turn = replays.acquire().await;
+                blocking::run(move || self.producer.replay(replay)).await;
+            }
+            Errand::Search { id, body, abandoned } => {
+                let Some(_turn) = abandoned.run_until_cancelled(searches.acquire()).await else { return };
+                let answer = query::answer(&self.producer, body, abandoned).await;
+                self.shared.overlay.answer(id, answer);
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Keeps web pages from elsewhere away from a router that asks for no token, and lets the invited ones in (CORS).
+
+use std::net::IpAddr;
+
+use axum::extract::Request;
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
+    ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_METHOD, HOST, ORIGIN, VARY,
+};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+
+use crate::config::Browsers;
+use crate::refusal::{Cause, Refusal};
+
+pub(super) fn check(request: &Request, browsers: &Browsers, on_loopback: bool) -> Result<(), Refusal> {
+    let headers = request.headers();
+    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
+    let host = text(HOST.as_str());
+    // A page can point its own name at 127.0.0.1 (DNS rebinding), but it cannot change the name that it sends.
+    if let Some(host) = host.filter(|host| on_loopback && !is_own(host, browsers)) {
+        let detail = format!(
+            "this router has no clients, so it does not answer to {host:?}; list the name in browsers.hosts"
+        );
+        return Err(Cause::Forbidden.because(detail));
+    }
+    let is_foreign = match text(ORIGIN.as_str()) {
+        Some(origin) => origin.split_once("://").map(|(_, authority)| authority) != host,
+        // Images, scripts and frames come with no Origin. A link that the user follows shows the page nothing.
+        None => {
+            matches!(text("sec-fetch-site"), Some("cross-site" | "same-site"))
+                && text("sec-fetch-dest") != Some("document")
+        }
+    };
+    if is_foreign && allowed_origin(headers, browsers).is_none() {
+        return Err(Cause::Forbidden
+            .because("a page from elsewhere may not use this router; list it in browsers.origins"));
+    }
+    Ok(())
+}
+
+pub(super) fn allowed_origin(headers: &HeaderMap, browsers: &Browsers) -> Option<HeaderValue> {
+    let is_listed = |origin: &&HeaderValue| {
+        browsers
+            .origins
+            .iter()
+            .any(|listed| listed.trim_end_matches('/').as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
+    };
+    headers.get(ORIGIN).filter(is_listed).cloned()
+}
+
+pub(super) fn is_preflight(request: &Request) -> bool {
+    request.method() == Method::OPTIONS && request.headers().contains_key(ACCESS_CONTROL_REQUEST_METHOD)
+}
+
+pub(super) fn preflight() -> Response {
+    let headers = [
+        (ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, DELETE"),
+        (
+            ACCESS_CONTROL_ALLOW_HEADERS,
+            "authorization, content-type, content-encoding, if-none-match, last-event-id",
+        ),
+        (ACCESS_CONTROL_MAX_AGE, "600"),
+    ];
+    (StatusCode::NO_CONTENT, headers).into_response()
+}
+
+/// Lets the page at `origin` read a response.
+pub(super) fn share(response: &mut HeaderMap, origin: Option<HeaderValue>, browsers: &Browsers) {
+    response.extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+    if !browsers.origins.is_empty() {
+        response.append(VARY, HeaderValue::from_static("origin"));
+    }
+}
+
+fn is_own(host: &str, browsers: &Browsers) -> bool {
+    let Ok(authority) = host.parse::<Authority>() else { return false };
+    let name = authority.host().to_ascii_lowercase();
+    name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+        || name == "localhost"
+        || name.ends_with(".localhost")
+        || browsers.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(&name))
+}

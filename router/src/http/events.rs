@@ -1,0 +1,167 @@
+//! Server-Sent Events.
+//!
+//! A stream reads from the store at its client's pace, so a slow client has no queue and delays nobody.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Response};
+use bytes::{BufMut, Bytes};
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+use serde_json::json;
+use tokio::time::{Instant, timeout_at};
+
+use super::AtEdge;
+use super::guard::Caller;
+use super::pages::Gap;
+use super::parameters::{Id, Parameters};
+use crate::access::{Purpose, Right};
+use crate::blocking;
+use crate::consumer::{Consumer, Entry, Follower, Lifetime};
+use crate::options::{self, View};
+use crate::refusal::Refusal;
+
+/// Well within the minute after which proxies commonly close a quiet connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
+const ITEMS_PER_READ: usize = 128;
+/// More entries than this are written off the reactor.
+const FEW: usize = 4;
+
+struct Stream {
+    follower: Follower,
+    view: View,
+    _transient: Option<Transient>,
+}
+
+/// Deletes a subscription when its stream ends.
+struct Transient(Arc<Consumer>, u64);
+
+pub(super) async fn of_subscription(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+    headers: HeaderMap,
+    mut parameters: Parameters,
+) -> Result<Response, Refusal> {
+    // A browser that reconnects sends the header, and its first URL again.
+    let last_event =
+        headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned());
+    let after = last_event.filter(|id| !id.is_empty()).or(parameters.one("after")?);
+    let (view, credentials) = (parameters.view()?, caller.credentials(parameters.one("token")?));
+    parameters.finish()?;
+    let follower =
+        blocking::run(move || Follower::new(&edge.consumer, id, credentials, after.as_deref())).await?;
+    Ok(Stream { follower, view, _transient: None }.respond())
+}
+
+pub(super) async fn of_filter(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    mut parameters: Parameters,
+) -> Result<Response, Refusal> {
+    let client = caller.with(&[Right::Subscribe])?;
+    let (request, view) = (options::from_object(parameters.options(&["window"])?), parameters.view()?);
+    parameters.finish()?;
+    let stream = blocking::run(move || {
+        let consumer = &edge.consumer;
+        let serial =
+            consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?
+                [0]
+            .serial;
+        let (transient, id) =
+            (Transient(consumer.clone(), serial), consumer.seal.close(Purpose::Subscription, serial));
+        let follower = Follower::new(consumer, id, caller.credentials(None), None)?;
+        Ok::<_, Refusal>(Stream { follower, view, _transient: Some(transient) })
+    });
+    Ok(stream.await?.respond())
+}
+
+impl Stream {
+    fn respond(self) -> Response {
+        let mut greeting = Vec::new();
+        let cursor = self.follower.cursor();
+        write_event(&mut greeting, Some("cursor"), Some(&cursor), &json!({ "cursor": cursor }));
+        let rest = stream::unfold(Some(self), async |stream| {
+            let mut stream = stream?;
+            match stream.next().await {
+                Ok(chunk) => Some((chunk?, Some(stream))),
+                Err(refusal) => {
+                    let mut last_words = Vec::new();
+                    write_event(&mut last_words, Some("closed"), None, &json!({ "detail": refusal.detail }));
+                    Some((last_words, None))
+                }
+            }
+        });
+        let chunks =
+            stream::iter([greeting]).chain(rest).map(|chunk| Ok::<_, Infallible>(Bytes::from(chunk)));
+        // The last header tells nginx not to buffer.
+        let headers = [
+            ("content-type", "text/event-stream"),
+            ("cache-control", "no-store"),
+            ("x-accel-buffering", "no"),
+        ];
+        (headers, Body::from_stream(chunks)).into_response()
+    }
+
+    /// The next events or keep-alive, or `None` when the router stops.
+    async fn next(&mut self) -> Result<Option<Vec<u8>>, Refusal> {
+        let quiet_until = Instant::now() + KEEP_ALIVE;
+        loop {
+            let entries = self.follower.read_live(ITEMS_PER_READ).await?;
+            if !entries.is_empty() {
+                let is_light = entries.len() <= FEW && self.view == View::Snippet;
+                let entries =
+                    entries.into_iter().map(|entry| (self.follower.cursor_after(entry.number()), entry));
+                let (entries, view) = (entries.collect(), self.view);
+                return Ok(Some(if is_light {
+                    events(entries, view)
+                } else {
+                    blocking::run(move || events(entries, view)).await
+                }));
+            }
+            match timeout_at(quiet_until, self.follower.wait()).await {
+                Ok(true) => {}
+                Ok(false) => return Ok(None),
+                Err(_) => return Ok(Some(b": keep-alive\n\n".to_vec())),
+            }
+        }
+    }
+}
+
+impl Drop for Transient {
+    fn drop(&mut self) {
+        let (consumer, serial) = (self.0.clone(), self.1);
+        // If this cannot be done now, the next start does it.
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn_blocking(move || consumer.unsubscribe(&[serial]));
+        }
+    }
+}
+
+fn events(entries: Vec<(String, Entry)>, view: View) -> Vec<u8> {
+    let mut chunk = Vec::with_capacity(1024);
+    for (cursor, entry) in entries {
+        match entry {
+            Entry::Item(delivered) => write_event(&mut chunk, None, Some(&cursor), &delivered.shown(view)),
+            Entry::Gap { reason, .. } => write_event(&mut chunk, Some("gap"), Some(&cursor), &Gap { reason }),
+        }
+    }
+    chunk
+}
+
+/// JSON has no raw line breaks, so an item's text cannot end the event.
+fn write_event(chunk: &mut Vec<u8>, name: Option<&str>, id: Option<&str>, data: &impl Serialize) {
+    for (field, value) in [("event: ", name), ("id: ", id)] {
+        value
+            .into_iter()
+            .flat_map(|value| [field, value, "\n"])
+            .for_each(|text| chunk.put_slice(text.as_bytes()));
+    }
+    chunk.put_slice(b"data: ");
+    serde_json::to_writer(&mut *chunk, data).expect("an event is plain data");
+    chunk.put_slice(b"\n\n");
+}

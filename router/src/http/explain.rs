@@ -1,0 +1,80 @@
+//! `POST /v1/explain`: how a filter is routed, and why a document does or does not match it.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Request, State};
+use serde::Serialize;
+use serde_json::{Map, Value};
+use xtreenet_mapper::{Explanation, Hints, Item, Verdict};
+
+use super::guard::Caller;
+use super::parameters::Parameters;
+use super::{Api, AtEdge, body};
+use crate::access::Right;
+use crate::blocking;
+use crate::options::{self, Options};
+use crate::refusal::Refusal;
+
+/// Each item may take a whole work budget.
+const MAX_ITEMS: usize = 200;
+
+#[derive(Serialize)]
+pub(super) struct Explained {
+    #[serde(flatten)]
+    explanation: Explanation,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    items: Option<Vec<Judged>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Judged {
+    guid: Option<String>,
+    title: Option<String>,
+    #[serde(flatten)]
+    verdict: Verdict,
+}
+
+pub(super) async fn explain(
+    State(api): State<Arc<Api>>,
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    parameters: Parameters,
+    request: Request,
+) -> Result<Json<Explained>, Refusal> {
+    let client = caller.with(&[Right::Subscribe, Right::Query, Right::Admin])?;
+    parameters.finish()?;
+    let body = body::read(&api, request).await?;
+    blocking::run(move || {
+        let mut object: Map<String, Value> = options::from_json(&body::text(&body)?)?;
+        let document = object.remove("document").filter(|document| !document.is_null());
+        let filter = options::from_object::<Options>(object)?.filter()?;
+        let mut explained = Explained {
+            explanation: filter.explain(&edge.shared.frequencies.read()),
+            items: None,
+            warnings: Vec::new(),
+        };
+        let Some(document) = document else { return Ok(Json(explained)) };
+
+        let document =
+            document.as_str().ok_or_else(|| Refusal::invalid("document: give the XML as a string"))?;
+        let hints = Hints { charset: Some("utf-8".into()), ..Hints::default() };
+        let reading = edge.shared.policy().reader.read(document.as_bytes(), &hints);
+        let reading = reading.map_err(|error| Refusal::invalid(error).at("document"))?;
+        let judge = |view: Item| Judged {
+            verdict: filter.explain_item(&view),
+            guid: view.snippet().guid,
+            title: view.snippet().title,
+        };
+        let mut views = reading.items.iter().filter_map(|item| item.view(&client.viewer.roles));
+        explained.items = Some(views.by_ref().take(MAX_ITEMS).map(judge).collect());
+        explained.warnings = reading.warnings;
+        explained
+            .warnings
+            .extend(views.next().map(|_| format!("only the first {MAX_ITEMS} items are explained")));
+        Ok(Json(explained))
+    })
+    .await
+}

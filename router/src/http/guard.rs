@@ -1,0 +1,99 @@
+//! What every request passes first: limits, the checks on browsers, and the client's token.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::header::{AUTHORIZATION, X_CONTENT_TYPE_OPTIONS};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+
+use super::server::Connection;
+use super::{Api, browser};
+use crate::access::{Client, Right};
+use crate::consumer::Credentials;
+use crate::policy::Policy;
+use crate::refusal::{Cause, Refusal};
+
+/// Who sent a request. A handler gets at the client only by naming the rights that it needs.
+#[derive(Clone)]
+pub(super) struct Caller {
+    client: Result<Arc<Client>, Refusal>,
+    bearer: Option<String>,
+}
+
+impl Caller {
+    /// The client, if it has any of `rights`.
+    pub(super) fn with(&self, rights: &[Right]) -> Result<Arc<Client>, Refusal> {
+        let client = self.any()?;
+        client.require(rights)?;
+        Ok(client)
+    }
+
+    pub(super) fn any(&self) -> Result<Arc<Client>, Refusal> {
+        self.client.clone()
+    }
+
+    /// The same caller under a policy that has been reloaded since.
+    pub(super) fn again(&self, policy: &Policy) -> Self {
+        Self { client: policy.clients.authenticate(self.bearer.as_deref()), bearer: self.bearer.clone() }
+    }
+
+    /// What to open a subscription with. Only routes that read may pass a `url_token`.
+    pub(super) fn credentials(&self, url_token: Option<String>) -> Credentials {
+        url_token.map_or_else(|| Credentials::Bearer(self.bearer.clone()), Credentials::UrlToken)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Caller {
+    type Rejection = std::convert::Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
+        Ok(parts.extensions.remove().expect("the guard has run"))
+    }
+}
+
+pub(super) async fn guard(
+    State(api): State<Arc<Api>>,
+    Extension(connection): Extension<Connection>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let policy = api.shared.policy();
+    let origin = browser::allowed_origin(request.headers(), &policy.browsers);
+    let mut response = match admit(&api, &policy, connection, &request) {
+        Err(refusal) => refusal.into_response(),
+        Ok(_) if origin.is_some() && browser::is_preflight(&request) => browser::preflight(),
+        Ok(caller) => {
+            request.extensions_mut().insert(caller);
+            next.run(request).await
+        }
+    };
+    response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    browser::share(response.headers_mut(), origin, &policy.browsers);
+    response
+}
+
+fn admit(api: &Api, policy: &Policy, connection: Connection, request: &Request) -> Result<Caller, Refusal> {
+    let limits = &policy.limits;
+    if connection.over_limit {
+        let detail =
+            format!("the router has its limit of {} connections (limits.connections)", limits.connections);
+        return Err(Cause::Unavailable.because(detail));
+    }
+    if policy.clients.is_open() {
+        browser::check(request, &policy.browsers, api.on_loopback)?;
+    }
+    let bearer = bearer(request.headers());
+    let client = policy.clients.authenticate(bearer.as_deref());
+    let name = client.as_ref().ok().and_then(|client| client.name.as_deref());
+    api.rates.admit(name, connection.from, limits.requests_per_second)?;
+    Ok(Caller { client, bearer })
+}
+
+fn bearer(headers: &HeaderMap) -> Option<String> {
+    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().to_owned())
+}

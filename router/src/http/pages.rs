@@ -1,0 +1,70 @@
+//! `GET /v1/subscriptions/{id}/items`: pages, with long polling.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use tokio::time::{Instant, timeout_at};
+
+use super::AtEdge;
+use super::guard::Caller;
+use super::parameters::{Id, Parameters};
+use crate::blocking;
+use crate::consumer::{Entry, Follower};
+use crate::refusal::Refusal;
+use crate::shown::Shown;
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 10_000;
+const MAX_WAIT: Duration = Duration::from_secs(300);
+
+#[derive(Serialize)]
+struct Page {
+    items: Vec<Shown>,
+    next: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    gaps: Vec<Gap>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Gap {
+    pub reason: String,
+}
+
+pub(super) async fn items(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+    mut parameters: Parameters,
+) -> Result<Response, Refusal> {
+    let (after, view) = (parameters.one("after")?, parameters.view()?);
+    let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
+    let give_up = Instant::now() + parameters.wait(MAX_WAIT)?;
+    let (credentials, consumer) = (caller.credentials(parameters.one("token")?), edge.consumer.clone());
+    parameters.finish()?;
+
+    let mut follower =
+        blocking::run(move || Follower::new(&consumer, id, credentials, after.as_deref())).await?;
+    let mut entries = follower.read(limit).await?;
+    while entries.is_empty()
+        && Instant::now() < give_up
+        && timeout_at(give_up, follower.wait()).await == Ok(true)
+    {
+        entries = follower.read(limit).await?;
+    }
+    blocking::run(move || {
+        let warnings = edge.consumer.budget_warning(follower.serial())?.into_iter().collect();
+        let mut page = Page { items: Vec::new(), next: follower.cursor(), gaps: Vec::new(), warnings };
+        for entry in entries {
+            match entry {
+                Entry::Item(delivered) => page.items.push(delivered.shown(view)),
+                Entry::Gap { reason, .. } => page.gaps.push(Gap { reason }),
+            }
+        }
+        Ok(Json(page).into_response())
+    })
+    .await
+}

@@ -1,0 +1,123 @@
+//! A request's path and query parameters. One that no handler takes is an error, so that a typo is not ignored.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use axum::extract::{FromRequestParts, Path};
+use axum::http::request::Parts;
+use serde_json::{Map, Value};
+
+use crate::options::View;
+use crate::refusal::{Cause, Refusal};
+
+pub(super) struct Parameters {
+    pairs: Vec<(String, String)>,
+    /// The names that have been asked for.
+    known: Vec<&'static str>,
+}
+
+/// The `{id}` of a route.
+pub(super) struct Id(pub String);
+
+impl<S: Sync> FromRequestParts<S> for Parameters {
+    type Rejection = std::convert::Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
+        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        Ok(Self { pairs: pairs.into_owned().collect(), known: Vec::new() })
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Id {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
+        let id = Path::from_request_parts(parts, state).await;
+        id.map(|Path(id)| Self(id)).map_err(|_| Cause::NotFound.because("the ID in the path is not text"))
+    }
+}
+
+impl Parameters {
+    /// All values of a parameter. An empty one, as a form sends for a blank field, counts as none.
+    pub(super) fn all(&mut self, name: &'static str) -> Vec<String> {
+        self.known.push(name);
+        self.pairs
+            .extract_if(.., |(key, _)| key == name)
+            .map(|(_, value)| value)
+            .filter(|value| !value.is_empty())
+            .collect()
+    }
+
+    pub(super) fn one(&mut self, name: &'static str) -> Result<Option<String>, Refusal> {
+        let mut values = self.all(name);
+        match values.len() {
+            0 | 1 => Ok(values.pop()),
+            _ => Err(Refusal::invalid(format_args!("the parameter {name} may be given only once"))),
+        }
+    }
+
+    /// A number. One above the range is brought down to it, since these are all "at most".
+    pub(super) fn number<T>(
+        &mut self,
+        name: &'static str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>, Refusal>
+    where
+        T: std::str::FromStr + PartialOrd + Display + Copy,
+    {
+        let Some(text) = self.one(name)? else { return Ok(None) };
+        match text.parse::<T>() {
+            Ok(number) if number >= *range.start() => {
+                Ok(Some(if number > *range.end() { *range.end() } else { number }))
+            }
+            _ => Err(Refusal::invalid(format_args!(
+                "{name}: {text:?} is not a number from {} to {}",
+                range.start(),
+                range.end()
+            ))),
+        }
+    }
+
+    pub(super) fn wait(&mut self, most: Duration) -> Result<Duration, Refusal> {
+        Ok(self.number("wait", 0.0..=most.as_secs_f64())?.map(Duration::from_secs_f64).unwrap_or_default())
+    }
+
+    pub(super) fn view(&mut self) -> Result<View, Refusal> {
+        match self.one("view")?.as_deref() {
+            None | Some("snippet") => Ok(View::Snippet),
+            Some("full") => Ok(View::Full),
+            Some(other) => Err(Refusal::invalid(format_args!("view: {other:?} is neither snippet nor full"))),
+        }
+    }
+
+    /// A filter and its options, and the parameters `also`, as the JSON object that says the same.
+    pub(super) fn options(&mut self, also: &[&'static str]) -> Result<Map<String, Value>, Refusal> {
+        let mut object = Map::new();
+        for name in ["topic", "xpath", "text", "dedup", "score", "since"].iter().chain(also) {
+            object.extend(self.one(name)?.map(|value| (name.to_string(), value.into())));
+        }
+        object.extend(self.number("top_k", 1..=u32::MAX)?.map(|k| ("top_k".into(), k.into())));
+        let mut namespaces = Map::new();
+        for binding in self.all("namespace") {
+            let (prefix, uri) =
+                binding.split_once('=').ok_or_else(|| Refusal::invalid("namespace: write PREFIX=URI"))?;
+            namespaces.insert(prefix.into(), uri.into());
+        }
+        object.insert("namespaces".into(), namespaces.into());
+        Ok(object)
+    }
+
+    pub(super) fn finish(self) -> Result<(), Refusal> {
+        match (self.pairs.first(), &self.known[..]) {
+            (None, _) => Ok(()),
+            (Some((name, _)), []) => {
+                Err(Refusal::invalid(format_args!("unknown parameter {name:?}; this request takes none")))
+            }
+            (Some((name, _)), known) => Err(Refusal::invalid(format_args!(
+                "unknown parameter {name:?}; this request takes {}",
+                known.join(", ")
+            ))),
+        }
+    }
+}

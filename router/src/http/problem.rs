@@ -1,0 +1,37 @@
+//! Refusals as `application/problem+json` (RFC 9457).
+
+use axum::Json;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use crate::refusal::{Cause, Refusal};
+
+/// A detail may quote the request, and should not send all of a huge one back.
+const MAX_DETAIL_CHARS: usize = 2000;
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let (status, advice) = match self.cause {
+            Cause::Invalid => (StatusCode::BAD_REQUEST, None),
+            Cause::Unauthenticated => (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, "Bearer"))),
+            Cause::Forbidden => (StatusCode::FORBIDDEN, None),
+            Cause::NotFound => (StatusCode::NOT_FOUND, None),
+            Cause::WrongMethod => (StatusCode::METHOD_NOT_ALLOWED, None),
+            Cause::TooSlow => (StatusCode::REQUEST_TIMEOUT, None),
+            Cause::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, None),
+            Cause::UnknownEncoding => (StatusCode::UNSUPPORTED_MEDIA_TYPE, None),
+            Cause::TooFast => (StatusCode::TOO_MANY_REQUESTS, Some((RETRY_AFTER, "1"))),
+            Cause::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, Some((RETRY_AFTER, "1"))),
+            Cause::DiskFull => (StatusCode::INSUFFICIENT_STORAGE, Some((RETRY_AFTER, "10"))),
+        };
+        let detail: String = self.detail.chars().take(MAX_DETAIL_CHARS).collect();
+        let problem =
+            json!({ "title": status.canonical_reason(), "status": status.as_u16(), "detail": detail });
+        let mut response =
+            (status, [(CONTENT_TYPE, "application/problem+json")], Json(problem)).into_response();
+        response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response
+    }
+}

@@ -1,0 +1,83 @@
+//! `/v1/query` and `GET /v1/items/{id}`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
+use serde_json::{Map, Value};
+
+use super::guard::Caller;
+use super::parameters::{Id, Parameters};
+use super::{Api, AtEdge, body};
+use crate::access::{Client, Right};
+use crate::edge::Edge;
+use crate::options;
+use crate::query::{self, Extras};
+use crate::refusal::{Cause, Refusal};
+
+const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
+
+pub(super) async fn by_json(
+    State(api): State<Arc<Api>>,
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    mut parameters: Parameters,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let client = caller.with(&[Right::Query])?;
+    let view = parameters.one("view")?;
+    parameters.finish()?;
+    let mut object: Map<String, Value> = options::from_json(&body::text(&body::read(&api, request).await?)?)?;
+    object.extend(view.map(|view| ("view".into(), view.into())));
+    ask(&edge, &client, object).await
+}
+
+pub(super) async fn by_parameters(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    mut parameters: Parameters,
+) -> Result<Response, Refusal> {
+    let client = caller.with(&[Right::Query])?;
+    let object = parameters.options(&Extras::KEYS)?;
+    parameters.finish()?;
+    ask(&edge, &client, object).await
+}
+
+pub(super) async fn item(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+    mut parameters: Parameters,
+) -> Result<Response, Refusal> {
+    let rights = [Right::Query, Right::Subscribe];
+    let client = caller.with(&rights)?;
+    let wait = parameters.wait(MAX_WAIT)?;
+    parameters.view()?;
+    parameters.finish()?;
+    let id = id.parse().map_err(|error| Cause::NotFound.because(error))?;
+    let mut policies = edge.shared.policies.clone();
+    policies.mark_unchanged();
+    let (mut viewer, give_up) = (client.viewer.clone(), std::time::Instant::now() + wait);
+    let xml = loop {
+        // A request may wait for hours, and must not outlive its client's token or roles.
+        tokio::select! {
+            xml = query::fetch_item(&edge.shared, id, &viewer, give_up) => break xml?,
+            Ok(()) = policies.changed() => viewer = caller.again(&policies.borrow()).with(&rights)?.viewer.clone(),
+        }
+    };
+    // The XML is a stranger's, and may be XHTML or SVG with scripts.
+    let headers = [
+        (CONTENT_TYPE, "application/xml; charset=utf-8"),
+        (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),
+    ];
+    Ok((headers, xml).into_response())
+}
+
+async fn ask(edge: &Edge, client: &Client, mut object: Map<String, Value>) -> Result<Response, Refusal> {
+    let extras = Extras::KEYS.iter().filter_map(|key| object.remove_entry(*key)).collect();
+    let (options, extras) = (options::from_object(object)?, options::from_object(extras)?);
+    Ok(Json(query::ask(&edge.shared, &options, &extras, &client.viewer).await?).into_response())
+}

@@ -1,0 +1,132 @@
+//! `GET /healthz` and `GET /v1/status`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Api;
+use super::guard::Caller;
+use crate::access::Right;
+use crate::config::Role;
+use crate::overlay;
+use crate::refusal::{Cause, Refusal};
+
+#[derive(Serialize)]
+pub(super) struct Status {
+    id: String,
+    routers: Vec<String>,
+    /// Only for admins.
+    #[serde(flatten)]
+    details: Option<Details>,
+}
+
+#[derive(Serialize)]
+struct Details {
+    version: &'static str,
+    role: Role,
+    uptime_seconds: u64,
+    /// Routers that have been heard of, and cannot be reached now.
+    unreachable: Vec<String>,
+    links: Vec<Link>,
+    subscriptions: usize,
+    descriptors: usize,
+    /// Pairs of origin and descriptor for which this edge is not known to be up to date.
+    catching_up: usize,
+    counters: Counters,
+}
+
+#[derive(Serialize)]
+struct Link {
+    /// The neighbour's ID, or its address if it has never answered.
+    peer: String,
+    up: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+    queued_bytes: usize,
+}
+
+#[derive(Serialize)]
+struct Counters {
+    documents_parsed: u64,
+    items_published: u64,
+    items_received: u64,
+    items_forwarded: u64,
+    items_unwanted: u64,
+    items_delivered: u64,
+    items_deferred: u64,
+    items_replayed: u64,
+    queries_received: u64,
+}
+
+/// Anybody may ask, so the answer says what kind of trouble there is and no more.
+pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Value>, Refusal> {
+    match api.shared.store.trouble() {
+        Some(trouble) => Err(Cause::Unavailable.because(trouble.kind())),
+        None => Ok(Json(json!({ "status": "ok" }))),
+    }
+}
+
+pub(super) async fn status(State(api): State<Arc<Api>>, caller: Caller) -> Result<Json<Status>, Refusal> {
+    let is_admin = caller.any()?.can(Right::Admin);
+    let subscriptions = api.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count());
+    Ok(Json(api.shared.overlay.with(|state| Status {
+        id: state.node.id().to_string(),
+        routers: routers(state, true),
+        details: is_admin.then(|| details(&api, state, subscriptions)),
+    })))
+}
+
+fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
+    let (edge, node, footprint) = (&api.shared.counters, state.node.counters(), state.node.footprint());
+    Details {
+        version: env!("CARGO_PKG_VERSION"),
+        role: if api.edge.is_some() { Role::Edge } else { Role::Interior },
+        uptime_seconds: state.now.since(api.shared.store.clock.started()).as_secs(),
+        unreachable: routers(state, false),
+        links: links(state),
+        subscriptions,
+        descriptors: footprint.directory,
+        catching_up: footprint.catching_up,
+        counters: Counters {
+            documents_parsed: edge.documents_parsed.get(),
+            items_published: edge.items_published.get(),
+            items_received: node.items_received,
+            items_forwarded: node.items_forwarded,
+            items_unwanted: edge.items_unwanted.get(),
+            items_delivered: edge.items_delivered.get(),
+            items_deferred: node.items_deferred,
+            items_replayed: node.items_replayed,
+            queries_received: node.queries_received,
+        },
+    }
+}
+
+fn routers(state: &overlay::State, reachable: bool) -> Vec<String> {
+    state
+        .node
+        .routers()
+        .filter(|router| router.reachable == reachable)
+        .map(|router| router.id.to_string())
+        .collect()
+}
+
+/// The links that are up, and the configured ones that are not.
+fn links(state: &overlay::State) -> Vec<Link> {
+    let up = state.node.links().map(|link| Link {
+        peer: link.peer.to_string(),
+        up: true,
+        error: None,
+        queued_bytes: link.queued_bytes,
+    });
+    let mut links: Vec<Link> = up.collect();
+    for dial in state.dials.iter().filter(|dial| dial.peer.as_ref() != Some(state.node.id())) {
+        let peer = dial.peer.as_ref().map_or_else(|| dial.address.clone(), ToString::to_string);
+        if links.iter().all(|link| link.peer != peer) {
+            links.push(Link { peer, up: false, error: dial.error.clone(), queued_bytes: 0 });
+        }
+    }
+    links
+}

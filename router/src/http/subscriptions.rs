@@ -1,0 +1,176 @@
+//! Making, showing and deleting subscriptions.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, LOCATION};
+use axum::response::{IntoResponse, Response};
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::guard::Caller;
+use super::parameters::{Id, Parameters};
+use super::{Api, AtEdge, body};
+use crate::access::{Purpose, Right};
+use crate::blocking;
+use crate::consumer::{Consumer, Credentials, Lifetime, Subscription};
+use crate::edge::Edge;
+use crate::options::{self, Options};
+use crate::refusal::Refusal;
+use crate::store::deliveries::Outcome;
+use crate::store::subscriptions::{self, Record};
+
+const NDJSON: &str = "application/x-ndjson";
+
+#[derive(Serialize)]
+pub(super) struct Described {
+    id: String,
+    #[serde(flatten)]
+    options: Options,
+    created: Timestamp,
+    /// Lets a client that cannot set headers read the subscription, as `?token=`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    counts: Option<Counts>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Counts {
+    delivered: u64,
+    duplicates: u64,
+    near_duplicates: u64,
+    outranked: u64,
+    over_budget: u64,
+    gaps: u64,
+}
+
+pub(super) async fn create(
+    State(api): State<Arc<Api>>,
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    parameters: Parameters,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let client = caller.with(&[Right::Subscribe])?;
+    parameters.finish()?;
+    let in_bulk = [NDJSON, "application/ndjson", "application/jsonl"]
+        .contains(&&*body::content_type(request.headers()).0);
+    let body = body::read(&api, request).await?;
+    blocking::run(move || {
+        let (text, consumer, owner) = (body::text(&body)?, &edge.consumer, client.name.as_deref());
+        if !in_bulk {
+            let made = consumer.subscribe(
+                [(None, options::from_json(&text))].into_iter(),
+                owner,
+                Lifetime::Durable,
+            )?;
+            let described = describe(consumer, &made[0])?;
+            let location = format!("/v1/subscriptions/{}", described.id);
+            return Ok((StatusCode::CREATED, [(LOCATION, location)], Json(described)).into_response());
+        }
+        let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
+        let requests = lines.map(|(line, number)| (Some(number), options::from_json(line)));
+        let mut answer = Vec::new();
+        for record in consumer.subscribe(requests, owner, Lifetime::Durable)? {
+            serde_json::to_writer(&mut answer, &describe(consumer, &record)?)
+                .expect("a subscription is plain data");
+            answer.push(b'\n');
+        }
+        Ok((StatusCode::CREATED, [(CONTENT_TYPE, NDJSON)], answer).into_response())
+    })
+    .await
+}
+
+pub(super) async fn list(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    mut parameters: Parameters,
+) -> Result<Json<Value>, Refusal> {
+    let client = caller.with(&[Right::Subscribe, Right::Admin])?;
+    let after = parameters.one("after")?.map(|id| edge.consumer.seal.open(Purpose::Subscription, &id));
+    let after =
+        after.unwrap_or(Some(0)).ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))?;
+    let limit = parameters.number("limit", 1..=1000)?.unwrap_or(100);
+    parameters.finish()?;
+    blocking::run(move || {
+        let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), client.owns(None), after, limit);
+        let records = edge.shared.store.read(read)?;
+        let page: Vec<_> =
+            records.iter().map(|record| describe_fully(&edge.consumer, record)).collect::<Result<_, _>>()?;
+        Ok(Json(json!({ "subscriptions": page, "next": page.get(limit - 1).map(|last| &last.id) })))
+    })
+    .await
+}
+
+pub(super) async fn show(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+) -> Result<Json<Described>, Refusal> {
+    let subscription = open(&edge, id, caller.credentials(None)).await?;
+    blocking::run(move || describe_fully(&edge.consumer, &subscription.record)).await.map(Json)
+}
+
+pub(super) async fn delete(AtEdge(edge): AtEdge, caller: Caller, Id(id): Id) -> Result<StatusCode, Refusal> {
+    let serial = open(&edge, id, caller.credentials(None)).await?.record.serial;
+    blocking::run(move || edge.consumer.unsubscribe(&[serial])).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub(super) async fn renew_token(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+) -> Result<Json<Described>, Refusal> {
+    change_token(&edge, &caller, &id, true).await?;
+    show(AtEdge(edge), caller, Id(id)).await
+}
+
+pub(super) async fn revoke_token(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Id(id): Id,
+) -> Result<StatusCode, Refusal> {
+    change_token(&edge, &caller, &id, false).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+pub(super) async fn open(
+    edge: &Arc<Edge>,
+    id: String,
+    credentials: Credentials,
+) -> Result<Arc<Subscription>, Refusal> {
+    let consumer = edge.consumer.clone();
+    blocking::run(move || consumer.open_subscription(&id, &credentials)).await.map(Arc::new)
+}
+
+async fn change_token(edge: &Arc<Edge>, caller: &Caller, id: &str, renew: bool) -> Result<(), Refusal> {
+    let (serial, consumer) =
+        (open(edge, id.to_owned(), caller.credentials(None)).await?.record.serial, edge.consumer.clone());
+    Ok(blocking::run(move || consumer.change_url_token(serial, renew)).await?)
+}
+
+fn describe(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
+    Ok(Described {
+        id: consumer.seal.close(Purpose::Subscription, record.serial),
+        options: options::from_json(&record.spec)?,
+        created: consumer.shared.store.clock.date(record.created),
+        token: consumer.url_token(record),
+        counts: None,
+        warnings: Vec::new(),
+    })
+}
+
+fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
+    let tally = consumer.tally(record.serial)?;
+    let [delivered, duplicates, near_duplicates, outranked, over_budget, gaps] =
+        Outcome::ALL.map(|outcome| tally.of(outcome));
+    let counts = Counts { delivered, duplicates, near_duplicates, outranked, over_budget, gaps };
+    let warnings = consumer.budget_warning(record.serial)?.into_iter().collect();
+    Ok(Described { counts: Some(counts), warnings, ..describe(consumer, record)? })
+}

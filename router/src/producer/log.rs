@@ -1,0 +1,253 @@
+//! Appends to the log with group commit, and keeps the node's idea of the log true.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use rusqlite::Connection;
+use tokio::sync::{mpsc, oneshot};
+use xtreenet_mapper::{Announced, Item};
+use xtreenet_topology::{
+    Announcement, Batch, CdId, Extent, Logged, MAX_ANNOUNCED, MAX_LABEL_BYTES, Mapped, Seq, Stamp, Time,
+};
+
+use super::{MAX_WAITING, Producer, descriptors};
+use crate::blocking;
+use crate::overlay::Anchor;
+use crate::shared::Shared;
+use crate::store::items::{Items, Known, Packed};
+use crate::store::{Result, log};
+
+/// An item, ready for the log.
+pub(super) struct Prepared {
+    pub item: Item,
+    pub packed: Packed,
+    pub dated: Option<i64>,
+    pub families: Vec<CdId>,
+}
+
+/// One document's items, and where to say how many of them were new.
+pub(super) struct Append {
+    pub items: Vec<Prepared>,
+    pub done: oneshot::Sender<Result<usize>>,
+}
+
+/// What is known of the log without reading it.
+pub(crate) struct Log {
+    pub head: Seq,
+    extents: HashMap<CdId, Extent>,
+    /// The stored extents reflect the log up to here.
+    saved_upto: Seq,
+}
+
+/// What one commit adds.
+struct Commit {
+    head: Seq,
+    accepted: Time,
+    /// For each document, its new items.
+    documents: Vec<Vec<(Seq, Prepared)>>,
+    announcements: HashMap<CdId, String>,
+}
+
+impl Producer {
+    /// Whatever arrives during one commit shares the next.
+    pub(super) async fn commit_appends(self: Arc<Self>, mut waiting: mpsc::Receiver<Append>) {
+        let mut appends = Vec::new();
+        while waiting.recv_many(&mut appends, MAX_WAITING).await > 0 {
+            let (producer, appends) = (self.clone(), std::mem::take(&mut appends));
+            blocking::run(move || producer.log.lock().append(appends, &producer.shared)).await;
+            self.grown.notify_one();
+        }
+    }
+}
+
+impl Log {
+    pub(super) fn open(shared: &Shared) -> Result<Self> {
+        let (head, (families, saved_upto)) =
+            shared.store.read(|db| Ok((log::head(db)?, log::families(db)?)))?;
+        let extents = families.iter().map(|family| (family.id, family.extent)).collect();
+        shared.overlay.with(|state| state.node.announce(families, state.now));
+        Ok(Self { head, extents, saved_upto })
+    }
+
+    pub(super) fn confine(&self, families: &mut Vec<CdId>) {
+        descriptors::confine(families, |family| self.extents.contains_key(&family));
+    }
+
+    /// Deletes the oldest batch. The node hears of it first, so that no replay can pass over it in silence.
+    pub(crate) fn trim(&mut self, db: &Connection, batch: &log::Batch, shared: &Shared) -> Result<()> {
+        shared
+            .overlay
+            .with(|state| state.node.trim(batch.families.iter().map(|&family| (family, batch.last))));
+        for family in &batch.families {
+            self.extents.entry(*family).and_modify(|extent| extent.trimmed = batch.last);
+        }
+        log::trim(db, batch.last.seq)
+    }
+
+    /// Stores the extents that have changed since they were last stored, or that trimming after `trimmed` changed.
+    pub(crate) fn save(&self, db: &Connection, trimmed: Seq) -> Result<()> {
+        let changed = self
+            .extents
+            .iter()
+            .filter(|(_, extent)| extent.newest.seq > self.saved_upto || extent.trimmed.seq > trimmed);
+        changed.into_iter().try_for_each(|(&family, &extent)| log::save_extent(db, family, extent))?;
+        log::extents_saved(db)
+    }
+
+    pub(crate) fn saved(&mut self) {
+        self.saved_upto = self.head;
+    }
+
+    pub(crate) fn is_saved(&self) -> bool {
+        self.saved_upto == self.head
+    }
+
+    /// Withdraws the descriptors that have no items left and had none since `before`. Until then, an edge that
+    /// comes back learns what it missed. They go sooner if room for announcements runs short.
+    pub(crate) fn withdraw_spent(&mut self, before: Time, shared: &Shared) -> Result<()> {
+        let crowded = self.extents.len() > MAX_ANNOUNCED / 2;
+        let is_spent =
+            |extent: &Extent| extent.trimmed == extent.newest && (crowded || extent.newest.accepted < before);
+        let spent: Vec<CdId> =
+            self.extents.iter().filter(|(_, extent)| is_spent(extent)).map(|(&family, _)| family).collect();
+        if !spent.is_empty() {
+            shared.store.write(|db| spent.iter().try_for_each(|&family| log::remove_family(db, family)))?;
+            self.extents.retain(|_, extent| !is_spent(extent));
+            shared.overlay.with(|state| state.node.withdraw(spent, state.now));
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, appends: Vec<Append>, shared: &Shared) {
+        let (documents, replies): (Vec<_>, Vec<_>) =
+            appends.into_iter().map(|append| (append.items, append.done)).unzip();
+        let commit = shared.store.write(|db| {
+            let announcements = HashMap::default();
+            let mut commit =
+                Commit { head: self.head, accepted: shared.now(), documents: Vec::new(), announcements };
+            documents.into_iter().try_for_each(|items| self.write(db, items, &mut commit))?;
+            Ok(commit)
+        });
+        let counts = commit.map(|commit| {
+            let counts: Vec<usize> = commit.documents.iter().map(Vec::len).collect();
+            self.offer(commit, shared);
+            counts
+        });
+        for (place, reply) in replies.into_iter().enumerate() {
+            // A producer that has gone will send the document again, and find it held.
+            reply.send(counts.as_ref().map(|counts| counts[place]).map_err(Clone::clone)).ok();
+        }
+    }
+
+    fn write(&self, db: &Connection, document: Vec<Prepared>, commit: &mut Commit) -> Result<()> {
+        let (mut items, mut fresh, mut families) = (Items::new(db), Vec::new(), HashSet::default());
+        let accepted = commit.accepted;
+        for mut prepared in document {
+            let (id, packed) = (prepared.item.id(), &prepared.packed);
+            let known = items.known(id)?;
+            if let Some(known) = known.filter(|known| known.published) {
+                if known.is_stale(accepted) {
+                    items.remember(id, Known { seen: accepted, ..known })?;
+                }
+                continue;
+            }
+            // A copy from another router will do only if it is the same to the byte: envelopes can differ.
+            let (item, known) = match (known, known.map(|known| items.get(known.item)).transpose()?.flatten())
+            {
+                (Some(known), Some(held)) if held == *packed => (known.item, known),
+                (Some(known), Some(_)) => (items.insert(packed)?, known),
+                (known, _) => {
+                    let item = items.insert(packed)?;
+                    (item, Known { item, ..known.unwrap_or(Known::new(item, accepted)) })
+                }
+            };
+            items.remember(id, Known { published: true, seen: accepted, ..known })?;
+            commit.head.0 += 1;
+            log::append(
+                db,
+                log::Entry { stamp: Stamp { seq: commit.head, accepted }, item, dated: prepared.dated },
+            )?;
+            self.announce(db, &mut prepared, &mut commit.announcements)?;
+            families.extend(prepared.families.iter().copied());
+            fresh.push((commit.head, prepared));
+        }
+        if !fresh.is_empty() {
+            let batch = log::Batch {
+                last: Stamp { seq: commit.head, accepted },
+                families: families.into_iter().collect(),
+            };
+            log::close_batch(db, &batch)?;
+        }
+        commit.documents.push(fresh);
+        Ok(())
+    }
+
+    /// Adds those of an item's descriptors that are new here, as far as there is room.
+    fn announce(
+        &self,
+        db: &Connection,
+        prepared: &mut Prepared,
+        new: &mut HashMap<CdId, String>,
+    ) -> Result<()> {
+        let is_known = |family: CdId, new: &HashMap<_, _>| {
+            self.extents.contains_key(&family) || new.contains_key(&family)
+        };
+        if prepared.families.iter().all(|&family| is_known(family, new)) {
+            return Ok(());
+        }
+        for announced in prepared.item.announced() {
+            let (family, label) = (CdId(announced.id.get()), announced.spelling);
+            let has_room =
+                self.extents.len() + new.len() + 1 < MAX_ANNOUNCED && label.len() <= MAX_LABEL_BYTES;
+            if has_room && !is_known(family, new) {
+                log::add_family(db, family, &label)?;
+                new.insert(family, label);
+            }
+        }
+        descriptors::confine(&mut prepared.families, |family| is_known(family, new));
+        if prepared.families.contains(&Anchor::overflow()) && !is_known(Anchor::overflow(), new) {
+            let label = Announced::overflow().spelling;
+            log::add_family(db, Anchor::overflow(), &label)?;
+            new.insert(Anchor::overflow(), label);
+        }
+        Ok(())
+    }
+
+    /// Hands committed items to the node, with the refinements that anybody wants.
+    fn offer(&mut self, Commit { head, accepted, documents, announcements }: Commit, shared: &Shared) {
+        shared.counters.items_published.add((head.0 - self.head.0) as usize);
+        self.head = head;
+        let mut refined = HashSet::default();
+        for document in &documents {
+            let Some(&(seq, _)) = document.last() else { continue };
+            for &family in document.iter().flat_map(|(_, prepared)| &prepared.families) {
+                self.extents.entry(family).or_default().newest = Stamp { seq, accepted };
+                refined.insert(family);
+            }
+        }
+        shared.overlay.with(|state| refined.retain(|&family| state.node.is_refined(family)));
+        let examined = |family| refined.contains(&family);
+
+        let batches = documents.into_iter().filter(|document| !document.is_empty()).map(|document| {
+            let envelope = document[0].1.packed.envelope.clone();
+            let (items, mapped): (Vec<_>, Vec<_>) = (document.into_iter())
+                .map(|(seq, Prepared { item, packed, families, .. })| {
+                    let refined =
+                        if refined.is_empty() { Vec::new() } else { descriptors::refined(&item, examined) };
+                    (Logged { seq, body: packed.body }, Mapped { announced: families, refined })
+                })
+                .unzip();
+            (Batch { accepted, envelope, items }, mapped)
+        });
+        let batches: Vec<_> = batches.collect();
+
+        // One turn of the lock: a join that the announcement brings must not find these items still unoffered, or
+        // they would go to its whole family.
+        shared.overlay.with(|state| {
+            let announce = |(id, label)| Announcement { id, label, extent: Extent::default() };
+            state.node.announce(announcements.into_iter().map(announce), state.now);
+            state.act();
+            batches.iter().for_each(|(batch, mapped)| state.node.publish(batch, mapped, examined, state.now));
+        });
+    }
+}

@@ -1,0 +1,87 @@
+//! Reads a document, and waits until its items are safely in the log.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::Serialize;
+use tokio::sync::oneshot;
+use xtreenet_mapper::{Hints, Item, ItemId};
+use xtreenet_topology::MAX_ITEM_BYTES;
+
+use super::log::{Append, Prepared};
+use super::{Producer, descriptors};
+use crate::access::Viewer;
+use crate::blocking;
+use crate::refusal::{Cause, Refusal};
+use crate::store::items::Packed;
+
+/// The answer to a publish.
+#[derive(Serialize)]
+pub(crate) struct Receipt {
+    pub accepted: usize,
+    pub duplicates: usize,
+    pub items: Vec<Listed>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Listed {
+    id: ItemId,
+    guid: Option<String>,
+}
+
+impl Producer {
+    /// Publishes a document for a client with `publisher`'s confines. `Ok` means that it is synced to disk.
+    pub(crate) async fn publish(
+        self: &Arc<Self>,
+        document: Bytes,
+        hints: Hints,
+        publisher: Viewer,
+    ) -> Result<Receipt, Refusal> {
+        let reading = self.readers.acquire().await.map_err(|_| Refusal::stopping())?;
+        let producer = self.clone();
+        let (items, warnings) = blocking::run(move || producer.read(&document, hints, &publisher)).await?;
+        drop(reading);
+
+        let list = |prepared: &Prepared| Listed {
+            id: prepared.item.id(),
+            guid: prepared.item.guid().map(str::to_owned),
+        };
+        let listed: Vec<Listed> = items.iter().map(list).collect();
+        let (done, committed) = oneshot::channel();
+        self.appends.send(Append { items, done }).await.map_err(|_| Refusal::stopping())?;
+        let accepted = committed.await.map_err(|_| Refusal::stopping())??;
+        Ok(Receipt { accepted, duplicates: listed.len() - accepted, items: listed, warnings })
+    }
+
+    fn read(
+        &self,
+        document: &[u8],
+        mut hints: Hints,
+        publisher: &Viewer,
+    ) -> Result<(Vec<Prepared>, Vec<String>), Refusal> {
+        if let [only] = &publisher.sources[..] {
+            hints.source.get_or_insert_with(|| only.clone());
+        }
+        self.shared.counters.documents_parsed.add(1);
+        let reading = self.shared.policy().reader.read(document, &hints).map_err(|error| {
+            if error.is_limit() { Cause::TooLarge.because(error) } else { Refusal::invalid(error) }
+        })?;
+        let prepare = |(item, position): (Item, usize)| {
+            self.prepare(item, publisher).map_err(|refusal| refusal.at(format_args!("item {position}")))
+        };
+        Ok((reading.items.into_iter().zip(1..).map(prepare).collect::<Result<_, _>>()?, reading.warnings))
+    }
+
+    fn prepare(&self, item: Item, publisher: &Viewer) -> Result<Prepared, Refusal> {
+        publisher.may_publish(&item)?;
+        let packed = Packed::of(&item);
+        if packed.envelope.len() + packed.body.len() > MAX_ITEM_BYTES {
+            return Err(Cause::TooLarge
+                .because(format_args!("as UTF-8 it is over the limit of {} MiB", MAX_ITEM_BYTES >> 20)));
+        }
+        self.shared.observe(&item);
+        let dated = item.published().filter(|_| !item.is_protected()).map(|date| date.as_millisecond());
+        Ok(Prepared { families: descriptors::announced(&item), packed, dated, item })
+    }
+}

@@ -1,0 +1,75 @@
+//! How much each word of a filter counts: the rarer it is in the whole overlay, the more.
+
+use std::time::Duration;
+
+use prost::Message;
+use xtreenet_mapper::{Filter, term_weight};
+use xtreenet_topology::{Answer, Hit, Seq};
+
+use super::message::{Count, Counts, Kind};
+use crate::options::Options;
+use crate::producer::{OPEN, Producer, search_terms};
+use crate::refusal::Refusal;
+use crate::shared::Shared;
+
+/// Each origin counts in this many of its newest items, so that the cost does not grow with its log.
+const SAMPLE: usize = 20_000;
+/// The most origins whose counts are added up.
+const MAX_ORIGINS: usize = 1000;
+/// A tail of up to this many items is indexed on the spot, so that fresh news counts.
+const MAX_FRESH: u64 = 2048;
+
+/// The weights of each filter's terms. Origins that do not answer in time are left out.
+pub(crate) async fn weigh(
+    shared: &Shared,
+    filters: &[(&Filter, &Options)],
+    patience: Duration,
+) -> Result<Vec<Vec<f32>>, Refusal> {
+    if filters.is_empty() {
+        return Ok(Vec::new());
+    }
+    let anchors: Vec<_> = filters.iter().flat_map(|(filter, _)| shared.anchors(filter)).collect();
+    let families = shared.overlay.with(|state| state.directory.families(&anchors));
+    let texts = filters.iter().map(|(_, options)| options.text.clone().unwrap_or_default()).collect();
+    let answer =
+        shared.overlay.ask(&Kind::Count(Count { texts }).question(families, MAX_ORIGINS, patience)).await?;
+
+    let counts: Vec<Counts> =
+        answer.hits.into_iter().filter_map(|hit| Counts::decode(hit.body).ok()).collect();
+    let total =
+        |of: &dyn Fn(&Counts) -> Option<u64>| counts.iter().filter_map(of).fold(0, u64::saturating_add);
+    let items = total(&|counts| Some(counts.items));
+    let mut weights =
+        (0..).map(|term: usize| term_weight(items, total(&|counts| counts.with_term.get(term).copied())));
+    Ok(filters.iter().map(|(filter, _)| weights.by_ref().take(filter.terms().len()).collect()).collect())
+}
+
+/// Counts only items in which nothing is hidden, so that no score can betray hidden words.
+pub(super) fn answer(producer: &Producer, count: &Count) -> Result<Answer, Refusal> {
+    let head = producer.log.lock().head;
+    if (1..=MAX_FRESH).contains(&head.0.saturating_sub(producer.index.read(|snapshot| Ok(snapshot.upto))?.0))
+    {
+        producer.index_more()?;
+    }
+    let mut terms = Vec::new();
+    for text in &count.texts {
+        let filter = Options { text: Some(text.clone()), ..Options::default() }.filter()?;
+        terms.extend(
+            filter.terms().iter().map(|term| search_terms(&term.condition(), &producer.shared.overlay)),
+        );
+    }
+    let counts = producer.index.read(|snapshot| {
+        let sample = snapshot.newest(OPEN, Seq(0), snapshot.upto, SAMPLE)?;
+        let (items, before) = (sample.len() as u64, Seq(sample.last().map_or(0, |oldest| oldest.0 - 1)));
+        let with = |terms: &Option<String>| {
+            terms.as_ref().map_or(Ok(items), |terms| snapshot.count(&format!("{terms} AND {OPEN}"), before))
+        };
+        Ok(Counts { items, with_term: terms.iter().map(with).collect::<Result<_, _>>()? })
+    })?;
+    let hit = Hit {
+        score: 0.0,
+        key: producer.shared.store.run.id.to_string().into(),
+        body: counts.encode_to_vec().into(),
+    };
+    Ok(Answer { hits: vec![hit], ..Answer::default() })
+}

@@ -1,0 +1,157 @@
+//! Starts a router's parts, and stops them in order.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, ensure};
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use xtreenet_topology::RouterId;
+
+use crate::config::{Config, Role};
+use crate::edge::Edge;
+use crate::overlay::{self, Overlay};
+use crate::policy::Policy;
+use crate::shared::{Counters, Shared};
+use crate::store::Store;
+use crate::{blocking, http, net};
+
+/// How long requests that are under way may take to finish, and then frames that are queued to go out.
+const REQUESTS_TIME: Duration = Duration::from_secs(5);
+const FRAMES_TIME: Duration = Duration::from_secs(2);
+
+/// A running router.
+pub(crate) struct Router {
+    pub shared: Arc<Shared>,
+    pub http: SocketAddr,
+    pub listen: SocketAddr,
+    policies: watch::Sender<Arc<Policy>>,
+    server: JoinHandle<()>,
+    /// None of these ends by itself.
+    tasks: JoinSet<()>,
+}
+
+impl Router {
+    pub(crate) async fn start(config: Config) -> Result<Self> {
+        let (http, listen) =
+            (net::resolve("--http", &config.http).await?, net::resolve("--listen", &config.listen).await?);
+        for peer in &config.peers {
+            let has_port = peer
+                .rsplit_once(':')
+                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+            ensure!(
+                has_port && !peer.contains('/'),
+                "--peer {peer:?} is not an address; write HOST:PORT, as the neighbour's --listen"
+            );
+        }
+        // Mistakes come out before the data folder is made. The real secret is not known until then.
+        check_exposure(&Policy::new(&config, [0; 32])?, http, listen)?;
+        let (http_listener, link_listener) = (net::bind("--http", http)?, net::bind("--listen", listen)?);
+        let (http, listen) = (http_listener.local_addr()?, link_listener.local_addr()?);
+
+        let (folder, id) = (config.data.clone(), config.id.clone());
+        let store = Arc::new(blocking::run(move || Store::open(&folder, id)).await?);
+        let (policies, current) = watch::channel(Arc::new(policy(&config, &store)?));
+        let (overlay, queues) = Overlay::new(node_config(&config, &store), store.clone());
+        let shared = Arc::new(Shared {
+            store,
+            overlay: overlay.clone(),
+            policies: current.clone(),
+            counters: Counters::default(),
+            frequencies: Default::default(),
+            stopping: CancellationToken::new(),
+        });
+
+        let mut tasks = JoinSet::new();
+        let edge = match config.role {
+            Role::Edge => Some(Edge::start(shared.clone(), queues, &mut tasks).await?),
+            Role::Interior => None,
+        };
+        tasks.spawn(overlay.clone().keep_time());
+        tasks.spawn(overlay::listen(overlay.clone(), current.clone(), link_listener));
+        for address in config.peers {
+            tasks.spawn(overlay::dial(overlay.clone(), current.clone(), address));
+        }
+        let server = tokio::spawn(http::serve(http_listener, shared.clone(), edge));
+        Ok(Self { shared, http, listen, policies, server, tasks })
+    }
+
+    pub(crate) fn id(&self) -> &RouterId {
+        &self.shared.store.run.id
+    }
+
+    /// Where clients reach it.
+    pub(crate) fn url(&self) -> String {
+        format!("{}://{}", if self.shared.policy().tls.http.is_some() { "https" } else { "http" }, self.http)
+    }
+
+    /// Puts a new configuration's policy in force, or leaves the old one if anything is wrong with it.
+    pub(crate) fn reload(&self, config: &Config) -> Result<()> {
+        let policy = policy(config, &self.shared.store)?;
+        check_exposure(&policy, self.http, self.listen)?;
+        // A file that was cut short while it was being saved must not throw the doors open.
+        let opens = policy.clients.is_open() && !self.shared.policy().clients.is_open();
+        ensure!(
+            !opens,
+            "it lists no clients, which would let anybody in; restart the router if that is meant"
+        );
+        self.policies.send_replace(Arc::new(policy));
+        Ok(())
+    }
+
+    /// Returns only if the router cannot go on.
+    pub(crate) async fn failure(&mut self) -> anyhow::Error {
+        tokio::select! {
+            () = self.shared.overlay.id_taken.cancelled() => {
+                anyhow!("a router that started earlier has the ID {}; give this one another --id", self.id())
+            }
+            Some(ended) = self.tasks.join_next() => anyhow!("a part of the router has stopped: {ended:?}"),
+        }
+    }
+
+    /// Everything that was acknowledged is on disk already, so this is only courtesy to clients and neighbours.
+    pub(crate) async fn stop(mut self) {
+        self.shared.stopping.cancel();
+        timeout(REQUESTS_TIME, &mut self.server).await.ok();
+        self.server.abort();
+        timeout(FRAMES_TIME, self.shared.overlay.drained()).await.ok();
+        self.tasks.shutdown().await;
+    }
+}
+
+fn policy(config: &Config, store: &Store) -> Result<Policy> {
+    let (policy, id) = (Policy::new(config, store.run.secret)?, &store.run.id);
+    let is_certified = policy.tls.overlay.as_ref().is_none_or(|tls| tls.names.contains(id));
+    ensure!(is_certified, "tls.overlay: the certificate was not issued to the router {id}; check `id`");
+    Ok(policy)
+}
+
+fn node_config(config: &Config, store: &Store) -> xtreenet_topology::Config {
+    let mut node = xtreenet_topology::Config::new(store.run.id.clone(), store.run.epoch);
+    node.past_epochs.clone_from(&store.run.past_epochs);
+    node.edge = config.role == Role::Edge;
+    node.descriptor_version = xtreenet_mapper::DESCRIPTOR_VERSION;
+    node.forget_after = config.forget_routers_after.0;
+    node
+}
+
+/// Loopback needs no set-up. Any other address needs protection, or the operator's word that it does not.
+fn check_exposure(policy: &Policy, http: SocketAddr, listen: SocketAddr) -> Result<()> {
+    let is_safe =
+        |address: SocketAddr, protected: bool| protected || policy.insecure || net::is_loopback(address.ip());
+    let remedy = "`xtreenet init` sets that up, and --insecure goes without";
+    let protected = !policy.clients.is_open() && policy.tls.http.is_some();
+    ensure!(
+        is_safe(http, protected),
+        "--http {http} is not on loopback, so it needs clients and tls.http; {remedy}"
+    );
+    let protected = policy.tls.overlay.is_some();
+    ensure!(
+        is_safe(listen, protected),
+        "--listen {listen} is not on loopback, so it needs tls.overlay; {remedy}"
+    );
+    Ok(())
+}

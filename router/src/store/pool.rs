@@ -1,0 +1,85 @@
+//! Connections to an SQLite file in WAL mode.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rusqlite::{Connection, OpenFlags};
+
+use super::{Result, value};
+
+const MAX_IDLE_READERS: usize = 8;
+/// The most pages that one step of shrinking moves, so that writes wait only briefly for it.
+const SHRINK_PAGES: u64 = 4096;
+
+/// Readers are opened as needed, and a few are kept.
+pub(super) struct Pool {
+    path: PathBuf,
+    idle: Mutex<Vec<Connection>>,
+}
+
+impl Pool {
+    pub(super) fn new(path: PathBuf) -> Self {
+        Self { path, idle: Mutex::default() }
+    }
+
+    pub(super) fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        let idle = self.idle.lock().pop();
+        let mut db = idle.map_or_else(|| connect(&self.path), Ok)?;
+        let outcome = work(&*db.transaction()?);
+        let mut idle = self.idle.lock();
+        if outcome.is_ok() && idle.len() < MAX_IDLE_READERS {
+            idle.push(db);
+        }
+        outcome
+    }
+
+    pub(super) fn close(&self) {
+        self.idle.lock().clear();
+    }
+}
+
+/// Opens a file that exists.
+pub(super) fn connect(path: &Path) -> Result<Connection> {
+    let db = Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )?;
+    db.busy_timeout(Duration::from_secs(10))?;
+    db.set_prepared_statement_cache_capacity(64);
+    Ok(db)
+}
+
+/// Settings for the one connection that writes.
+pub(super) fn prepare_writer(db: &Connection, synchronous: &str) -> Result<()> {
+    db.pragma_update(None, "journal_mode", "WAL")?;
+    db.pragma_update(None, "synchronous", synchronous)?;
+    // On macOS, a plain fsync does not reach the disk.
+    db.pragma_update(None, "fullfsync", true)?;
+    db.pragma_update(None, "cache_size", -32 << 10)?;
+    db.pragma_update(None, "wal_autocheckpoint", 4096)?;
+    db.pragma_update(None, "journal_size_limit", 32 << 20)?;
+    Ok(())
+}
+
+/// The bytes that hold data, and those that are free within the file.
+pub(crate) fn usage(db: &Connection) -> Result<(u64, u64)> {
+    let pragma = |sql| Ok::<u64, super::StoreError>(value(db, sql, [])?.unwrap_or(0));
+    let (pages, free, size) =
+        (pragma("PRAGMA page_count")?, pragma("PRAGMA freelist_count")?, pragma("PRAGMA page_size")?);
+    Ok((pages.saturating_sub(free) * size, free * size))
+}
+
+/// Gives some free pages back. Returns whether there were any.
+pub(super) fn shrink(db: &Connection) -> Result<bool> {
+    let before = usage(db)?.1;
+    db.pragma(None, "incremental_vacuum", SHRINK_PAGES, |_| Ok(()))?;
+    if usage(db)?.1 < before {
+        return Ok(true);
+    }
+    // Truncating waits for readers, which is worth it only for a moment.
+    db.busy_timeout(Duration::from_millis(50))?;
+    let truncated = db.pragma(None, "wal_checkpoint", "TRUNCATE", |_| Ok(()));
+    db.busy_timeout(Duration::from_secs(10))?;
+    Ok(truncated.map(|()| false)?)
+}

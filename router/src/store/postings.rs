@@ -1,0 +1,121 @@
+//! Each subscription's list of deliveries, and its counts.
+//!
+//! A row for each match would cost thousands of writes for one item. So the lists are gathered in memory and written
+//! in runs. After a crash, the part that was not written is gathered again from the deliveries.
+
+use rusqlite::Connection;
+
+use super::deliveries::Outcome;
+use super::{Result, execute, row, value};
+
+/// How often each [`Outcome`] has come about.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally([u64; Outcome::ALL.len()]);
+
+impl Tally {
+    pub(crate) fn count(&mut self, outcome: Outcome) {
+        self.0[outcome as usize] += 1;
+    }
+
+    pub(crate) fn of(&self, outcome: Outcome) -> u64 {
+        self.0[outcome as usize]
+    }
+
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self(std::array::from_fn(|outcome| self.0[outcome] + other.0[outcome]))
+    }
+}
+
+/// The postings and tallies reflect the deliveries up to this one.
+pub(crate) fn upto(db: &Connection) -> Result<u64> {
+    Ok(value(db, "SELECT postings_upto FROM router", [])?.unwrap_or(0))
+}
+
+pub(crate) fn set_upto(db: &Connection, n: u64) -> Result<()> {
+    execute(db, "UPDATE router SET postings_upto = ?", [n])
+}
+
+/// Adds a run of deliveries and their counts, unless the subscription has been deleted.
+pub(crate) fn append(
+    db: &Connection,
+    serial: u64,
+    numbers: &[u64],
+    Tally([a, b, c, d, e, f]): Tally,
+) -> Result<()> {
+    let sql = "INSERT INTO tallies SELECT serial, ?2, ?3, ?4, ?5, ?6, ?7, 0 FROM subscriptions WHERE serial = ?1
+               ON CONFLICT DO UPDATE SET delivered = delivered + ?2, duplicates = duplicates + ?3,
+                   near_duplicates = near_duplicates + ?4, outranked = outranked + ?5, over_budget = over_budget + ?6,
+                   gaps = gaps + ?7";
+    execute(db, sql, (serial, a, b, c, d, e, f))?;
+    match numbers.last() {
+        Some(last) if db.changes() > 0 => execute(
+            db,
+            "INSERT INTO postings VALUES (?, ?, ?)",
+            (serial, last, encode_rising(numbers.iter().copied())),
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// A subscription's counts, and its newest delivery that retention has taken.
+pub(crate) fn tally(db: &Connection, serial: u64) -> Result<(Tally, u64)> {
+    let sql = "SELECT delivered, duplicates, near_duplicates, outranked, over_budget, gaps, lost FROM tallies WHERE serial = ?";
+    let read = |row: &rusqlite::Row| {
+        Ok((
+            Tally([row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?]),
+            row.get(6)?,
+        ))
+    };
+    Ok(row(db, sql, [serial], read)?.unwrap_or_default())
+}
+
+/// A subscription's first `limit` deliveries after `after`.
+pub(crate) fn first_after(db: &Connection, serial: u64, after: u64, limit: usize) -> Result<Vec<u64>> {
+    let mut runs =
+        db.prepare_cached("SELECT numbers FROM postings WHERE serial = ? AND last > ? ORDER BY last")?;
+    let (mut runs, mut numbers) = (runs.query((serial, after))?, Vec::new());
+    while numbers.len() < limit
+        && let Some(run) = runs.next()?
+    {
+        numbers.extend(decode_rising(&run.get::<_, Vec<u8>>(0)?).filter(|&n| n > after));
+    }
+    numbers.truncate(limit);
+    Ok(numbers)
+}
+
+/// At least a subscription's last `limit` deliveries, if it has so many, ascending.
+pub(crate) fn last(db: &Connection, serial: u64, limit: usize) -> Result<Vec<u64>> {
+    let mut runs = db.prepare_cached("SELECT numbers FROM postings WHERE serial = ? ORDER BY last DESC")?;
+    let (mut runs, mut numbers) = (runs.query([serial])?, Vec::new());
+    while numbers.len() < limit
+        && let Some(run) = runs.next()?
+    {
+        numbers.splice(..0, decode_rising(&run.get::<_, Vec<u8>>(0)?));
+    }
+    Ok(numbers)
+}
+
+/// Retention has taken a subscription's deliveries up to `lost`.
+pub(crate) fn trim(db: &Connection, serial: u64, lost: u64) -> Result<()> {
+    execute(db, "UPDATE tallies SET lost = ? WHERE serial = ?", (lost, serial))?;
+    execute(db, "DELETE FROM postings WHERE serial = ? AND last <= ?", (serial, lost))
+}
+
+/// Ascending numbers as their differences, each a base-128 varint.
+pub(super) fn encode_rising(numbers: impl Iterator<Item = u64>) -> Vec<u8> {
+    let (mut bytes, mut previous) = (Vec::new(), 0);
+    for number in numbers {
+        prost::encoding::encode_varint(number - std::mem::replace(&mut previous, number), &mut bytes);
+    }
+    bytes
+}
+
+pub(super) fn decode_rising(mut bytes: &[u8]) -> impl Iterator<Item = u64> {
+    let mut number = 0_u64;
+    std::iter::from_fn(move || {
+        // Asking for a varint where there is none would build an error only to drop it.
+        bytes.first()?;
+        number = number.wrapping_add(prost::encoding::decode_varint(&mut bytes).ok()?);
+        Some(number)
+    })
+}

@@ -1,0 +1,37 @@
+//! The sliding windows of top-K subscriptions.
+
+use std::time::Duration;
+
+use rusqlite::Connection;
+use xtreenet_topology::Time;
+
+use super::{Result, execute, row};
+
+/// Enters a score if fewer than `k` were entered within `window`, or it beats the lowest of their `k` best.
+/// Returns whether it did.
+///
+/// A score that falls out of the best is kept, since it returns when older and better ones leave the window.
+pub(crate) fn enter(
+    db: &Connection,
+    serial: u64,
+    score: f64,
+    k: u32,
+    window: Duration,
+    now: Time,
+) -> Result<bool> {
+    execute(db, "DELETE FROM ranks WHERE serial = ? AND at <= ?", (serial, now.minus(window).0))?;
+    let sql = "SELECT score FROM ranks WHERE serial = ? ORDER BY score DESC LIMIT 1 OFFSET ?";
+    let enters = match row(db, sql, (serial, k - 1), |row| row.get::<_, Option<f64>>(0))? {
+        None => true,
+        Some(None) => !score.is_nan(),
+        Some(Some(lowest)) => score > lowest,
+    };
+    if enters {
+        execute(
+            db,
+            "INSERT INTO ranks VALUES (?, ?, ?)",
+            (serial, now.0, (!score.is_nan()).then_some(score)),
+        )?;
+    }
+    Ok(enters)
+}
