@@ -1,4 +1,4 @@
-//! A move in 32 bits: its class, and a symbol, a hash or a distance.
+//! A move in 32 bits: its class, and a symbol, a hash or a count.
 
 use crate::xpath::ast::Comparison;
 
@@ -10,10 +10,8 @@ pub(super) enum Class {
     Test,
     Gram,
     Root,
-    /// Undoes a step to children. The payload says how many moves ago that was made; so for the next two.
-    BackFromChild,
-    BackFromDescendant,
-    BackFromRoot,
+    /// The payload says how many steps it undoes.
+    Back,
     Less,
     AtMost,
     Greater,
@@ -32,7 +30,6 @@ const PAYLOAD_BITS: u32 = 28;
 impl Class {
     /// Those whose moves from a set of nodes can be listed.
     pub(super) const LISTED: [Self; 3] = [Self::Child, Self::Descendant, Self::Test];
-    pub(super) const BACK: [Self; 3] = [Self::BackFromChild, Self::BackFromDescendant, Self::BackFromRoot];
     pub(super) const RANGES: [Self; 4] = [Self::Less, Self::AtMost, Self::Greater, Self::AtLeast];
 
     pub(super) fn comparison(self) -> Option<Comparison> {
@@ -43,6 +40,11 @@ impl Class {
             Self::AtLeast => Some(Comparison::AtLeast),
             _ => None,
         }
+    }
+
+    /// Whether `value` is in the range of this class and `bound`.
+    pub(super) fn holds(self, value: f64, bound: f64) -> bool {
+        self.comparison().is_some_and(|comparison| comparison.holds(value, bound))
     }
 
     pub(super) fn has_symbol(self) -> bool {
@@ -63,20 +65,7 @@ impl Label {
 
     pub(super) fn class(self) -> Class {
         use Class::*;
-        const ALL: [Class; 12] = [
-            Child,
-            Descendant,
-            Test,
-            Gram,
-            Root,
-            BackFromChild,
-            BackFromDescendant,
-            BackFromRoot,
-            Less,
-            AtMost,
-            Greater,
-            AtLeast,
-        ];
+        const ALL: [Class; 10] = [Child, Descendant, Test, Gram, Root, Back, Less, AtMost, Greater, AtLeast];
         ALL[(self.0 >> PAYLOAD_BITS) as usize]
     }
 

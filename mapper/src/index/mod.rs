@@ -8,6 +8,7 @@
 //! state at most once. Many states see the same set, and the moves that a set allows are worked out once for
 //! an item ([`sets`]). At each state, the shorter of its edges and those moves is looked up in the other.
 
+mod guard;
 mod label;
 mod matcher;
 mod route;
@@ -89,12 +90,12 @@ impl Index {
         by_digest.insert_unique(hash, id, |id| hasher.hash_one(entries[id.0].digest));
 
         let (pattern, mut undecided) = filter.pattern();
-        let (mut routes, is_whole) = route::routes(&pattern);
+        let (routes, is_whole) = route::routes(&pattern);
         if !is_whole {
             undecided = filter.costly.clone();
         }
         let is_decisive = routes.len() == 1 && undecided.text.is_none() && undecided.xpath.is_none();
-        let mut endings = routes.iter_mut().filter_map(|route| trie.insert(route, id, is_decisive));
+        let mut endings = routes.iter().filter_map(|route| trie.insert(route, id, is_decisive));
         let entry = &mut entries[id.0];
         entry.ending = endings.next().expect("a filter has a route, and its first is no repeat");
         if !is_decisive {

@@ -1,6 +1,6 @@
 //! From a pattern to sequences of moves.
 //!
-//! A branch becomes a way down and back: `/a[b/c]/d` is `a b c back back d`. Going back keeps only the nodes
+//! A branch becomes a way down and back: `/a[b/c]/d` is `a b c back(2) d`. Going back keeps only the nodes
 //! from which the branch was found. Each alternative of an OR becomes a route of its own.
 
 use super::symbols::{Naming, Sort, Subject, Symbol};
@@ -12,14 +12,16 @@ use crate::xpath::ast::{Comparison, Namespace};
 
 /// The most moves in all of one filter's routes. What does not fit is left to the plain evaluator.
 const MAX_MOVES: usize = 2048;
+/// The most steps that one move undoes. A fork has a bit for each count.
+const MAX_STEPS_BACK: u32 = u32::BITS - 1;
 
 /// Takes a set of nodes to another. A route ends where the set is empty.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Move<'a> {
     Step(Way, Symbol<'a>),
     Root,
-    /// To the nodes from which the last step or [`Root`](Self::Root) not yet undone led to some of these.
-    Back,
+    /// Undoes so many steps or moves to the root, keeping the nodes from which they led to some of these.
+    Back(u32),
     Test(Symbol<'a>),
     Range(Comparison, f64),
     /// Goes on with the same set, unless no value in it holds the gram. It only spares the evaluator work.
@@ -33,7 +35,7 @@ pub(super) fn routes<'a>(pattern: &Pattern<'a>) -> (Vec<Route<'a>>, bool) {
     let mut builder = Builder { routes: vec![Vec::with_capacity(24)], room: MAX_MOVES, is_whole: true };
     builder.add(pattern, true);
     for route in &mut builder.routes {
-        while route.pop_if(|last| matches!(last, Move::Back)).is_some() {}
+        while route.pop_if(|last| matches!(last, Move::Back(_))).is_some() {}
         if route.is_empty() {
             route.push(Move::Root);
         }
@@ -96,7 +98,7 @@ impl<'a> Builder<'a> {
                     Level::Named(name) => level(Way::Child, name),
                     Level::Below(name) => level(Way::Descendant, name),
                 });
-                down.chain(topic.levels().map(|_| Move::Back)).for_each(|next| self.push(next));
+                down.chain(topic.levels().map(|_| Move::Back(1))).for_each(|next| self.push(next));
             }
             _ => {}
         }
@@ -111,7 +113,7 @@ impl<'a> Builder<'a> {
         self.push(first);
         if let Some((then, at_root)) = then {
             self.add(then, at_root);
-            self.push(Move::Back);
+            self.push(Move::Back(1));
         }
     }
 
@@ -133,7 +135,12 @@ impl<'a> Builder<'a> {
 
     fn push(&mut self, next: Move<'a>) {
         self.room = self.room.saturating_sub(self.routes.len());
-        self.routes.iter_mut().for_each(|route| route.push(next));
+        for route in &mut self.routes {
+            match (route.last_mut(), next) {
+                (Some(Move::Back(steps @ ..MAX_STEPS_BACK)), Move::Back(_)) => *steps += 1,
+                _ => route.push(next),
+            }
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::guard::Present;
 use super::symbols::{Naming, Sort, Subject, Symbol, SymbolId, Symbols};
 use crate::filter::pattern::MAX_VALUE_BYTES;
 use crate::words::{ItemWords, Scope};
@@ -26,6 +27,7 @@ pub(super) struct Input<'a> {
 pub(super) struct Rows {
     rows: Vec<Row>,
     symbols: Vec<SymbolId>,
+    pub(super) present: Present,
 }
 
 pub(super) struct Row {
@@ -35,8 +37,8 @@ pub(super) struct Row {
     pub(super) end: RowId,
     /// The symbols by which a step reaches it.
     names: Range<u32>,
-    /// The tests that it passes, once they have been asked for.
-    tests: Option<Range<u32>>,
+    /// The tests that it passes follow its names, up to here. Some may repeat.
+    tests_end: u32,
 }
 
 const NAMINGS: [Naming; 5] =
@@ -47,6 +49,8 @@ impl Rows {
         self.rows.clear();
         self.symbols.clear();
         self.push(NodeId::ROOT, 0, 0);
+        self.add_words(input);
+        self.add_tests(input.view.root(), input.symbols);
         if input.symbols.has(Sort::Level) || input.symbols.has(Sort::AnyLevel) {
             self.load_topics(input);
         }
@@ -56,6 +60,7 @@ impl Rows {
             let above = &mut self.rows[parent as usize].end;
             *above = end.max(*above);
         }
+        self.present.load(&self.symbols);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -77,27 +82,10 @@ impl Rows {
         &self.symbols[names.start as usize..names.end as usize]
     }
 
-    /// Perhaps with repeats.
-    pub(super) fn tests(&mut self, id: RowId, input: &Input<'_>) -> &[SymbolId] {
-        let tests = self.row(id).tests.clone().unwrap_or_else(|| {
-            let (start, node) = (self.symbols.len() as u32, self.node(id, input));
-            self.add_values(Subject::Itself, std::iter::once(node), input.symbols);
-            self.add_values(
-                Subject::Attribute,
-                node.attributes().filter(|node| !node.has_namespace()),
-                input.symbols,
-            );
-            self.add_values(
-                Subject::Text,
-                node.children().filter(|node| node.kind() == Kind::Text),
-                input.symbols,
-            );
-            if id == 0 {
-                self.add_words(input);
-            }
-            self.rows[id as usize].tests.insert(start..self.symbols.len() as u32).clone()
-        });
-        &self.symbols[tests.start as usize..tests.end as usize]
+    #[inline]
+    pub(super) fn tests(&self, id: RowId) -> &[SymbolId] {
+        let row = self.row(id);
+        &self.symbols[row.names.end as usize..row.tests_end as usize]
     }
 
     fn load_topics(&mut self, input: &Input<'_>) {
@@ -138,29 +126,43 @@ impl Rows {
                     open = self.row(open).parent;
                 }
                 open = self.push(node.id(), open, start);
+                self.add_tests(node, symbols);
             }
         }
     }
 
     /// The row's names are the symbols from `start` on.
     fn push(&mut self, node: NodeId, parent: RowId, start: usize) -> RowId {
-        let id = self.rows.len() as RowId;
-        self.rows.push(Row {
-            node,
-            parent,
-            end: id + 1,
-            names: start as u32..self.symbols.len() as u32,
-            tests: None,
-        });
+        let (id, end) = (self.rows.len() as RowId, self.symbols.len() as u32);
+        self.rows.push(Row { node, parent, end: id + 1, names: start as u32..end, tests_end: end });
         id
     }
 
-    fn add_values<'a>(&mut self, subject: Subject, nodes: impl Iterator<Item = Node<'a>>, symbols: &Symbols) {
+    /// Completes the last row, which is that of `node`.
+    fn add_tests(&mut self, node: Node<'_>, symbols: &Symbols) {
+        self.add_values(Subject::Itself, || std::iter::once(node), symbols);
+        self.add_values(
+            Subject::Attribute,
+            || node.attributes().filter(|node| !node.has_namespace()),
+            symbols,
+        );
+        self.add_values(Subject::Text, || node.children().filter(|node| node.kind() == Kind::Text), symbols);
+        if let Some(row) = self.rows.last_mut() {
+            row.tests_end = self.symbols.len() as u32;
+        }
+    }
+
+    fn add_values<'a, I: Iterator<Item = Node<'a>>>(
+        &mut self,
+        subject: Subject,
+        nodes: impl Fn() -> I,
+        symbols: &Symbols,
+    ) {
         let (equals, number) = (Sort::Equals(subject), Sort::Number(subject));
         if !symbols.has(equals) && !symbols.has(number) {
             return;
         }
-        for node in nodes {
+        for node in nodes() {
             let name = if subject == Subject::Attribute { node.local_name() } else { "" };
             if symbols.has(equals)
                 && let Some(text) = node.short_text(MAX_VALUE_BYTES)

@@ -9,8 +9,9 @@ use std::ops::Range;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::guard::Signature;
 use super::label::{Class, Classes, Label};
-use super::rows::{Input, RowId, Rows};
+use super::rows::{RowId, Rows};
 
 /// How many members and moves the sets may hold before those not in use are forgotten.
 const MAX_SET_ENTRIES: usize = 1 << 22;
@@ -19,7 +20,13 @@ const MAX_KEPT_MOVES: usize = 256;
 const NONE: SetId = SetId::MAX;
 
 pub(super) type SetId = u32;
-pub(super) type Moves = HashTable<(Label, SetId)>;
+
+/// Where each listed move from a set leads.
+#[derive(Default)]
+pub(super) struct Moves {
+    pub(super) signature: Signature,
+    pub(super) table: HashTable<(Label, SetId)>,
+}
 
 #[derive(Default)]
 pub(super) struct Sets {
@@ -43,6 +50,26 @@ struct Set {
     members: Range<usize>,
     listed: Classes,
     moves: Moves,
+}
+
+impl Moves {
+    #[inline]
+    pub(super) fn get(&self, label: Label) -> Option<SetId> {
+        self.table.find(label.spread(), |&(other, _)| other == label).map(|&(_, set)| set)
+    }
+
+    fn insert(&mut self, label: Label, to: SetId) {
+        self.signature.add(label);
+        self.table.insert_unique(label.spread(), (label, to), |(label, _)| label.spread());
+    }
+
+    fn clear(&mut self) {
+        self.signature = Signature::default();
+        if self.table.capacity() > MAX_KEPT_MOVES {
+            self.table = HashTable::new();
+        }
+        self.table.clear();
+    }
 }
 
 impl Sets {
@@ -100,9 +127,6 @@ impl Sets {
         }
         let set = &mut sets[*len];
         (set.members, set.listed) = (start..members.len(), Classes::default());
-        if set.moves.capacity() > MAX_KEPT_MOVES {
-            set.moves = Moves::new();
-        }
         set.moves.clear();
         *len += 1;
         *room = room.saturating_sub(size_of::<Set>() / size_of::<RowId>() + set.members.len());
@@ -111,24 +135,18 @@ impl Sets {
 
     /// The moves from a set, with at least all those of the listed classes in `classes`.
     #[inline]
-    pub(super) fn moves(
-        &mut self,
-        id: SetId,
-        classes: Classes,
-        rows: &mut Rows,
-        input: &Input<'_>,
-    ) -> &Moves {
+    pub(super) fn moves(&mut self, id: SetId, classes: Classes, rows: &Rows) -> &Moves {
         let missing = classes.without(self.sets[id as usize].listed);
         if missing.meets(&Class::LISTED) {
             Class::LISTED
                 .into_iter()
                 .filter(|&class| missing.has(class))
-                .for_each(|class| self.list(id, class, rows, input));
+                .for_each(|class| self.list(id, class, rows));
         }
         &self.sets[id as usize].moves
     }
 
-    fn list(&mut self, id: SetId, class: Class, rows: &mut Rows, input: &Input<'_>) {
+    fn list(&mut self, id: SetId, class: Class, rows: &Rows) {
         let mut pairs = std::mem::take(&mut self.pairs);
         pairs.clear();
         let mut note = |row: RowId, symbols: &[u32]| {
@@ -150,7 +168,7 @@ impl Sets {
                     (covered.max(member + 1)..end).for_each(|row| note(row, rows.names(row)));
                     covered = covered.max(end);
                 }
-                _ => note(member, rows.tests(member, input)),
+                _ => note(member, rows.tests(member)),
             }
         }
         pairs.sort_unstable();
@@ -158,9 +176,7 @@ impl Sets {
         for same in pairs.chunk_by(|a, b| a >> 32 == b >> 32) {
             let (label, to) =
                 (Label::new(class, (same[0] >> 32) as u32), self.add(same.iter().map(|&pair| pair as RowId)));
-            self.sets[id as usize]
-                .moves
-                .insert_unique(label.spread(), (label, to), |(label, _)| label.spread());
+            self.sets[id as usize].moves.insert(label, to);
             self.room = self.room.saturating_sub(2);
         }
         self.sets[id as usize].listed.add(class);

@@ -1,14 +1,16 @@
 //! The routes of all filters, with common beginnings stored once.
 //!
 //! A state is the edge that leads to it. Only a state with edges of its own has a [`Fork`], so the last move
-//! of a route, which is the commonest kind, takes 12 bytes and is matched without being visited.
+//! of a route, which is the commonest kind, takes 16 bytes and is matched without being visited.
 
 use std::collections::BTreeMap;
+use std::hint::black_box;
 
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::FilterId;
+use super::guard::Guard;
 use super::label::{Class, Classes, Label};
 use super::route::{Move, leading_words};
 use super::slab::Slab;
@@ -16,7 +18,10 @@ use super::symbols::{Sort, Symbol, Symbols};
 use crate::filter::pattern::Way;
 
 /// A fork with more edges than this has them in a hash table too.
-pub(super) const FEW_EDGES: usize = 16;
+pub(super) const FEW_EDGES: usize = 32;
+
+/// How far along a route a guard looks, which keeps an insert linear in a long route.
+const MAX_LOOKAHEAD: usize = 32;
 
 pub(super) type ForkId = u32;
 pub(super) const START: ForkId = 0;
@@ -44,8 +49,8 @@ pub(super) struct Fork {
     pub(super) entry: Ending,
     /// The classes of its edges, and perhaps of some that have gone.
     pub(super) classes: Classes,
-    /// The way back. The moves that lead here determine it, so there is only one.
-    pub(super) back: Label,
+    /// The same for the counts of its edges back, a bit for each.
+    pub(super) backs: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +58,7 @@ pub(super) struct Edge {
     pub(super) label: Label,
     /// [`START`] if it has none.
     pub(super) fork: ForkId,
+    pub(super) guard: Guard,
     /// One more than the filter that matches on getting here, or 0; and the bit [`HAS_CANDIDATES`].
     ends: u32,
 }
@@ -62,7 +68,20 @@ const HAS_CANDIDATES: u32 = 1 << 31;
 impl Edge {
     #[inline]
     pub(super) fn filter(self) -> Option<FilterId> {
-        (self.ends & !HAS_CANDIDATES).checked_sub(1).map(FilterId)
+        let (id, is_some) = self.filter_or_junk();
+        is_some.then_some(id)
+    }
+
+    /// The same in a form that needs no branch.
+    #[inline]
+    pub(super) fn filter_or_junk(self) -> (FilterId, bool) {
+        let number = self.ends & !HAS_CANDIDATES;
+        (FilterId(number.wrapping_sub(1)), number != 0)
+    }
+
+    #[inline]
+    pub(super) fn is_ending(self) -> bool {
+        self.ends != 0
     }
 
     #[inline]
@@ -95,6 +114,21 @@ impl Trie {
         self.position(at).map(|position| self.forks[at.0].edges[position])
     }
 
+    /// Brings forks and their edges into the cache. Loads that do not wait for each other overlap, so this
+    /// takes about as long as two misses, where visiting the forks one by one would take two for each.
+    #[inline]
+    pub(super) fn preload(&self, ids: impl Iterator<Item = ForkId> + Clone) {
+        const EDGES_PER_LINE: usize = 64 / size_of::<Edge>();
+        let forks = ids.map(|id| &self.forks[id]);
+        let mut sum = forks.clone().fold(0, |sum, fork| sum ^ fork.edges.capacity() as u32 ^ fork.backs);
+        for edges in forks.map(|fork| &fork.edges[..]) {
+            if let Some(last) = edges.len().checked_sub(1) {
+                sum = (0..4).fold(sum, |sum, line| sum ^ edges[last.min(line * EDGES_PER_LINE)].ends);
+            }
+        }
+        black_box(sum);
+    }
+
     pub(super) fn candidates(&self, at: Ending) -> impl Iterator<Item = FilterId> {
         self.candidates.get(&at).into_iter().flatten().copied()
     }
@@ -117,20 +151,19 @@ impl Trie {
     /// and matches wherever this one can be followed.
     pub(super) fn insert(
         &mut self,
-        route: &mut [Move<'_>],
+        route: &[Move<'_>],
         filter: FilterId,
         is_decisive: bool,
     ) -> Option<Ending> {
         let words = leading_words(route);
-        // The steps not yet undone: where each is in the route, and the way back from it.
-        let mut open: SmallVec<[(usize, Class); 16]> = SmallVec::new();
+        let mut labels: SmallVec<[Label; 32]> = route.iter().map(|&next| self.hold(next)).collect();
         let (mut at, mut position) = (Ending::default(), 0);
-        for number in 0..route.len() {
-            let fork = if number == 0 { START } else { self.fork_after(at, position) };
+        for number in 0..labels.len() {
+            let fork = if number == 0 { START } else { self.fork_after(at, position, &labels[number..]) };
             if number + 1 < words {
-                self.best_fit(fork, &mut route[number..words]);
+                self.best_fit(fork, &mut labels[number..words]);
             }
-            let label = self.hold(route[number], number, &mut open);
+            let label = labels[number];
             at = Ending(fork, label);
             position = match self.position(at) {
                 Some(position) => {
@@ -174,44 +207,30 @@ impl Trie {
 
     /// Brings forward the first word for which the fork has an edge, so that word sets cluster. This is
     /// BestFitTrie's idea, but greedy: its search of all candidate tries grows with the index.
-    fn best_fit(&self, fork: ForkId, words: &mut [Move<'_>]) {
+    fn best_fit(&self, fork: ForkId, words: &mut [Label]) {
         /// Keeps an insert linear in a long list of words.
         const MAX_TRIED: usize = 8;
-        let has_edge = |word: &Move<'_>| {
-            let Move::Test(symbol) = *word else { return false };
-            self.symbols
-                .find(symbol)
-                .is_some_and(|id| self.position(Ending(fork, Label::new(Class::Test, id))).is_some())
-        };
+        let has_edge = |&word: &Label| self.position(Ending(fork, word)).is_some();
         if let Some(found) = words.iter().take(MAX_TRIED).position(has_edge) {
             words[..=found].rotate_right(1);
         }
     }
 
-    /// The label of the move that is `number` in its route, with its symbol held.
-    fn hold(&mut self, next: Move<'_>, number: usize, open: &mut SmallVec<[(usize, Class); 16]>) -> Label {
-        let (label, back) = match next {
-            Move::Step(Way::Child, symbol) => {
-                (Label::new(Class::Child, self.symbols.hold(symbol)), Class::BackFromChild)
-            }
-            Move::Step(Way::Descendant, symbol) => {
-                (Label::new(Class::Descendant, self.symbols.hold(symbol)), Class::BackFromDescendant)
-            }
-            Move::Root => (Label::ROOT, Class::BackFromRoot),
-            Move::Back => {
-                let (step, class) = open.pop().expect("a route goes back only from a step");
-                return Label::new(class, (number - step) as u32);
-            }
-            Move::Test(symbol) => return Label::new(Class::Test, self.symbols.hold(symbol)),
-            Move::Gram(gram) => return Label::gram(gram),
+    /// The label of a move, with its symbol held.
+    fn hold(&mut self, next: Move<'_>) -> Label {
+        match next {
+            Move::Step(Way::Child, symbol) => Label::new(Class::Child, self.symbols.hold(symbol)),
+            Move::Step(Way::Descendant, symbol) => Label::new(Class::Descendant, self.symbols.hold(symbol)),
+            Move::Root => Label::ROOT,
+            Move::Back(steps) => Label::new(Class::Back, steps),
+            Move::Test(symbol) => Label::new(Class::Test, self.symbols.hold(symbol)),
+            Move::Gram(gram) => Label::gram(gram),
             Move::Range(comparison, bound) => {
                 let class = Class::RANGES.into_iter().find(|class| class.comparison() == Some(comparison));
                 let bound = self.symbols.hold(Symbol::numeric(Sort::Bound, "", bound));
-                return Label::new(class.expect("equality is a test"), bound);
+                Label::new(class.expect("equality is a test"), bound)
             }
-        };
-        open.push((number, back));
-        label
+        }
     }
 
     fn release(&mut self, label: Label) {
@@ -220,11 +239,17 @@ impl Trie {
         }
     }
 
-    fn fork_after(&mut self, at: Ending, position: usize) -> ForkId {
-        if self.forks[at.0].edges[position].fork == START {
-            self.forks[at.0].edges[position].fork = self.forks.insert(Fork { entry: at, ..Fork::default() });
+    /// The fork beyond an edge, for a route that goes on with `rest`.
+    fn fork_after(&mut self, at: Ending, position: usize, rest: &[Label]) -> ForkId {
+        let mut edge = self.forks[at.0].edges[position];
+        if edge.fork == START {
+            edge.fork = self.forks.insert(Fork { entry: at, ..Fork::default() });
+            edge.guard = Guard::of(&rest[..rest.len().min(MAX_LOOKAHEAD)]);
+        } else {
+            edge.guard.narrow(&rest[..rest.len().min(MAX_LOOKAHEAD)]);
         }
-        self.forks[at.0].edges[position].fork
+        self.forks[at.0].edges[position] = edge;
+        edge.fork
     }
 
     #[inline]
@@ -244,15 +269,15 @@ impl Trie {
     fn add_edge(&mut self, Ending(id, label): Ending) -> usize {
         let (fork, class) = (&mut self.forks[id], label.class());
         let position = fork.edges.len();
-        fork.edges.push(Edge { label, fork: START, ends: 0 });
+        fork.edges.push(Edge { label, fork: START, guard: Guard::default(), ends: 0 });
         fork.classes.add(class);
         if position >= FEW_EDGES {
             let unlisted = if position == FEW_EDGES { 0 } else { position };
             self.positions
                 .extend((unlisted..=position).map(|at| (Ending(id, fork.edges[at].label), at as u32)));
         }
-        if Class::BACK.contains(&class) {
-            fork.back = label;
+        if class == Class::Back {
+            fork.backs |= 1 << label.payload();
         } else if class.comparison().is_some() {
             self.ranges.insert(range_key(id, class, self.symbols.number(label.payload())), label);
         }

@@ -20,7 +20,7 @@ pub(crate) struct Options {
     /// Run only the workloads whose names start with this. Memory is measured for the first only
     #[arg(long, default_value = "")]
     only: String,
-    /// How many passes to make after the cold one; the fastest counts
+    /// How many passes to make after the cold one; each document's fastest counts
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     passes: u32,
 }
@@ -61,11 +61,12 @@ fn measure(workload: &Workload, options: &Options, is_first: bool) -> anyhow::Re
     let mut run = |document: &[u8]| {
         Ok(read(document)?.iter().map(|item| matcher.run(&index, item).matched.len()).sum())
     };
-    let cold = pass(workload, &mut run)?;
-    let mut best = [f64::INFINITY; 3];
+    let [mut scans, mut parses, mut cold, mut warm] = [(); 4].map(|()| Times::new(workload));
+    cold.pass(&mut run)?;
     for _ in 0..options.passes {
-        let times = [pass(workload, scan)?, pass(workload, parse)?, pass(workload, &mut run)?];
-        best = std::array::from_fn(|at| best[at].min(times[at]));
+        scans.pass(scan)?;
+        parses.pass(parse)?;
+        warm.pass(&mut run)?;
     }
     let mut matches = 0;
     for document in workload.documents.iter() {
@@ -78,7 +79,7 @@ fn measure(workload: &Workload, options: &Options, is_first: bool) -> anyhow::Re
                 .sum::<u64>();
         }
     }
-    let ([scan, parse, warm], name) = (best, &workload.name);
+    let ([scan, parse, cold, warm], name) = ([scans, parses, cold, warm].map(Times::mean), &workload.name);
     let megabytes = grown.map_or("-".into(), |megabytes| format!("{megabytes:.0}"));
     println!(
         "{name:<16}{filters:>9}{rate:>11.0}{megabytes:>7}{matches:>11}{scan:>8.1}{parse:>8.1}{cold:>9.1}{warm:>9.1}{:>7.1}",
@@ -87,13 +88,26 @@ fn measure(workload: &Workload, options: &Options, is_first: bool) -> anyhow::Re
     Ok(())
 }
 
-/// The microseconds that `work` takes for each document.
-fn pass(workload: &Workload, mut work: impl FnMut(&[u8]) -> anyhow::Result<usize>) -> anyhow::Result<f64> {
-    let started = Instant::now();
-    for document in workload.documents.iter() {
-        black_box(work(black_box(document))?);
+/// Each document's fastest time, in microseconds. A whole pass is too long to escape other processes.
+struct Times<'a>(Vec<(&'a [u8], f64)>);
+
+impl<'a> Times<'a> {
+    fn new(workload: &'a Workload) -> Self {
+        Self(workload.documents.iter().map(|document| (&document[..], f64::INFINITY)).collect())
     }
-    Ok(started.elapsed().as_secs_f64() * 1e6 / workload.documents.len() as f64)
+
+    fn pass(&mut self, mut work: impl FnMut(&[u8]) -> anyhow::Result<usize>) -> anyhow::Result<()> {
+        for (document, best) in &mut self.0 {
+            let started = Instant::now();
+            black_box(work(black_box(document))?);
+            *best = best.min(started.elapsed().as_secs_f64() * 1e6);
+        }
+        Ok(())
+    }
+
+    fn mean(self) -> f64 {
+        self.0.iter().map(|(_, best)| best).sum::<f64>() / self.0.len() as f64
+    }
 }
 
 /// Finds every token, and looks inside none.

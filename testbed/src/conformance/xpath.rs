@@ -149,7 +149,7 @@ fn describe([kind, name, value]: &[String; 3]) -> String {
             0x80.. => format!("#{byte:X}"),
             _ => char::from(byte.max(b' ')).into(),
         };
-        text.bytes().take(40).map(byte).collect()
+        text.bytes().take(40).map(byte).collect::<String>() + if text.len() < 40 { "" } else { "..." }
     };
     match kind.as_str() {
         "Root" => "/".into(),
@@ -164,7 +164,7 @@ fn dumped_nodes(dump: &str) -> impl Iterator<Item = String> {
     let lines = dump.lines().zip(dump.lines().skip(1).chain([""]));
     lines.filter(|(line, _)| line.starts_with(|c: char| c.is_ascii_digit())).map(|(line, next)| {
         let line = line.trim_start_matches(|c: char| c.is_ascii_digit()).trim();
-        let content = next.trim_start().strip_prefix("content=").unwrap_or_default().trim_end_matches("...");
+        let content = next.trim_start().strip_prefix("content=").unwrap_or_default();
         match line.split(' ').next().unwrap_or_default() {
             "TEXT" | "CDATA_SECTION" => format!("TEXT {content}").trim_end().into(),
             "COMMENT" => format!("COMMENT {content}").trim_end().into(),
