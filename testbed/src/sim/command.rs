@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use clap::Subcommand;
 
+use super::scale::Scale;
 use super::{Report, Scenario, Weather};
 
 /// Runs the overlay protocol in simulated time.
@@ -35,6 +36,8 @@ pub(crate) enum Command {
         /// Its seed
         seed: u64,
     },
+    /// Measure one large overlay, beside flooding and one tree for each source
+    Scale(Scale),
 }
 
 impl Command {
@@ -43,6 +46,7 @@ impl Command {
         match self {
             Self::Run { files, verbose } => run_files(&files, verbose),
             Self::Random { from, count } => run_seeds(from.into(), count.into()),
+            Self::Scale(scale) => scale.run(),
             Self::Show { seed } => {
                 print!("{}", Scenario::random(seed).to_yaml());
                 Ok(())

@@ -120,8 +120,7 @@ impl World {
 
     fn thaw(&mut self, router: usize) {
         self.routers[router].frozen = false;
+        self.unpumped.extend(self.routers[router].connections.keys());
         self.drive(router, |_, _| ());
-        let sockets: Vec<_> = self.routers[router].connections.keys().copied().collect();
-        sockets.into_iter().for_each(|socket| self.pump(socket));
     }
 }

@@ -264,7 +264,10 @@ fn append(content: &Content, items: u32, at: &mut Surroundings) -> Batch {
 }
 
 fn store(delivery: Delivery, latest_serial: u64, at: &mut Surroundings) {
-    for (&serial, subscription) in at.disk.subscriptions.range_mut(..=latest_serial) {
+    let only_cursors = delivery.items.is_empty() && delivery.gaps.is_empty();
+    for (&serial, subscription) in
+        at.disk.subscriptions.range_mut(..=latest_serial).take_while(|_| !only_cursors)
+    {
         for item in delivery.items.iter().filter(|item| item.accepted >= subscription.since) {
             let id = ItemId::read(&item.body);
             if subscription.filter.matches(&at.ledger.item(id).content) && subscription.seen.insert(id) {

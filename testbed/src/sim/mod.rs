@@ -6,6 +6,7 @@
 //! | `agenda`, `network`, `world`, `deeds` | time, connections, and the routers on them |
 //! | `driver`, `disk`, `content` | a model of the daemon around each node |
 //! | `ledger`, `checks`, `queries`, `run` | what really happened, and whether that keeps the promises |
+//! | `scale` | the costs of one large overlay |
 
 mod agenda;
 mod checks;
@@ -19,6 +20,7 @@ mod network;
 mod queries;
 mod random;
 mod run;
+mod scale;
 mod scenario;
 #[cfg(test)]
 mod tests;

@@ -111,14 +111,7 @@ impl World {
             for family in self.routers[router].disk.extents.keys().copied().collect::<Vec<_>>() {
                 let topic = (family.0 - 1) as u32;
                 topics.insert(topic);
-                self.apply(&Deed::Publish {
-                    router,
-                    topics: vec![topic],
-                    words: vec![0],
-                    protected: false,
-                    items: 1,
-                    bytes: 0,
-                });
+                self.apply(&Deed::publish_one(router, topic));
                 self.run_for(2 * self.settings.disk_delay);
             }
         }

@@ -235,6 +235,10 @@ impl Step {
 }
 
 impl Deed {
+    pub(super) fn publish_one(router: usize, topic: u32) -> Self {
+        Self::Publish { router, topics: vec![topic], words: vec![0], protected: false, items: 1, bytes: 0 }
+    }
+
     /// Whether it breaks or mends anything, as opposed to being ordinary use.
     pub(super) fn is_disturbance(&self) -> bool {
         !matches!(

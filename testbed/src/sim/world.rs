@@ -1,6 +1,6 @@
 //! Routers on a network: carries bytes between their nodes, and wakes each when it is due.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use bytes::BytesMut;
@@ -15,6 +15,8 @@ use super::network::{Network, Segment, Socket};
 use super::queries::Asked;
 use super::scenario::Settings;
 
+/// The kinds of a keep-alive, a bundle and a page, as the fifth byte of a frame gives them.
+const NOT_CONTROL: [u8; 3] = [3, 8, 14];
 const REDIAL_MS: u64 = 200;
 /// A router that is woken this often in one millisecond has a timer that `tick` does not clear.
 const MAX_WAKES: u32 = 10_000;
@@ -32,7 +34,18 @@ pub(super) struct World {
     pub verbose: bool,
     /// Hashing every frame is a large share of the work in a large overlay, so it can be left out.
     pub trace: Option<DefaultHasher>,
+    pub traffic: Traffic,
+    /// Sockets whose nodes have asked to transmit.
+    pub unpumped: VecDeque<Socket>,
     dials_planned: BTreeSet<[usize; 2]>,
+}
+
+/// What all routers have sent.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Traffic {
+    /// Frames other than keep-alives, bundles and pages.
+    pub control_frames: u64,
+    pub bytes: u64,
 }
 
 pub(super) struct Router {
@@ -77,6 +90,8 @@ impl World {
             wildcards,
             verbose: false,
             trace: None,
+            traffic: Traffic::default(),
+            unpumped: VecDeque::new(),
             dials_planned: BTreeSet::new(),
         };
         for router in 0..count {
@@ -140,9 +155,14 @@ impl World {
 
     /// Does something at a router, if it is running, and then all that its node asks for.
     pub(super) fn drive(&mut self, router: usize, work: impl FnOnce(&mut Driver, &mut Surroundings)) {
-        if self.with(router, work).is_none() {
-            return;
+        if self.with(router, work).is_some() {
+            self.carry_out(router);
+            self.transmit(router);
         }
+    }
+
+    /// Carries out a node's actions. Transmitting is left for later, so that frames go out together.
+    fn carry_out(&mut self, router: usize) {
         while let Some(Some(action)) =
             self.with(router, |driver, at| Some((driver.node.poll_action()?, at.now)))
         {
@@ -150,9 +170,7 @@ impl World {
                 println!("{:>7} r{router}: {:.300}", action.1, format!("{:?}", action.0));
             }
             match self.with(router, |driver, at| driver.act(action.0, at)).flatten() {
-                Some(Action::Transmit(link)) => {
-                    self.socket(router, link).into_iter().for_each(|socket| self.pump(socket))
-                }
+                Some(Action::Transmit(link)) => self.unpumped.extend(self.socket(router, link)),
                 Some(Action::Close { link, farewell, .. }) => {
                     if let Some(socket) = self.socket(router, link) {
                         self.network.send(socket, farewell, &mut self.agenda);
@@ -168,6 +186,12 @@ impl World {
                 }
                 _ => {}
             }
+        }
+    }
+
+    fn transmit(&mut self, router: usize) {
+        while let Some(socket) = self.unpumped.pop_front() {
+            self.pump(socket);
         }
         self.plan_wake(router);
     }
@@ -223,7 +247,7 @@ impl World {
     }
 
     /// Writes to a socket until it is full or its node has no more.
-    pub(super) fn pump(&mut self, socket: Socket) {
+    fn pump(&mut self, socket: Socket) {
         let [router, _] = self.network.hosts(socket);
         let Some(link) = self.routers[router].connections.get(&socket).map(|it| it.link) else { return };
         let mut frames = Vec::new();
@@ -233,15 +257,16 @@ impl World {
         {
             for frame in frames.drain(..) {
                 self.trace.iter_mut().for_each(|trace| (self.agenda.now, router, &frame).hash(trace));
+                self.traffic.control_frames += u64::from(!NOT_CONTROL.contains(&frame[4]));
+                self.traffic.bytes += frame.len() as u64;
                 self.network.send(socket, frame, &mut self.agenda);
             }
         }
-        self.plan_wake(router);
     }
 
     fn arrive(&mut self, sender: Socket) {
         let socket = sender.other_end();
-        let [router, _] = self.network.hosts(socket);
+        let ([router, peer], was_full) = (self.network.hosts(socket), !self.network.has_room(sender));
         for segment in self.network.take(sender, !self.routers[router].frozen, &mut self.agenda) {
             let Some(connection) = self.routers[router].connections.get_mut(&socket) else { break };
             let Segment::Data(bytes) = segment else {
@@ -253,13 +278,19 @@ impl World {
                 (connection.link, std::mem::take(&mut connection.unread), true);
             unread.extend_from_slice(&bytes);
             while whole && !unread.is_empty() {
-                self.drive(router, |driver, at| whole = driver.node.receive(link, &mut unread, at.time()));
+                whole = self.with(router, |driver, at| driver.node.receive(link, &mut unread, at.time()))
+                    == Some(true);
+                self.carry_out(router);
             }
             if let Some(connection) = self.routers[router].connections.get_mut(&socket).filter(|_| !whole) {
                 connection.unread = unread;
             }
         }
-        self.pump(sender);
+        self.transmit(router);
+        if was_full {
+            self.unpumped.push_back(sender);
+            self.transmit(peer);
+        }
     }
 
     fn wake(&mut self, router: usize) {

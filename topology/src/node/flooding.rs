@@ -148,12 +148,14 @@ impl Node {
     }
 
     pub(super) fn on_link_state(&mut self, port: Port, frame: &Frame) -> Result<(), Malformed> {
-        let state: LinkState = frame.decode()?;
-        let router = wire::router(&state.router)?;
+        // Flooding brings many copies, and a link state starts as a summary's entry does: read only that much of them.
+        let known: Known = frame.decode()?;
+        let router = wire::router(&known.router)?;
         let held = self.map.records().get(&router).map(|record| record.version);
-        if held.is_some_and(|held| held >= Version::new(state.version, state.epoch)) {
+        if held.is_some_and(|held| held >= Version::new(known.version, known.epoch)) {
             return Ok(());
         }
+        let state: LinkState = frame.decode()?;
         if router == self.config.id {
             self.outbid(&state);
             return Ok(());
