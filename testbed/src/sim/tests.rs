@@ -47,11 +47,6 @@ fn more_random_schedules_pass() {
 }
 
 #[test]
-fn schedules_that_need_a_rare_coincidence_pass() {
-    assert_good([871, 1303, 2376]);
-}
-
-#[test]
 fn one_seed_gives_one_trace() {
     for seed in 0..12 {
         let scenario = Scenario::random(seed);

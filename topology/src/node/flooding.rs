@@ -1,4 +1,4 @@
-//! What every router knows: link states and adverts.
+//! What every router knows: link states, and [adverts](super::advertising).
 //!
 //! Each is flooded when it changes and never repeated, since links are reliable. When a link comes up, its ends
 //! exchange summaries and send what the other lacks.
@@ -6,21 +6,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use prost::Message;
-
 use super::Node;
-use crate::directory::{Changes, Fit};
 use crate::id::millis;
 use crate::map::{Record, Version};
-use crate::ports::{Port, Ports};
-use crate::wire::message::{Advert, Advertised, Entries, Known, LinkState, Summary};
+use crate::ports::Port;
+use crate::wire::message::{Known, LinkState, Summary};
 use crate::wire::{self, Frame, Kind, Malformed};
 use crate::{Action, Config, RouterId, Time};
 
 /// Changes of link state are gathered for this long before paths are worked out again.
 const SURVEY_DELAY: Duration = Duration::from_millis(10);
-/// An advert that has grown to this many parts is sent afresh as one.
-const MAX_PARTS: usize = 1024;
 /// Routers beyond this many are ignored until others have been forgotten.
 const MAX_ROUTERS: usize = 1 << 16;
 /// Twins that have outbid each other this often are too close in age to tell, and their epochs decide.
@@ -31,7 +26,7 @@ pub(super) struct Flooding {
     /// The version numbers that this router last gave out. They start from its clock, so that those of a new run
     /// usually win at once.
     link_state_number: u64,
-    advert_number: u64,
+    pub advert_number: u64,
     outbids: Option<u64>,
     /// The last twin to outbid this run, and how often it has.
     disputes: (u64, u32),
@@ -40,7 +35,7 @@ pub(super) struct Flooding {
     forgetting_due: Time,
     /// Neighbours assume that this router still has what they once sent it, so it has to ask.
     has_forgotten: bool,
-    /// Something has arrived that may belong with what was forgotten.
+    /// It is to ask at the next survey.
     reminded: bool,
 }
 
@@ -103,7 +98,7 @@ impl Node {
         self.edge.review();
         // A router that is forgotten just as it comes back leaves no sign but its name in its neighbours' link states.
         let reminded = std::mem::take(&mut self.flooding.reminded);
-        if self.flooding.has_forgotten && (reminded || self.map.has_loose_ends()) {
+        if reminded || self.flooding.has_forgotten && self.map.has_loose_ends() {
             self.links.flood(&self.summary(), Port::LOCAL);
         }
     }
@@ -163,7 +158,9 @@ impl Node {
         if held.is_none() && self.map.records().len() >= MAX_ROUTERS {
             return Ok(());
         }
-        self.flooding.reminded |= held.is_none();
+        if held.is_none() {
+            self.remind();
+        }
         self.store_link_state(router, &state, frame.detached(), port)?;
         self.survey_soon();
         Ok(())
@@ -208,92 +205,6 @@ impl Node {
         Ok(())
     }
 
-    pub(super) fn on_advert(&mut self, port: Port, frame: &Frame) -> Result<(), Malformed> {
-        let advert: Advert = frame.decode()?;
-        let (router, version) = (wire::router(&advert.router)?, Version::new(advert.version, advert.epoch));
-        match self.directory.fit(&router, version, advert.part) {
-            Fit::Stale => {}
-            _ if router == self.config.id => {
-                self.flooding.advert_number = self.flooding.advert_number.max(advert.version);
-                self.advertise_afresh(self.directory.entries(&router));
-            }
-            // On a new link, the missing parts are already on their way.
-            Fit::Early if !self.flooding.has_forgotten => {}
-            Fit::Early => {
-                self.flooding.reminded = true;
-                self.survey_soon();
-            }
-            Fit::Next if advert.part as usize >= MAX_PARTS => {
-                return Err(Malformed("an advert has too many parts"));
-            }
-            Fit::Next => {
-                let Entries { entries } = wire::decode(advert.entries)?;
-                self.store_advert(&router, version, entries, frame.detached(), port);
-            }
-        }
-        Ok(())
-    }
-
-    /// Adds to this router's advert.
-    pub(super) fn advertise(&mut self, mut entries: Vec<Advertised>) {
-        match self.directory.adverts().get(&self.config.id) {
-            Some(parts) if parts.frames.len() < MAX_PARTS => self.send_advert(parts.frames.len(), entries),
-            _ => {
-                entries.extend(self.directory.entries(&self.config.id));
-                self.advertise_afresh(entries);
-            }
-        }
-    }
-
-    /// Replaces this router's advert.
-    pub(super) fn advertise_afresh(&mut self, entries: Vec<Advertised>) {
-        self.flooding.advert_number = self.flooding.advert_number.saturating_add(1);
-        self.send_advert(0, entries);
-    }
-
-    fn send_advert(&mut self, part: usize, entries: Vec<Advertised>) {
-        let (me, entries) = (self.config.id.clone(), Entries { entries });
-        let (version, epoch) = (self.flooding.advert_number, self.config.epoch.0);
-        let encoded = entries.encode_to_vec().into();
-        let advert = Advert { router: me.to_string(), version, epoch, part: part as u32, entries: encoded };
-        let frame = Frame::new(Kind::Advert, &advert);
-        self.store_advert(&me, Version::new(version, epoch), entries.entries, frame, Port::LOCAL);
-    }
-
-    fn store_advert(
-        &mut self,
-        router: &RouterId,
-        version: Version,
-        entries: Vec<Advertised>,
-        frame: Frame,
-        from: Port,
-    ) {
-        self.links.flood(&frame, from);
-        let changes = self.directory.apply(router, version, entries, frame);
-        self.directory_changed(router, changes);
-    }
-
-    fn directory_changed(&mut self, router: &RouterId, changes: Changes) {
-        for &family in &changes.listed {
-            self.trees.reconsider(family);
-            if self.edge.wants(family) {
-                self.edge.track(router, family);
-            }
-        }
-        for &family in &changes.unlisted {
-            self.trees.reconsider(family);
-            self.edge.untrack(router, family);
-            self.flows.cut(router, family, Ports::ALL);
-        }
-        if self.config.edge && !changes.gone.is_empty() {
-            self.actions.push_back(Action::Withdrawn(changes.gone));
-        }
-        if self.config.edge && !changes.born.is_empty() {
-            self.unseen_announcements += 1;
-            self.actions.push_back(Action::Announced(changes.born));
-        }
-    }
-
     fn forget_the_unreachable(&mut self) {
         let (now, patience) = (self.now, self.config.forget_after);
         let expiries = self
@@ -317,6 +228,14 @@ impl Node {
             self.survey_soon();
         }
         self.edge.sweep();
+    }
+
+    /// Something has arrived that may belong with what was forgotten, so the neighbours will be asked for the rest.
+    pub(super) fn remind(&mut self) {
+        if self.flooding.has_forgotten {
+            self.flooding.reminded = true;
+            self.survey_soon();
+        }
     }
 
     fn survey_soon(&mut self) {

@@ -1,5 +1,6 @@
 //! One router's share of the protocol: its state, its timers, and the way from a frame to the code that handles it.
 
+mod advertising;
 mod catch_up;
 mod flooding;
 mod forwarding;

@@ -14,7 +14,8 @@ use crate::{Announcement, Batch, CdId, Descriptor, Mapped, Stamp, Time};
 const MAX_DESCRIPTORS: usize = 4096;
 
 impl Node {
-    /// Starts to publish descriptors. Announce each before the first item that has it.
+    /// Starts to publish descriptors. Announce each before the first item that has it, and after a restart
+    /// announce all that the log holds before opening a link: edges drop their cursors for whatever is left out.
     ///
     /// The caller keeps within [`MAX_ANNOUNCED`](crate::MAX_ANNOUNCED) and [`MAX_LABEL_BYTES`](crate::MAX_LABEL_BYTES).
     pub fn announce(&mut self, announcements: impl IntoIterator<Item = Announcement>, now: Time) {

@@ -15,6 +15,10 @@ impl Node {
     /// Joins the descriptors' subscriber trees, now or whenever they get a publisher.
     ///
     /// From here on, every item that has one of them and was accepted since the want's time is delivered.
+    ///
+    /// Give each subscription's wants in one call, and subscriptions in the order of their numbers: a cursor that covers
+    /// a number is taken to cover all wants up to it. Only in answer to [`Announced`](crate::Action::Announced) may a
+    /// want come later.
     pub fn want(&mut self, wants: impl IntoIterator<Item = Want>, now: Time) {
         self.now = now;
         let mut families = BTreeSet::new();

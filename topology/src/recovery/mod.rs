@@ -11,6 +11,13 @@
 //!    ignores watermarks, and starts again with a sync.
 //!
 //! So nothing is sent while nothing happens, and after a fault only those behind it ask, for what they missed.
+//!
+//! | Where | Modules |
+//! |---|---|
+//! | the origin | `origin`, `replay` |
+//! | each hop | `flows` |
+//! | the edge | `edge`, with its `interest`, `requests` and `outbox`, whose content is a `delivery` |
+//! | the edge, for each origin | `tracker`, with its `streams`, its `round` and its `hold` |
 
 mod delivery;
 mod edge;

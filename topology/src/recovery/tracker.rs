@@ -54,6 +54,7 @@ impl Tracker {
         };
         let reachable = context.view.map.is_reachable(&self.origin);
         self.met |= reachable;
+        // Nothing more will come from an origin that is lost, so its live items need not wait.
         self.hold.review(self.is_behind() && (reachable || !self.met), context.view.now, context.outbox);
         // A cursor may have passed items that are still held.
         if self.hold.is_empty() {
