@@ -1,0 +1,34 @@
+# An edge router, with every general setting at its default. All keys are optional.
+#   xtreenet serve --config configs/edge.yaml
+# Relative paths start from this file's folder.
+
+id: edge-1                  # unique in the overlay; without it, the data folder keeps a generated one
+role: edge                  # or interior, which only forwards
+data: xtreenet-data
+http: 127.0.0.1:7380        # for clients
+listen: 127.0.0.1:7381      # for neighbouring routers
+peers: []                   # neighbours' listen addresses; one side is enough
+
+# An unreachable router counts as missing from queries until this time has passed.
+forget_routers_after: 24h
+
+# SIGHUP reloads everything below.
+
+retention:
+  max_age: 7d
+  max_size: 10GB
+  unread_subscriptions: 30d
+
+limits:
+  body: 64MiB
+  bodies_at_once: 512MiB
+  header_time: 30s
+  body_time: 120s
+  connections: 20000
+  requests_per_second: 50000
+  subscriptions: 5000000
+  descriptors: 20000000
+
+browsers:
+  origins: []               # pages that may call the API, such as https://reader.example
+  hosts: []                 # other names for a loopback router with no clients, such as a proxy's

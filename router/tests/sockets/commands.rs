@@ -1,0 +1,143 @@
+//! The commands that need no running router, and the shipped configurations.
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+use std::process::Stdio;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::harness::{Client, Router, rss, story, xtreenet};
+
+/// A folder with `news.xml`, `broken.xml` and `filters.jsonl`.
+fn files() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("news.xml"), rss("Wire", &[story("a", "oil"), story("b", "gas")])).unwrap();
+    fs::write(folder.path().join("broken.xml"), "<a>\n<b></a>").unwrap();
+    let filters = "\u{feff}{\"topic\": \"gas\"}\n\n{\"xpath\": \"//item\"}\n{\"topic\": \"gas\"}\n";
+    fs::write(folder.path().join("filters.jsonl"), filters).unwrap();
+    folder
+}
+
+/// The exit code, standard output and standard error of a command that is given `news.xml` as its input.
+fn run(folder: &Path, arguments: &str) -> (i32, String, String) {
+    let mut command = xtreenet();
+    command
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .stdin(fs::File::open(folder.join("news.xml")).unwrap());
+    let output = command.output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8(output.stdout).unwrap(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+fn lines(output: &str, key: &str) -> Value {
+    output.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()[key].take()).collect()
+}
+
+#[test]
+fn match_prints_what_matches_and_exits_as_grep_does() {
+    let folder = files();
+    let (code, out, _) = run(folder.path(), "match --topic gas news.xml -");
+    assert_eq!(
+        (code, lines(&out, "file"), lines(&out, "position")),
+        (0, json!(["news.xml", "-"]), json!([2, 2]))
+    );
+    assert_eq!(run(folder.path(), "match --text -story news.xml"), (1, String::new(), String::new()));
+
+    let (code, out, complaint) = run(folder.path(), "match broken.xml absent.xml news.xml");
+    assert_eq!((code, lines(&out, "guid")), (2, json!(["a", "b"])));
+    assert!(
+        complaint.contains("broken.xml: ")
+            && complaint.contains("line 2")
+            && complaint.contains("absent.xml: ")
+    );
+}
+
+#[test]
+fn match_numbers_the_lines_of_a_file_of_filters() {
+    let folder = files();
+    assert_eq!(
+        lines(&run(folder.path(), "match --filters filters.jsonl news.xml").1, "matches"),
+        json!([[3], [1, 3, 4]])
+    );
+    assert_eq!(
+        run(folder.path(), "match --filters filters.jsonl --count news.xml").1,
+        "{\"items\":2,\"matches\":4}\n"
+    );
+    assert_eq!(
+        lines(&run(folder.path(), "match --filters filters.jsonl --topic oil news.xml").1, "guid"),
+        json!(["a"])
+    );
+    let (code, _, complaint) = run(folder.path(), "match --filters news.xml news.xml");
+    assert!(code == 2 && complaint.contains("news.xml: line 1: "), "{complaint}");
+}
+
+#[test]
+fn a_closed_pipe_is_no_error() {
+    let mut command = xtreenet();
+    command.args(["match", "-"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut process = command.spawn().unwrap();
+    drop(process.stdout.take());
+    process.stdin.take().unwrap().write_all(b"<a/>").unwrap();
+    let output = process.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn explain_gives_descriptors_and_reasons_on_the_command_line_and_over_http() {
+    let (code, out, _) = run(files().path(), "explain --topic oil news.xml");
+    assert!(code == 0 && out.contains("topic:/oil") && out.contains("news.xml, item 2: Story b"), "{out}");
+
+    let router = Router::start("solo", &[]);
+    let document = rss("Wire", &[story("a", "oil"), story("b", "gas")]);
+    let explained = Client::ok(router.post("/v1/explain", json!({ "topic": "oil", "document": document })));
+    assert_eq!(
+        [&explained["any_item"], &explained["items"][0]["matches"], &explained["items"][1]["matches"]],
+        [false, true, false]
+    );
+    assert_eq!(Client::ok(router.post("/v1/explain", json!({ "xpath": "not(/a)" })))["any_item"], true);
+}
+
+#[test]
+fn the_demos_show_what_they_promise() {
+    let folder = files();
+    let (code, out, complaint) = run(folder.path(), "demo --once");
+    assert_eq!(code, 0, "{complaint}");
+    for line in
+        ["Upland Courier: hills > hub > city", "also in", "Breaking: storm", "parsed 0 documents", "curl"]
+    {
+        assert!(out.contains(line), "{line}: {out}");
+    }
+    assert_eq!(out.matches("Tidal power station").count(), 2, "once for each of two readers: {out}");
+
+    let (code, out, complaint) = run(folder.path(), "demo --once --healthcare");
+    assert_eq!(
+        (code, out.matches("Asthma").count(), out.matches("Policy 7781").count()),
+        (0, 1, 2),
+        "{out}{complaint}"
+    );
+}
+
+#[test]
+fn every_shipped_configuration_starts_a_router() {
+    let configs = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../configs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let configs: Vec<_> =
+        configs.filter(|path| path.extension().is_some_and(|extension| extension == "yaml")).collect();
+    assert!(configs.len() >= 5);
+    for config in configs {
+        let (mut router, mut command) = (Router::prepare("solo", &[], json!({})), xtreenet());
+        command.arg("serve").arg("--config").arg(&config).arg("--data").arg(router.path("data"));
+        command.args(["--http", "127.0.0.1:0", "--listen", "127.0.0.1:0", "--peer", &router.listen]);
+        command
+            .envs(["LAB", "DOCTOR", "CLERK", "OPERATOR"].map(|client| (format!("{client}_TOKEN"), client)));
+        router.spawn(command);
+        router.await_log("ready");
+    }
+}

@@ -1,0 +1,37 @@
+//! Starts routers on loopback, and talks to them as a client does.
+
+mod client;
+mod router;
+mod story;
+
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+pub(crate) use self::client::{Client, guids, text};
+pub(crate) use self::router::{Router, chain, free_port, settle};
+pub(crate) use self::story::{Story, rss, story};
+
+/// Only a failing test waits this long, so it can be generous to a busy machine.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+#[track_caller]
+pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let give_up = Instant::now() + PATIENCE;
+    while !holds() {
+        assert!(Instant::now() < give_up, "it never came about that {what}");
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
+
+pub(crate) fn xtreenet() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_xtreenet"))
+}
+
+/// Runs a command that must fail, and returns the one line that it says.
+#[track_caller]
+pub(crate) fn one_line_failure(command: &mut Command) -> String {
+    let Output { status, stderr, .. } = command.output().unwrap();
+    let said = String::from_utf8(stderr).unwrap();
+    assert!(!status.success() && said.lines().count() == 1, "{status}: {said}");
+    said
+}

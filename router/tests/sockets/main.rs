@@ -1,0 +1,14 @@
+//! The `xtreenet` binary, on real sockets and real files.
+
+mod harness;
+
+mod access;
+mod commands;
+mod duplicates;
+mod faults;
+mod limits;
+mod mistakes;
+mod reading;
+mod retention;
+mod routing;
+mod tls;
