@@ -75,6 +75,9 @@ mod tests {
 
     #[test]
     fn the_ids_that_clients_keep_never_change() {
-        assert_eq!(Seal::new(&[1; 32]).close(Purpose::Subscription, 1), "6d24a9da0d86129f21c3b2fa713d29ec10e0bf06");
+        assert_eq!(
+            Seal::new(&[1; 32]).close(Purpose::Subscription, 1),
+            "6d24a9da0d86129f21c3b2fa713d29ec10e0bf06"
+        );
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use rusqlite::Connection;
-use xtreenet_mapper::{Filter, Item};
+use xtreenet_mapper::{Filter, Item, Term};
 use xtreenet_topology::Time;
 
 use super::Consumer;
@@ -34,6 +34,7 @@ pub(crate) enum Credentials {
 pub(crate) struct Subscription {
     pub record: Record,
     client: Arc<Client>,
+    topic: Option<String>,
     filter: Filter,
     dedup: Dedup,
     scoring: Option<Scoring>,
@@ -60,6 +61,17 @@ pub(crate) struct Delivered {
     pub item: Item,
     score: Option<f64>,
     also_in: Vec<String>,
+}
+
+impl Subscription {
+    /// What to call its feed: the topic and the words that it looks for. A feed is shown to others and kept by
+    /// feed readers, so the rest of the filter stays out of it.
+    pub(crate) fn title(&self) -> String {
+        let terms = self.filter.terms();
+        let parts: Vec<&str> =
+            self.topic.as_deref().into_iter().chain(terms.iter().map(Term::word)).collect();
+        if parts.is_empty() { "XTreeNet".into() } else { format!("XTreeNet: {}", parts.join(" ")) }
+    }
 }
 
 impl Entry {
@@ -123,7 +135,7 @@ impl Consumer {
         let (options, filter, plan) = revive(&record)?;
         let scored = options.score.is_some() || options.top_k.is_some();
         let scoring = if scored { options.scoring(&filter, &plan.weights)? } else { None };
-        Ok(Subscription { record, client, filter, dedup: options.dedup, scoring })
+        Ok(Subscription { record, client, topic: options.topic, filter, dedup: options.dedup, scoring })
     }
 
     pub(crate) fn url_token(&self, record: &Record) -> Option<String> {

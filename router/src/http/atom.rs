@@ -13,7 +13,6 @@ use super::parameters::{Id, Parameters};
 use super::{AtEdge, subscriptions};
 use crate::blocking;
 use crate::consumer::{Delivered, Entry};
-use crate::options::{self, Options};
 use crate::refusal::Refusal;
 
 const DEFAULT_LIMIT: usize = 100;
@@ -41,22 +40,19 @@ pub(super) async fn feed(
         let updated = items
             .first()
             .map_or(edge.shared.store.clock.date(subscription.record.created), |newest| newest.at);
-        let atom = write(&id, &options::from_json(&subscription.record.spec)?, updated, &items)
-            .expect("memory can be written to");
+        let atom = write(&id, &subscription.title(), updated, &items).expect("memory can be written to");
         Ok(([(CONTENT_TYPE, "application/atom+xml; charset=utf-8")], atom).into_response())
     })
     .await
 }
 
-fn write(id: &str, options: &Options, updated: Timestamp, items: &[&Delivered]) -> io::Result<Vec<u8>> {
-    let filter: Vec<&str> =
-        [&options.topic, &options.xpath, &options.text].into_iter().filter_map(Option::as_deref).collect();
+fn write(id: &str, title: &str, updated: Timestamp, items: &[&Delivered]) -> io::Result<Vec<u8>> {
     let mut xml = Writer::new(Vec::new());
     xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None)))?;
     xml.create_element("feed").with_attribute(("xmlns", "http://www.w3.org/2005/Atom")).write_inner_content(
         |xml| {
             text(xml, "id", &format!("urn:xtreenet:subscription:{id}"))?;
-            text(xml, "title", &filter.join(", "))?;
+            text(xml, "title", title)?;
             text(xml, "updated", &updated.to_string())?;
             author(xml, "XTreeNet")?;
             items.iter().try_for_each(|item| {
