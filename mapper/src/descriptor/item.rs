@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::spelling::{Family, Name, Refinement, SCOPES, Speller, every_gram};
+use super::spelling::{Family, GRAM_SIZES, Name, Refinement, SCOPES, Speller, every_gram};
 use super::{Announced, DescriptorId, Refined};
 use crate::Item;
 use crate::filter::pattern::MAX_VALUE_BYTES;
@@ -10,7 +10,7 @@ use crate::words::{ItemWords, Scope};
 use crate::xml::{Kind, Node, is_space};
 use crate::xpath::number_of;
 
-/// The most announced descriptors of one item. The richest HL7 example documents have under a quarter of it.
+/// The most announced descriptors of one item. HL7's example health records have under 600.
 const MAX_ANNOUNCED: usize = 4096;
 /// The longest spelling that is announced.
 const MAX_SPELLING_BYTES: usize = 512;
@@ -85,7 +85,7 @@ impl Item {
             if let Some(parent) = node.parent().filter(|parent| node.is_element() && parent.is_element()) {
                 visit(Family::Child(parent.local_name(), node.local_name()))?;
             }
-            if may_have_grams(node) {
+            if has_grams(node) {
                 visit(Family::Grams(name))?;
             }
         }
@@ -135,8 +135,8 @@ impl Item {
 }
 
 /// A view's value is never longer than the whole item's, so this holds for the views too.
-fn may_have_grams(node: Node<'_>) -> bool {
-    node.contiguous_text().is_none_or(|text| every_gram(text).next().is_some())
+fn has_grams(node: Node<'_>) -> bool {
+    node.short_text(GRAM_SIZES[0] - 1).is_none()
 }
 
 /// Blank values are most of an indented document's text nodes, and nobody asks for them.
@@ -171,7 +171,7 @@ impl Refiner<'_> {
             text = node.short_text(MAX_GRAM_BYTES);
             text.as_ref().map_or(usize::MAX, |text| text.len())
         };
-        if may_have_grams(node) && self.open(Family::Grams(name), MAX_GRAM_BYTES, size) {
+        if has_grams(node) && self.open(Family::Grams(name), MAX_GRAM_BYTES, size) {
             every_gram(&text.unwrap_or_default()).for_each(|gram| self.add(Refinement::Text(gram)));
         }
     }

@@ -11,7 +11,7 @@ use crate::xpath::format_number;
 pub(crate) const TOPIC_PREFIX: &str = "topic:";
 
 /// The sizes of grams, in bytes. A literal is looked for by the largest that it can hold.
-const GRAM_SIZES: [usize; 3] = [3, 4, 8];
+pub(super) const GRAM_SIZES: [usize; 3] = [3, 4, 8];
 
 /// The scopes whose words have descriptors. The summary and the content have only those of the whole text.
 pub(super) const SCOPES: [Scope; 3] = [Scope::Text, Scope::Field(Field::Title), Scope::Field(Field::Author)];

@@ -39,14 +39,16 @@ pub(super) fn routes<'a>(pattern: &Pattern<'a>) -> (Vec<Route<'a>>, bool) {
         if route.is_empty() {
             route.push(Move::Root);
         }
+        // Words may be tested in any order. Rarest first matches as fast as following the trie's best fit
+        // (P2P-DIET, section 4) or faster, and needs no search.
         let words = leading_words(route);
         route[..words].sort_by(|a, b| a.commonness().total_cmp(&b.commonness()));
     }
     (builder.routes, builder.is_whole)
 }
 
-/// How many moves at the start of `route` test words, and so may be made in any order.
-pub(super) fn leading_words(route: &[Move<'_>]) -> usize {
+/// How many moves at the start of `route` test words.
+fn leading_words(route: &[Move<'_>]) -> usize {
     let is_word =
         |next: &&Move<'_>| matches!(next, Move::Test(Symbol { sort: Sort::Word(_) | Sort::Pair(_), .. }));
     route.iter().take_while(is_word).count()

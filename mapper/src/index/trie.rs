@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::FilterId;
 use super::guard::Guard;
 use super::label::{Class, Classes, Label};
-use super::route::{Move, leading_words};
+use super::route::Move;
 use super::slab::Slab;
 use super::symbols::{Sort, Symbol, Symbols};
 use crate::filter::pattern::Way;
@@ -155,15 +155,10 @@ impl Trie {
         filter: FilterId,
         is_decisive: bool,
     ) -> Option<Ending> {
-        let words = leading_words(route);
-        let mut labels: SmallVec<[Label; 32]> = route.iter().map(|&next| self.hold(next)).collect();
+        let labels: SmallVec<[Label; 32]> = route.iter().map(|&next| self.hold(next)).collect();
         let (mut at, mut position) = (Ending::default(), 0);
-        for number in 0..labels.len() {
+        for (number, &label) in labels.iter().enumerate() {
             let fork = if number == 0 { START } else { self.fork_after(at, position, &labels[number..]) };
-            if number + 1 < words {
-                self.best_fit(fork, &mut labels[number..words]);
-            }
-            let label = labels[number];
             at = Ending(fork, label);
             position = match self.position(at) {
                 Some(position) => {
@@ -202,17 +197,6 @@ impl Trie {
             }
             at = self.forks.remove(at.0).entry;
             self.edge_mut(at).fork = START;
-        }
-    }
-
-    /// Brings forward the first word for which the fork has an edge, so that word sets cluster. This is
-    /// BestFitTrie's idea, but greedy: its search of all candidate tries grows with the index.
-    fn best_fit(&self, fork: ForkId, words: &mut [Label]) {
-        /// Keeps an insert linear in a long list of words.
-        const MAX_TRIED: usize = 8;
-        let has_edge = |&word: &Label| self.position(Ending(fork, word)).is_some();
-        if let Some(found) = words.iter().take(MAX_TRIED).position(has_edge) {
-            words[..=found].rotate_right(1);
         }
     }
 

@@ -8,7 +8,7 @@ const BASE_STEPS: usize = 1_000_000;
 const STEPS_PER_BYTE: usize = 4;
 
 /// An XPath expression needed more work on an item than one evaluation may take.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, thiserror::Error)]
 #[error(
     "the XPath went over its work budget ({BASE_STEPS} steps, and {STEPS_PER_BYTE} for each byte of the item); \
      avoid // inside predicates"

@@ -82,6 +82,15 @@ fn only_wanted_families_are_refined_and_only_words_and_values_are_indexed() {
 }
 
 #[test]
+fn an_item_has_the_same_descriptors_in_its_feed_and_alone() {
+    // The channel's only text is in a table of contents, which no item's document has.
+    let in_feed =
+        item("<RDF><channel><items>contents</items></channel><item><title>Oil</title></item></RDF>");
+    assert_eq!(in_feed.announced(), item(&in_feed.xml()).announced());
+    assert!(in_feed.announced().iter().all(|announced| announced.spelling != "grams:channel"));
+}
+
+#[test]
 fn a_protected_item_lists_no_refinement() {
     let reading = protecting(&[("//b", "doctor")]).read(b"<a>open <b>secret</b></a>", &Hints::default());
     let item = reading.unwrap().items.remove(0);
