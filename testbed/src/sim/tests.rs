@@ -47,6 +47,11 @@ fn more_random_schedules_pass() {
 }
 
 #[test]
+fn a_page_of_one_topic_does_not_release_the_held_items_of_another() {
+    assert_good([7182]);
+}
+
+#[test]
 fn one_seed_gives_one_trace() {
     for seed in 0..12 {
         let scenario = Scenario::random(seed);

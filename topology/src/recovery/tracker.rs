@@ -108,12 +108,12 @@ impl Tracker {
             context.outbox.report(Gap { origin: self.origin.clone(), family, after_serial, until });
         }
         round.targets.iter().for_each(|target| self.streams.approach(target, Seq(page.upto)));
-        // A want that came during the round may be owed older items than these, which the next round brings.
-        if round
-            .targets
-            .iter()
-            .any(|target| context.interest.latest_claim(target.family) > target.cursor.covers)
-        {
+        // A want or a family that the round does not cover may be owed older items than these or the held ones.
+        let behind = self.streams.behind();
+        let covered = round.targets.iter().filter(|Target { family, cursor, .. }| {
+            behind.contains(family) && context.interest.latest_claim(*family) <= cursor.covers
+        });
+        if covered.count() < behind.len() {
             self.live_items(items, context);
         } else {
             self.hold.page(items, Seq(page.upto), context.outbox);
