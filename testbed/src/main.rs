@@ -1,8 +1,10 @@
 //! The simulator, workloads and benchmarks.
 
 mod bench;
+mod cluster;
 mod conformance;
 mod files;
+mod reuters;
 mod sim;
 
 use clap::Parser;

@@ -1,6 +1,7 @@
 //! Outside test suites and judged data, each read from a folder.
 
 mod feedparser;
+mod relevance;
 mod rewrites;
 mod xpath;
 
@@ -19,6 +20,8 @@ pub(crate) enum Command {
         /// Holds `encoding`, `illformed` and `wellformed`
         folder: PathBuf,
     },
+    /// Precision at 10 of text queries, judged by newswire topic labels
+    Relevance(relevance::Options),
     /// Near duplicates among newswire stories and rewrites of them
     Rewrites {
         /// Holds the `.sgm` files of Reuters-21578
@@ -31,6 +34,7 @@ impl Command {
         match self {
             Self::Xpath { folder } => xpath::run(&folder),
             Self::Feedparser { folder } => feedparser::run(&folder),
+            Self::Relevance(options) => relevance::run(&options),
             Self::Rewrites { folder } => rewrites::run(&folder),
         }
     }

@@ -3,21 +3,14 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use anyhow::ensure;
 use xtreenet_mapper::{Hints, Reader, Sketch};
 
-use crate::files;
+use crate::reuters::{self, Story};
 
 /// How many stories are judged together, as one subscription would see them.
 const SLICE: usize = 2000;
 /// Only stories of at least this many words are rewritten.
 const LONG: usize = 120;
-
-#[derive(Clone)]
-struct Story {
-    title: String,
-    body: String,
-}
 
 /// What a subscription has delivered.
 #[derive(Default)]
@@ -28,8 +21,7 @@ struct Memory {
 
 /// Reads the `.sgm` files in `folder`, and prints a line for each slice of them and one for the whole.
 pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
-    let stories = load(folder)?;
-    ensure!(!stories.is_empty(), "{} holds no Reuters-21578 .sgm files", folder.display());
+    let stories = reuters::load(folder)?;
     println!("stories  distinct  dropped  rewritten  light kept  heavy kept  comparisons for each");
     for slice in stories.chunks(SLICE).chain([&stories[..]]) {
         let distinct = unlike_each_other(slice);
@@ -75,7 +67,7 @@ impl Story {
             word => word,
         });
         let body = format!("(Agencies) {} More on our site.", words.collect::<Vec<_>>().join(" "));
-        Self { title: format!("Update: {}", self.title), body }
+        Self { title: format!("Update: {}", self.title), body, topics: Vec::new() }
     }
 
     fn sketch(&self) -> anyhow::Result<Option<Sketch>> {
@@ -105,24 +97,4 @@ fn unlike_each_other(stories: &[Story]) -> Vec<Story> {
         }
     }
     kept
-}
-
-fn load(folder: &Path) -> anyhow::Result<Vec<Story>> {
-    let paths = files::list(folder)?;
-    let mut stories = Vec::new();
-    for path in paths.iter().filter(|path| path.extension().is_some_and(|extension| extension == "sgm")) {
-        let sgml: String = files::read(path)?.into_iter().map(char::from).collect();
-        stories.extend(sgml.split("</REUTERS>").filter_map(|record| {
-            Some(Story { title: element(record, "TITLE")?, body: element(record, "BODY")? })
-        }));
-    }
-    Ok(stories)
-}
-
-fn element(record: &str, name: &str) -> Option<String> {
-    let inside = record.split_once(&format!("<{name}>"))?.1.split_once(&format!("</{name}>"))?.0;
-    let text = htmlize::unescape(inside);
-    let words: Vec<_> =
-        text.split(|c: char| c == ' ' || c.is_control()).filter(|word| !word.is_empty()).collect();
-    (!words.is_empty()).then(|| words.join(" "))
 }

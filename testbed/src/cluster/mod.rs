@@ -1,0 +1,42 @@
+//! Real routers on loopback, each in a process of its own, and a client for them.
+
+mod client;
+mod router;
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+
+pub(crate) use self::client::Client;
+pub(crate) use self::router::Router;
+
+/// Only a run that has gone wrong waits this long.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// The option of every command that starts routers.
+#[derive(clap::Args)]
+pub(crate) struct Binary {
+    /// The router to run [default: `xtreenet` beside this program]
+    #[arg(long, value_name = "FILE")]
+    xtreenet: Option<PathBuf>,
+}
+
+impl Binary {
+    fn path(&self) -> Result<PathBuf> {
+        match &self.xtreenet {
+            Some(path) => Ok(path.clone()),
+            None => Ok(std::env::current_exe()?.with_file_name("xtreenet")),
+        }
+    }
+}
+
+/// Tries `holds` at intervals of `pause` until it is true.
+pub(crate) fn until(what: &str, pause: Duration, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
+    let give_up = Instant::now() + PATIENCE;
+    while !holds()? {
+        ensure!(Instant::now() < give_up, "gave up waiting until {what}");
+        std::thread::sleep(pause);
+    }
+    Ok(())
+}
