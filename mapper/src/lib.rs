@@ -26,8 +26,8 @@ pub use descriptor::{
     Anchor, Announced, Condition, DESCRIPTOR_VERSION, DescriptorId, Frequencies, Refined, family_is_indexed,
 };
 pub use filter::{
-    Explanation, Filter, FilterError, FilterSpec, Finding, Part, Score, Spelled, Term, TopicPattern, Verdict,
-    term_weight,
+    Advertisement, Explanation, Filter, FilterError, FilterSpec, Finding, Part, Score, Spelled, Term,
+    TopicPattern, Verdict, term_weight,
 };
 pub use index::{FilterId, Index, Matcher, Matches};
 pub use xpath::OverBudget;

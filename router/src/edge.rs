@@ -34,6 +34,7 @@ impl Edge {
         })
         .await?;
         tasks.spawn(committing);
+        tasks.spawn(query::advertise(edge.shared.clone()));
         tasks.spawn(edge.producer.clone().keep_indexing());
         tasks.spawn(edge.consumer.clone().receive(queues.deliveries));
         tasks.spawn(edge.clone().run_errands(queues.errands));
@@ -61,8 +62,7 @@ impl Edge {
                 blocking::run(move || self.producer.replay(replay)).await;
             }
             Errand::Search { id, body, abandoned } => {
-                let Some(_turn) = abandoned.run_until_cancelled(searches.acquire()).await else { return };
-                let answer = query::answer(&self.producer, body, abandoned).await;
+                let answer = query::answer(&self.producer, body, searches, &abandoned).await;
                 self.shared.overlay.answer(id, answer);
             }
         }

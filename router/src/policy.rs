@@ -5,11 +5,13 @@ use xtreenet_mapper::Reader;
 
 use crate::access::Clients;
 use crate::config::{Browsers, Config, Limits, Retention};
+use crate::query::Archives;
 use crate::tls::Tls;
 
 pub(crate) struct Policy {
     pub reader: Reader,
     pub clients: Clients,
+    pub archives: Archives,
     pub tls: Tls,
     pub limits: Limits,
     pub retention: Retention,
@@ -26,6 +28,7 @@ impl Policy {
         Ok(Self {
             reader: reader(config)?.with_protection(&config.protect, secret)?,
             clients: Clients::new(config).context("clients")?,
+            archives: Archives::new(config).context("archives")?,
             tls: Tls::load(config)?,
             limits: config.limits,
             retention: config.retention,

@@ -93,7 +93,8 @@ impl DescriptorId {
         Self::of(&format!("unlisted:{self}"))
     }
 
-    fn of(spelling: &str) -> Self {
+    /// The ID of the descriptor that is spelled so.
+    pub fn of(spelling: &str) -> Self {
         Self(xxhash_rust::xxh3::xxh3_64(spelling.as_bytes()))
     }
 }

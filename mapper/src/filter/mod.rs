@@ -1,5 +1,6 @@
 //! Filters: what a subscription or query asks for, and its plain evaluation.
 
+mod advertisement;
 mod error;
 mod explain;
 pub(crate) mod pattern;
@@ -10,6 +11,7 @@ mod topic;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use advertisement::Advertisement;
 pub use error::{FilterError, Part};
 pub use explain::{Explanation, Finding, Spelled, Verdict};
 pub use score::{Score, Term, term_weight};

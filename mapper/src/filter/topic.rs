@@ -42,6 +42,11 @@ impl TopicPattern {
         self.ends(topic.levels()).any(|fits| fits)
     }
 
+    /// Whether the pattern matches `topic`, or could match one below it.
+    pub(crate) fn reaches(&self, topic: &Topic) -> bool {
+        self.matches(topic) || self.fits(topic.levels()).all(|(fitted, _)| fitted != 0)
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         &self.0
     }
@@ -61,7 +66,12 @@ impl TopicPattern {
 
     /// For each level of a path, whether the path up to there fits the whole pattern.
     fn ends<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = bool> {
-        // Bit n: the path so far fits the first n levels.
+        self.fits(path).map(|(fitted, levels)| fitted & (1 << levels) != 0)
+    }
+
+    /// For each level of a path, a set in which bit n says that the path up to there fits the pattern's first n
+    /// levels, and how many levels the pattern has.
+    fn fits<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = (u64, usize)> {
         let mut fitted = 1u64;
         path.map(move |name| {
             let (mut next, mut end) = (0, 0);
@@ -78,7 +88,7 @@ impl TopicPattern {
                 end = number + 1;
             }
             fitted = next;
-            fitted & (1 << end) != 0
+            (fitted, end)
         })
     }
 }

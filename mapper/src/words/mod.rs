@@ -10,7 +10,7 @@ mod split;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use occurrences::ItemWords;
+pub(crate) use occurrences::{FieldWords, ItemWords};
 pub(crate) use query::{Query, Scope};
 pub(crate) use split::split;
 

@@ -47,7 +47,7 @@ impl<'a> ItemWords<'a> {
 }
 
 impl FieldWords {
-    fn new(text: &str) -> Self {
+    pub(crate) fn new(text: &str) -> Self {
         let expected = (text.len() / 5).min(1024);
         let mut words = Self {
             spellings: String::with_capacity(expected * 4),

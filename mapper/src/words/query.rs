@@ -49,6 +49,42 @@ impl Query {
         }
     }
 
+    /// Whether it can hold where `values` gives all that a field can be, for the fields of which that is known.
+    pub(crate) fn may_match<'a>(&self, values: &impl Fn(Field) -> Option<&'a [FieldWords]>) -> bool {
+        let may = |field, holds: &dyn Fn(&FieldWords) -> bool| {
+            values(field).is_none_or(|all| all.iter().any(holds))
+        };
+        match self {
+            Self::All(parts) => parts.iter().all(|part| part.may_match(values)),
+            Self::Any(parts) => parts.iter().any(|part| part.may_match(values)),
+            Self::Not(_) => true,
+            Self::Has(scope, first, rest) => {
+                scope.fields().iter().any(|&field| may(field, &|value| has(value, first, rest)))
+            }
+            Self::Is(field, phrase) => may(*field, &|value| value.words().eq(phrase.words())),
+        }
+    }
+
+    /// The query with no negation, order or field but the author's. `None` if nothing is left.
+    pub(crate) fn loosened(&self) -> Option<String> {
+        let (mut parts, mut operator) = (Vec::new(), " ");
+        match self {
+            Self::All(all) => parts.extend(all.iter().filter_map(Self::loosened)),
+            Self::Any(any) => {
+                (parts, operator) = (any.iter().map(Self::loosened).collect::<Option<_>>()?, " OR ")
+            }
+            Self::Not(_) => {}
+            Self::Has(..) | Self::Is(..) => self.positive_words(true, &mut |scope, word| {
+                parts.push(if scope == Scope::Field(Field::Author) {
+                    format!("author:{word}")
+                } else {
+                    word.into()
+                });
+            }),
+        }
+        if parts.len() > 1 { Some(format!("({})", parts.join(operator))) } else { parts.pop() }
+    }
+
     /// Calls `visit` with each word whose presence can help a match, in the order written.
     pub(crate) fn positive_words<'a>(&'a self, is_positive: bool, visit: &mut impl FnMut(Scope, &'a str)) {
         match self {

@@ -1,5 +1,6 @@
 //! Filters, the index and descriptors, through the public API.
 
+mod advertisements;
 mod descriptors;
 mod explain;
 mod index;

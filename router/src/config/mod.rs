@@ -35,6 +35,7 @@ pub(crate) struct Config {
     pub rules: Vec<RuleSpec>,
     pub clients: Vec<ClientSpec>,
     pub protect: Vec<ProtectSpec>,
+    pub archives: Vec<crate::query::ArchiveSpec>,
     pub tls: TlsSpec,
     pub browsers: Browsers,
     /// The folder that the file's relative paths start from.
@@ -86,6 +87,7 @@ impl Default for Config {
             rules: Vec::new(),
             clients: Vec::new(),
             protect: Vec::new(),
+            archives: Vec::new(),
             tls: TlsSpec::default(),
             browsers: Browsers::default(),
             folder: PathBuf::new(),

@@ -71,7 +71,7 @@ pub(super) fn text(body: &[u8]) -> Result<std::borrow::Cow<'_, str>, Refusal> {
 }
 
 /// The media type in lower case, and the charset if one is given.
-pub(super) fn content_type(headers: &HeaderMap) -> (String, Option<String>) {
+pub(crate) fn content_type(headers: &HeaderMap) -> (String, Option<String>) {
     let mut parts =
         headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().split(';');
     let media_type = parts.next().unwrap_or_default().trim().to_ascii_lowercase();

@@ -25,6 +25,7 @@ use axum::{Router, middleware};
 use tokio::net::TcpListener;
 
 use self::body::Budget;
+pub(crate) use self::body::content_type;
 use crate::access::Rates;
 use crate::edge::Edge;
 use crate::refusal::{Cause, Refusal};

@@ -1,9 +1,12 @@
 //! The overlay's announced descriptors by name, and the topic wildcards that expand over them.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
-use xtreenet_mapper::{Announced, TopicPattern};
+use xtreenet_mapper::{Advertisement, Announced, TopicPattern};
 use xtreenet_topology::{CdId, Descriptor, Node, Time, Want};
+
+use crate::query::advertisement_of;
 
 /// What a filter needs from the overlay: any item that it matches has one of its anchors.
 #[derive(Clone)]
@@ -23,6 +26,7 @@ pub(crate) struct Interest {
 #[derive(Default)]
 pub(crate) struct Directory {
     labels: HashMap<CdId, String>,
+    archives: HashMap<CdId, Arc<Advertisement>>,
     /// Each pattern's subscriptions by serial number, with the time from which they want items.
     wildcards: HashMap<TopicPattern, BTreeMap<u64, Time>>,
 }
@@ -48,6 +52,11 @@ impl From<xtreenet_mapper::Anchor> for Anchor {
 impl Directory {
     pub(crate) fn label(&self, family: CdId) -> Option<&str> {
         self.labels.get(&family).map(String::as_str)
+    }
+
+    /// The descriptors that stand for archives, each with what it says of them.
+    pub(crate) fn archives(&self) -> HashMap<CdId, Arc<Advertisement>> {
+        self.archives.clone()
     }
 
     /// The announced descriptors that a wildcard stands for now.
@@ -98,10 +107,13 @@ impl Directory {
 
     pub(super) fn announced(&mut self, labels: Vec<(CdId, String)>, node: &mut Node, now: Time) {
         node.want(labels.iter().flat_map(|(family, label)| self.wildcard_wants(*family, label)), now);
+        let archive = |(family, label): &(CdId, String)| Some((*family, advertisement_of(label)?.into()));
+        self.archives.extend(labels.iter().filter_map(archive));
         self.labels.extend(labels);
     }
 
     pub(super) fn withdrawn(&mut self, families: Vec<CdId>, node: &mut Node, now: Time) {
+        families.iter().for_each(|family| drop(self.archives.remove(family)));
         let labels: Vec<_> = families.iter().filter_map(|family| self.labels.remove_entry(family)).collect();
         let wants = labels.iter().flat_map(|(family, label)| self.wildcard_wants(*family, label));
         node.unwant(wants.map(|want| (want.descriptor, want.serial)), now);

@@ -13,6 +13,7 @@ use xtreenet_topology::{
 use super::{MAX_WAITING, Producer, descriptors};
 use crate::blocking;
 use crate::overlay::Anchor;
+use crate::query::MAX_ARCHIVE_DESCRIPTORS;
 use crate::shared::Shared;
 use crate::store::items::{Items, Known, Packed};
 use crate::store::{Result, log};
@@ -197,8 +198,8 @@ impl Log {
         }
         for announced in prepared.item.announced() {
             let (family, label) = (CdId(announced.id.get()), announced.spelling);
-            let has_room =
-                self.extents.len() + new.len() + 1 < MAX_ANNOUNCED && label.len() <= MAX_LABEL_BYTES;
+            let has_room = self.extents.len() + new.len() + 1 < MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS
+                && label.len() <= MAX_LABEL_BYTES;
             if has_room && !is_known(family, new) {
                 log::add_family(db, family, &label)?;
                 new.insert(family, label);

@@ -1,22 +1,20 @@
 //! The asking edge: rounds of questions, until there are K results that are not duplicates.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use prost::Message;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use xtreenet_mapper::Sketch;
-use xtreenet_topology::Hit;
 
-use super::message::{Found, Kind, Rank, Search};
+use super::message::{Kind, Rank, Search};
+use super::sieve::{Kept, Sieve};
 use super::weigh;
 use crate::access::Viewer;
 use crate::config::Period;
 use crate::options::{MAX_TOP_K, Options, View};
 use crate::refusal::Refusal;
 use crate::shared::Shared;
-use crate::shown::other_sources;
 
 const DEFAULT_TOP_K: u32 = 100;
 const DEFAULT_TIMEOUT: Period = Period::seconds(5);
@@ -99,28 +97,40 @@ pub(crate) async fn ask(
     };
 
     let anchors = shared.anchors(&filter);
-    let families = shared.overlay.with(|state| state.directory.families(&anchors));
+    let (mut families, archives) =
+        shared.overlay.with(|state| (state.directory.families(&anchors), state.directory.archives()));
+    families.extend(
+        archives.iter().filter(|(_, archive)| archive.may_satisfy(&filter)).map(|(family, _)| family),
+    );
     let mut search = Search {
         options: serde_json::to_string(options).expect("options are plain data"),
         viewer: viewer.clone(),
         weights: bookmark.weights.clone(),
-        max_age_ms: None,
         limit: (bookmark.depth + k).min(MAX_TOP_K),
-        after: None,
         full: extras.view == View::Full,
+        ..Search::default()
     };
     let (mut sieve, mut missing, mut more) = (Sieve::default(), BTreeSet::new(), true);
-    while more && sieve.page.len() < k as usize {
+    while more && sieve.page.len() < k as usize && !sieve.is_full() {
         // A quarter is kept back, so that one silent router does not leave the others no time for another round.
         let patience = timeout.saturating_sub(started.elapsed()) * 3 / 4;
         if patience < LEAST_ROUND && search.after.is_some() {
             break;
         }
         search.max_age_ms = age.map(|age| age.saturating_add(started.elapsed()).as_millis() as u64);
+        search.patience_ms = patience.as_millis() as u64;
+        search.given_up = missing.iter().cloned().collect();
         let question =
             Kind::Search(search.clone()).question(families.clone(), search.limit as usize, patience);
         let answer = shared.overlay.ask(&question).await?;
+        // A later round may run out of time, and then the next page is the way to go on.
+        let ran_out = search.after.is_some()
+            && answer.hits.is_empty()
+            && answer.missing.iter().any(|name| !missing.contains(name));
         missing.extend(answer.missing);
+        if ran_out {
+            break;
+        }
         more = answer.more && !answer.hits.is_empty();
         search.after = answer.hits.last().map(Rank::of);
         for hit in answer.hits {
@@ -138,87 +148,4 @@ pub(crate) async fn ask(
         complete: missing.is_empty() && !cut_short,
         missing,
     })
-}
-
-/// Takes results best first, and keeps those that repeat no better one.
-#[derive(Default)]
-struct Sieve {
-    ids: HashSet<Vec<u8>>,
-    originals: Vec<Original>,
-    by_fingerprint: HashMap<Vec<u8>, usize>,
-    by_band: HashMap<u64, Vec<usize>>,
-    page: Vec<Kept>,
-}
-
-struct Original {
-    source: String,
-    sketch: Option<Sketch>,
-    /// Its place on this page, unless it was on an earlier one.
-    place: Option<usize>,
-}
-
-struct Kept {
-    rank: Rank,
-    found: Found,
-    echoes: Vec<String>,
-}
-
-impl Sieve {
-    /// Returns whether the hit was a result for which the page had no room.
-    fn sift(&mut self, hit: Hit, is_new: bool, k: usize) -> bool {
-        let Ok(found) = Found::decode(hit.body.clone()) else { return false };
-        if !self.ids.insert(found.id.clone()) {
-            return false;
-        }
-        let sketch = Sketch::from_bytes(&found.sketch);
-        if let Some(original) = self.original_of(&found, sketch.as_ref()) {
-            self.originals[original]
-                .place
-                .into_iter()
-                .for_each(|place| self.page[place].echoes.push(found.source.clone()));
-            return false;
-        }
-
-        let number = self.originals.len();
-        if !found.fingerprint.is_empty() {
-            self.by_fingerprint.entry(found.fingerprint.clone()).or_insert(number);
-        }
-        sketch
-            .iter()
-            .flat_map(Sketch::bands)
-            .for_each(|band| self.by_band.entry(band).or_default().push(number));
-        let place = Some(self.page.len()).filter(|&place| is_new && place < k);
-        self.originals.push(Original { source: found.source.clone(), sketch, place });
-        self.page.extend(place.map(|_| Kept { rank: Rank::of(&hit), found, echoes: Vec::new() }));
-        is_new && place.is_none()
-    }
-
-    fn original_of(&self, found: &Found, sketch: Option<&Sketch>) -> Option<usize> {
-        // All that were kept with one fingerprint have one source, so the first speaks for them.
-        let copied = self
-            .by_fingerprint
-            .get(&found.fingerprint)
-            .filter(|&&other| self.originals[other].source != found.source);
-        let rewritten = || {
-            let sketch = sketch?;
-            let candidates = sketch.bands().filter_map(|band| self.by_band.get(&band)).flatten();
-            candidates
-                .filter(|&&other| {
-                    self.originals[other].sketch.as_ref().is_some_and(|other| sketch.resembles(other))
-                })
-                .min()
-        };
-        copied.or_else(rewritten).copied()
-    }
-}
-
-impl Kept {
-    fn into_json(self) -> Option<Map<String, Value>> {
-        let mut item: Map<String, Value> = serde_json::from_slice(&self.found.json).ok()?;
-        let also_in = other_sources(Some(&self.found.source), self.echoes);
-        if !also_in.is_empty() {
-            item.insert("also_in".into(), also_in.into());
-        }
-        Some(item)
-    }
 }

@@ -15,6 +15,8 @@ use crate::shared::Shared;
 use crate::store::Result;
 use crate::store::items::{Items, Packed};
 
+/// Answers come only once every router has given one, so a first, short try keeps a silent one from holding them up.
+const FIRST_PATIENCE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(5);
 /// While a request waits, this is how often it looks whether a missing router is back.
 const WATCH_EVERY: Duration = Duration::from_millis(200);
@@ -30,16 +32,21 @@ pub(crate) async fn fetch_item(
     if let Some(xml) = blocking::run(move || held(&here, id, &seeing)).await? {
         return Ok(xml);
     }
-    let everybody = vec![CdId(Announced::any_item().id.get())];
-    let question = Kind::Lookup(Lookup { id: id.as_bytes().to_vec(), viewer: viewer.clone() })
-        .question(everybody, 1, PATIENCE);
+    let mut patience = FIRST_PATIENCE;
     loop {
+        let archives = shared.overlay.with(|state| state.directory.archives()).into_keys();
+        let everybody = archives.chain([CdId(Announced::any_item().id.get())]).collect();
+        let lookup = Lookup { id: id.as_bytes().to_vec(), viewer: viewer.clone() };
+        let question = Kind::Lookup(lookup).question(everybody, 1, patience);
         let Answer { mut hits, missing, .. } = shared.overlay.ask(&question).await?;
         if let Some(hit) = hits.pop() {
             return Ok(hit.body);
         }
         if missing.is_empty() {
             return Err(Cause::NotFound.because("no router holds an item with this ID"));
+        }
+        if std::mem::replace(&mut patience, PATIENCE) == FIRST_PATIENCE {
+            continue;
         }
         loop {
             if Instant::now() >= give_up || shared.stopping.is_cancelled() {
@@ -71,5 +78,6 @@ fn held(shared: &Shared, id: ItemId, viewer: &Viewer) -> Result<Option<Bytes>> {
         let mut items = Items::new(db);
         items.known(id)?.map_or(Ok(None), |known| items.get(known.item))
     })?;
+    let packed = packed.or_else(|| shared.policy().archives.recall(id));
     Ok(Packed::unpack_all(&packed)?.first().and_then(|item| viewer.see(item)).map(|view| view.xml().into()))
 }

@@ -44,6 +44,12 @@ pub(super) struct Search {
     pub after: Option<Rank>,
     #[prost(bool, tag = 7)]
     pub full: bool,
+    /// How long the asker waits for this round.
+    #[prost(uint64, tag = 8)]
+    pub patience_ms: u64,
+    /// Who was missing from an earlier round. An archive among them is not waited for again.
+    #[prost(string, repeated, tag = 9)]
+    pub given_up: Vec<String>,
 }
 
 #[derive(Clone, Message)]

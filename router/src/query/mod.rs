@@ -1,24 +1,30 @@
-//! Queries: asked at one edge, answered by every origin from its own log.
+//! Queries: asked at one edge, answered by every origin from its own log and its archives.
 //!
 //! ```text
 //! asking edge:  weights -> ask (rounds, duplicates) ... lookup
-//! each origin:  weights    search                       lookup
+//! each origin:  weights    search, archive -> judge     lookup
 //! ```
 
+mod archive;
 mod ask;
+mod judge;
 mod lookup;
 mod message;
 mod search;
+mod sieve;
 mod weights;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use prost::Message;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
-use xtreenet_topology::Answer;
+use xtreenet_topology::{Answer, Hit};
 
+pub(crate) use self::archive::{ArchiveSpec, Archives, MAX_ARCHIVE_DESCRIPTORS, advertise, advertisement_of};
 pub(crate) use self::ask::{Extras, ask};
+use self::judge::Judge;
 pub(crate) use self::lookup::fetch_item;
 use self::message::{Ask, Kind};
 pub(crate) use self::weights::weigh;
@@ -27,17 +33,52 @@ use crate::producer::Producer;
 use crate::refusal::Refusal;
 
 /// This router's own part in answering a question. With `None`, it counts as missing.
+///
+/// Work on the store takes one of the `turns`. Waiting for an archive does not, so a slow one holds up nobody else.
 pub(crate) async fn answer(
     producer: &Arc<Producer>,
     body: Bytes,
-    abandoned: CancellationToken,
+    turns: &Semaphore,
+    abandoned: &CancellationToken,
 ) -> Option<Answer> {
-    let (producer, kind) = (producer.clone(), Ask::decode(body).ok()?.kind?);
-    let answer: Result<_, Refusal> = blocking::run(move || match kind {
-        Kind::Search(search) => search::answer(&producer, &search, &abandoned),
-        Kind::Count(count) => weights::answer(&producer, &count),
-        Kind::Lookup(lookup) => lookup::answer(&producer.shared, &lookup),
-    })
-    .await;
-    answer.inspect_err(|refusal| tracing::warn!(reason = refusal.detail, "cannot answer a query")).ok()
+    let (shared, producer, kind) = (&producer.shared, producer.clone(), Ask::decode(body).ok()?.kind?);
+    let answer = match kind {
+        Kind::Count(count) => in_turn(turns, abandoned, move || weights::answer(&producer, &count)).await?,
+        Kind::Lookup(lookup) => {
+            in_turn(turns, abandoned, move || lookup::answer(&producer.shared, &lookup)).await?
+        }
+        Kind::Search(search) => {
+            let judge = Arc::new(report(Judge::new(search, shared.store.clone()))?);
+            let (judging, watched) = (judge.clone(), abandoned.clone());
+            let (logged, archived) = tokio::join!(
+                in_turn(turns, abandoned, move || search::answer(&producer, &judging, &watched)),
+                abandoned.run_until_cancelled(archive::answers(shared, &judge)),
+            );
+            archived?.into_iter().fold(logged?, join)
+        }
+    };
+    Some(answer)
+}
+
+async fn in_turn(
+    turns: &Semaphore,
+    abandoned: &CancellationToken,
+    work: impl FnOnce() -> Result<Answer, Refusal> + Send + 'static,
+) -> Option<Answer> {
+    let _turn = abandoned.run_until_cancelled(turns.acquire()).await?;
+    report(blocking::run(work).await)
+}
+
+fn report<T>(outcome: Result<T, Refusal>) -> Option<T> {
+    outcome.inspect_err(|refusal| tracing::warn!(reason = refusal.detail, "cannot answer a query")).ok()
+}
+
+/// Below the end of an answer that was cut short, better results may have been left behind, so nothing is kept there.
+fn join(a: Answer, b: Answer) -> Answer {
+    let ends: Vec<_> =
+        [&a, &b].into_iter().filter(|part| part.more).filter_map(|part| part.hits.last().cloned()).collect();
+    let mut hits = [a.hits, b.hits].concat();
+    hits.retain(|hit| ends.iter().all(|end| hit.rank(end).is_le()));
+    hits.sort_by(Hit::rank);
+    Answer { hits, more: a.more || b.more, missing: [a.missing, b.missing].concat() }
 }

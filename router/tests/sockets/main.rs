@@ -3,11 +3,14 @@
 mod harness;
 
 mod access;
+mod archives;
 mod commands;
 mod duplicates;
 mod faults;
 mod limits;
 mod mistakes;
+mod queries;
+mod query_properties;
 mod reading;
 mod retention;
 mod routing;

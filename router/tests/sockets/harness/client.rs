@@ -106,6 +106,31 @@ impl Client {
         Self::ok(self.post("/v1/query", query))
     }
 
+    /// Asks until announcements have spread so far that a complete answer has this many items, and returns it.
+    #[track_caller]
+    pub(crate) fn await_found(&self, query: Value, count: usize) -> Value {
+        let mut answer = Value::Null;
+        eventually(&format!("{query} finds {count} items"), || {
+            answer = self.query(query.clone());
+            answer["complete"] == true && answer["items"].as_array().unwrap().len() == count
+        });
+        answer
+    }
+
+    /// Every page of a query's results.
+    #[track_caller]
+    pub(crate) fn pages(&self, mut query: Value) -> Vec<Value> {
+        let mut pages = Vec::new();
+        loop {
+            let page = self.query(query.clone());
+            query["after"] = page["next"].clone();
+            pages.push(page);
+            if query["after"].is_null() {
+                return pages;
+            }
+        }
+    }
+
     /// All that a subscription holds, whole.
     #[track_caller]
     pub(crate) fn items(&self, subscription: &str) -> Vec<Value> {
@@ -199,4 +224,9 @@ pub(crate) fn text(value: &Value) -> String {
 
 pub(crate) fn guids(items: &[Value]) -> Vec<String> {
     items.iter().map(|item| text(&item["guid"])).collect()
+}
+
+/// The guids in a query's answer.
+pub(crate) fn found(answer: &Value) -> Vec<String> {
+    guids(answer["items"].as_array().unwrap())
 }

@@ -7,7 +7,7 @@ mod story;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-pub(crate) use self::client::{Client, guids, text};
+pub(crate) use self::client::{Client, found, guids, text};
 pub(crate) use self::router::{Router, chain, free_port, settle};
 pub(crate) use self::story::{Story, rss, story};
 

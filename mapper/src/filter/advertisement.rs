@@ -1,0 +1,46 @@
+//! What a producer says that it holds, and the filters that this can satisfy (P2P-DIET, section 2).
+
+use super::Filter;
+use crate::words::FieldWords;
+use crate::{Field, Topic};
+
+/// A description of items that a producer keeps itself. The default rules nothing out.
+#[derive(Default)]
+pub struct Advertisement {
+    /// With none, any.
+    topic: Option<Topic>,
+    /// For each field, every value that it can have, if those are known.
+    values: [Option<Vec<FieldWords>>; Field::ALL.len()],
+}
+
+impl Advertisement {
+    /// Only `topic` and what lies below it are worth asking for.
+    #[must_use]
+    pub fn within(self, topic: Topic) -> Self {
+        Self { topic: Some(topic), ..self }
+    }
+
+    /// The field is empty or has one of these values. With none, the items lack the field.
+    #[must_use]
+    pub fn with_values<'a>(mut self, field: Field, values: impl IntoIterator<Item = &'a str>) -> Self {
+        self.values[field as usize] = Some(values.into_iter().map(FieldWords::new).collect());
+        self
+    }
+
+    /// False only if no item as advertised can match. XPath and negations rule nothing out.
+    pub fn may_satisfy(&self, filter: &Filter) -> bool {
+        let values = |field: Field| self.values[field as usize].as_deref();
+        filter.topic.as_ref().zip(self.topic.as_ref()).is_none_or(|(pattern, topic)| pattern.reaches(topic))
+            && filter.costly.text.as_ref().is_none_or(|query| query.may_match(&values))
+    }
+}
+
+impl Filter {
+    /// A `text` that holds of a whole item wherever this filter's holds of a view of it, or `None` if any item may do.
+    ///
+    /// It asks only that words be there. Whoever cannot see the view may be given this in place of the filter: what
+    /// it leaves out then says nothing of the hidden parts.
+    pub fn text_of_any_view(&self) -> Option<String> {
+        self.costly.text.as_ref()?.loosened()
+    }
+}
