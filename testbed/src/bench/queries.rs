@@ -19,7 +19,7 @@ pub(crate) struct Options {
     /// The size of the large store
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(100_000..))]
     items: u32,
-    /// How often each query is asked of each store; the median counts
+    /// How often each query is asked of each store; the fastest counts, since other processes only add to it
     #[arg(long, default_value_t = 101, value_parser = clap::value_parser!(u32).range(1..))]
     passes: u32,
     #[command(flatten)]
@@ -41,16 +41,13 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     ] {
         query["top_k"] = TOP_K.into();
         // The stores take turns, so that other work on the machine costs both alike.
-        let mut times = [Vec::new(), Vec::new()];
+        let mut times = [Duration::MAX; 2];
         for _ in 0..options.passes {
-            for (router, times) in routers.iter().zip(&mut times) {
-                times.push(time(router, &query)?);
+            for (router, best) in routers.iter().zip(&mut times) {
+                *best = time(router, &query)?.min(*best);
             }
         }
-        let [small, large] = times.map(|mut times| {
-            times.sort_unstable();
-            times[times.len() / 2].as_secs_f64() * 1e3
-        });
+        let [small, large] = times.map(|best| best.as_secs_f64() * 1e3);
         println!("{name:<26}{small:>10.2}{large:>10.2}{:>7.2}", large / small);
     }
     Ok(())
