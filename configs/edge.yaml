@@ -28,6 +28,16 @@ limits:
   requests_per_second: 50000
   subscriptions: 5000000
   descriptors: 20000000
+  callbacks: 10000
+
+# Where others reach this router, if it is behind a proxy. Feeds' links start with it.
+# public_url: https://news.example
+
+sources: []                 # feeds to poll; see newspaper.yaml
+poll_interval: 15m
+
+callbacks:
+  allow: []                 # private networks that webhooks and WebSub may call, such as 10.1.0.0/16
 
 browsers:
   origins: []               # pages that may call the API, such as https://reader.example

@@ -8,7 +8,9 @@ use tokio::task::JoinSet;
 use crate::consumer::Consumer;
 use crate::overlay::{EdgeQueues, Errand};
 use crate::producer::Producer;
+use crate::push::Pusher;
 use crate::shared::Shared;
+use crate::sources::Sources;
 use crate::store::Result;
 use crate::{blocking, query, retention};
 
@@ -20,6 +22,8 @@ pub(crate) struct Edge {
     pub shared: Arc<Shared>,
     pub producer: Arc<Producer>,
     pub consumer: Arc<Consumer>,
+    pub pusher: Arc<Pusher>,
+    pub sources: Arc<Sources>,
 }
 
 impl Edge {
@@ -28,9 +32,15 @@ impl Edge {
         queues: EdgeQueues,
         tasks: &mut JoinSet<()>,
     ) -> Result<Arc<Self>> {
-        let (edge, committing) = blocking::run(move || -> Result<_> {
+        let (edge, committing, polling) = blocking::run(move || -> Result<_> {
             let (producer, committing) = Producer::open(shared.clone())?;
-            Ok((Arc::new(Self { consumer: Consumer::open(shared.clone())?, producer, shared }), committing))
+            let consumer = Consumer::open(shared.clone())?;
+            let (sources, polling) = Sources::open(producer.clone())?;
+            Ok((
+                Arc::new(Self { pusher: Pusher::new(consumer.clone()), sources, consumer, producer, shared }),
+                committing,
+                polling,
+            ))
         })
         .await?;
         tasks.spawn(committing);
@@ -38,6 +48,8 @@ impl Edge {
         tasks.spawn(edge.producer.clone().keep_indexing());
         tasks.spawn(edge.consumer.clone().receive(queues.deliveries));
         tasks.spawn(edge.clone().run_errands(queues.errands));
+        tasks.spawn(edge.pusher.clone().run());
+        tasks.spawn(polling);
         tasks.spawn(retention::keep_house(edge.clone()));
         Ok(edge)
     }

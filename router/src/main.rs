@@ -9,6 +9,7 @@
 //! `query` asks the producers' logs instead, `store` holds all the SQL, and `router` puts the parts together.
 
 mod access;
+mod atom;
 mod blocking;
 mod cli;
 mod clock;
@@ -18,15 +19,18 @@ mod edge;
 mod http;
 mod net;
 mod options;
+mod outbound;
 mod overlay;
 mod policy;
 mod producer;
+mod push;
 mod query;
 mod refusal;
 mod retention;
 mod router;
 mod shared;
 mod shown;
+mod sources;
 mod store;
 mod text_file;
 mod tls;

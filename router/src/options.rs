@@ -35,6 +35,13 @@ pub(crate) struct Options {
     pub window: Option<Period>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<String>,
+    /// A subscription's webhook, with its `secret` and `view`. They are stored apart, and never shown.
+    #[serde(skip_serializing)]
+    pub callback: Option<String>,
+    #[serde(skip_serializing)]
+    pub secret: Option<String>,
+    #[serde(skip_serializing)]
+    pub view: Option<View>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
@@ -91,6 +98,10 @@ impl Options {
         let (topic, xpath, text) = (self.topic.clone(), self.xpath.clone(), self.text.clone());
         Filter::compile(&FilterSpec { topic, xpath, text, namespaces: self.namespaces.clone() })
             .map_err(Refusal::invalid)
+    }
+
+    pub(crate) fn has_webhook(&self) -> bool {
+        self.callback.is_some() || self.secret.is_some() || self.view.is_some()
     }
 
     /// Whether the ranking needs the weights of words.

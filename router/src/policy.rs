@@ -4,8 +4,10 @@ use anyhow::{Context, Result};
 use xtreenet_mapper::Reader;
 
 use crate::access::Clients;
-use crate::config::{Browsers, Config, Limits, Retention};
+use crate::config::{Browsers, Config, Limits, PublicUrl, Retention};
+use crate::outbound::Outbound;
 use crate::query::Archives;
+use crate::sources::SourceList;
 use crate::tls::Tls;
 
 pub(crate) struct Policy {
@@ -17,6 +19,9 @@ pub(crate) struct Policy {
     pub retention: Retention,
     pub browsers: Browsers,
     pub insecure: bool,
+    pub public_url: Option<PublicUrl>,
+    pub outbound: Outbound,
+    pub sources: SourceList,
 }
 
 /// The policy in force. Whoever holds one sees each reload.
@@ -25,6 +30,8 @@ pub(crate) type Current = tokio::sync::watch::Receiver<std::sync::Arc<Policy>>;
 impl Policy {
     /// `secret` keys the IDs of protected items.
     pub(crate) fn new(config: &Config, secret: [u8; 32]) -> Result<Self> {
+        let mut browsers = config.browsers.clone();
+        browsers.hosts.extend(config.public_url.iter().map(|url| url.host().to_owned()));
         Ok(Self {
             reader: reader(config)?.with_protection(&config.protect, secret)?,
             clients: Clients::new(config).context("clients")?,
@@ -32,8 +39,11 @@ impl Policy {
             tls: Tls::load(config)?,
             limits: config.limits,
             retention: config.retention,
-            browsers: config.browsers.clone(),
+            browsers,
             insecure: config.insecure,
+            public_url: config.public_url.clone(),
+            outbound: Outbound::new(&config.callbacks)?,
+            sources: SourceList::new(config)?,
         })
     }
 }

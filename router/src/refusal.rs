@@ -18,6 +18,7 @@ pub(crate) enum Cause {
     Unauthenticated,
     Forbidden,
     NotFound,
+    Gone,
     WrongMethod,
     TooSlow,
     TooLarge,

@@ -107,9 +107,16 @@ impl Clients {
         let token = token.ok_or_else(|| {
             Cause::Unauthenticated.because("send the header \"Authorization: Bearer TOKEN\"")
         })?;
-        let offered: [u8; 32] = Sha256::digest(token).into();
+        self.with_digest(&token_digest(token))
+    }
+
+    /// As [`Self::authenticate`], for a token of which only the digest has been kept.
+    pub(crate) fn with_digest(&self, offered: &[u8; 32]) -> Result<Arc<Client>, Refusal> {
+        if self.is_open() {
+            return Ok(self.anybody.clone());
+        }
         // Every entry is compared in full, so that the time taken says nothing about any token.
-        let matching = self.listed.iter().filter(|(digest, _)| digest.ct_eq(&offered).into());
+        let matching = self.listed.iter().filter(|(digest, _)| digest.ct_eq(offered).into());
         let client = matching.fold(None, |_, (_, client)| Some(client.clone()));
         client.ok_or_else(|| Cause::Unauthenticated.because("no client of this router has that token"))
     }
@@ -163,6 +170,10 @@ impl ClientSpec {
             token.trim().bytes().all(|byte| byte.is_ascii_graphic()),
             "a token must be ASCII with no spaces"
         );
-        Ok(Sha256::digest(token.trim()).into())
+        Ok(token_digest(token.trim()))
     }
+}
+
+pub(crate) fn token_digest(token: &str) -> [u8; 32] {
+    Sha256::digest(token).into()
 }

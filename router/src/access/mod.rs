@@ -5,7 +5,7 @@ mod rate;
 mod seal;
 mod viewer;
 
-pub(crate) use clients::{Client, ClientSpec, Clients, Right};
+pub(crate) use clients::{Client, ClientSpec, Clients, Right, token_digest};
 pub(crate) use rate::Rates;
 pub(crate) use seal::{Purpose, Seal};
 pub(crate) use viewer::Viewer;

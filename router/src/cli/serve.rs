@@ -11,6 +11,7 @@ use xtreenet_topology::RouterId;
 
 use crate::config::{Config, Role};
 use crate::router::Router;
+use crate::sources::SourceSpec;
 
 #[derive(clap::Args)]
 pub(super) struct Serve {
@@ -35,6 +36,12 @@ pub(super) struct Serve {
     /// What this router does [default: edge]
     #[arg(long)]
     role: Option<Role>,
+    /// A feed to poll, besides those in the file. May be repeated
+    #[arg(long = "source", value_name = "URL")]
+    sources: Vec<String>,
+    /// A list of feeds to poll, as feed readers export it. May be repeated
+    #[arg(long, value_name = "FILE")]
+    opml: Vec<PathBuf>,
     /// Allow addresses other than loopback without clients and TLS
     #[arg(long)]
     insecure: bool,
@@ -79,7 +86,11 @@ impl Serve {
     }
 
     fn config(&self) -> Result<Config> {
-        let file = Config::load(self.config.as_deref())?;
+        let mut file = Config::load(self.config.as_deref())?;
+        file.sources.extend(self.sources.iter().map(|url| SourceSpec::url(url)));
+        for path in &self.opml {
+            file.sources.push(SourceSpec::opml(std::path::absolute(path)?));
+        }
         Ok(Config {
             id: self.id.clone().or(file.id),
             data: self.data.clone().unwrap_or(file.data),

@@ -21,6 +21,8 @@ pub(crate) struct Limits {
     pub subscriptions: usize,
     /// For each client, over all its subscriptions. A topic wildcard counts as [`Self::WILDCARD_DESCRIPTORS`].
     pub descriptors: usize,
+    /// Webhooks and WebSub subscribers, for each client.
+    pub callbacks: usize,
 }
 
 impl Limits {
@@ -38,6 +40,7 @@ impl Default for Limits {
             requests_per_second: 50_000,
             subscriptions: 5_000_000,
             descriptors: 20_000_000,
+            callbacks: 10_000,
         }
     }
 }

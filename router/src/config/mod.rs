@@ -2,6 +2,7 @@
 
 mod limits;
 mod period;
+mod public_url;
 
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,10 @@ use xtreenet_topology::RouterId;
 
 pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
+pub(crate) use self::public_url::PublicUrl;
 use crate::access::ClientSpec;
+use crate::outbound::Callbacks;
+use crate::sources::SourceSpec;
 use crate::text_file;
 use crate::tls::TlsSpec;
 
@@ -38,6 +42,11 @@ pub(crate) struct Config {
     pub archives: Vec<crate::query::ArchiveSpec>,
     pub tls: TlsSpec,
     pub browsers: Browsers,
+    pub public_url: Option<PublicUrl>,
+    pub callbacks: Callbacks,
+    pub sources: Vec<SourceSpec>,
+    /// For sources that have no interval of their own.
+    pub poll_interval: Period,
     /// The folder that the file's relative paths start from.
     #[serde(skip)]
     pub folder: PathBuf,
@@ -90,6 +99,10 @@ impl Default for Config {
             archives: Vec::new(),
             tls: TlsSpec::default(),
             browsers: Browsers::default(),
+            public_url: None,
+            callbacks: Callbacks::default(),
+            sources: Vec::new(),
+            poll_interval: Period::seconds(15 * 60),
             folder: PathBuf::new(),
         }
     }

@@ -57,6 +57,10 @@ impl Follower {
         self.consumer.cursor(&self.subscription, n)
     }
 
+    pub(crate) fn subscription(&self) -> Arc<Subscription> {
+        self.subscription.clone()
+    }
+
     pub(crate) fn serial(&self) -> u64 {
         self.subscription.record.serial
     }
@@ -93,7 +97,7 @@ impl Follower {
     }
 
     /// Opens the subscription again if tokens, roles or the subscription itself have changed.
-    async fn check(&mut self) -> Result<(), Refusal> {
+    pub(crate) async fn check(&mut self) -> Result<(), Refusal> {
         if self.policies.has_changed().unwrap_or(false) {
             self.policies.mark_unchanged();
             self.checked = None;

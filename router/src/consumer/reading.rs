@@ -28,6 +28,10 @@ pub(crate) enum Credentials {
     Bearer(Option<String>),
     /// Lets its holder read, as the subscription's owner would.
     UrlToken(String),
+    /// The digest of a bearer token, which is all that the hub keeps of it.
+    Digest([u8; 32]),
+    /// The router itself, reading for the subscription's owner.
+    Owner,
 }
 
 /// A subscription that a client has shown its right to.
@@ -107,14 +111,22 @@ impl Consumer {
             .map(|serial| self.shared.store.read(|db| subscriptions::get(db, serial)))
             .transpose()?
             .flatten();
+        let missing = || {
+            Cause::NotFound
+                .because("there is no such subscription; it may have been deleted, or expired unread")
+        };
+        let owned_by = |client: Arc<Client>, record: Option<Record>| {
+            let record = record.filter(|record| client.owns(record.owner.as_deref()));
+            record.map(|record| (record, client)).ok_or_else(missing)
+        };
         let (record, client) = match credentials {
-            Credentials::Bearer(token) => {
-                let client = clients.authenticate(token.as_deref())?;
-                let missing = || {
-                    Cause::NotFound
-                        .because("there is no such subscription; it may have been deleted, or expired unread")
-                };
-                (record.filter(|record| client.owns(record.owner.as_deref())).ok_or_else(missing)?, client)
+            Credentials::Bearer(token) => owned_by(clients.authenticate(token.as_deref())?, record)?,
+            Credentials::Digest(digest) => owned_by(clients.with_digest(digest)?, record)?,
+            Credentials::Owner => {
+                let record = record.ok_or_else(missing)?;
+                let gone = || Cause::Forbidden.because("the subscription's owner is not among the clients");
+                let client = clients.named(record.owner.as_deref()).ok_or_else(gone)?.clone();
+                (record, client)
             }
             Credentials::UrlToken(token) => {
                 let is_valid = |record: &Record| {
@@ -170,6 +182,11 @@ impl Consumer {
             None => self.shared.store.read(|db| postings::tally(db, serial))?.1,
         };
         Ok(Position { last, scanned: 0 })
+    }
+
+    /// A subscription's deliveries from now on have higher numbers than this.
+    pub(crate) fn newest_delivery(&self, serial: u64) -> u64 {
+        self.inbox.glimpse(serial, u64::MAX).head
     }
 
     pub(crate) fn tally(&self, serial: u64) -> Result<Tally> {

@@ -11,8 +11,10 @@ use super::plan::Plan;
 use super::registry::{Member, Ranking};
 use crate::config::Period;
 use crate::options::{Dedup, Options};
+use crate::push::webhook;
 use crate::query;
 use crate::refusal::{Cause, Refusal};
+use crate::store::pushes::{self, Push};
 use crate::store::subscriptions::{self, Record};
 use crate::store::{Result, StoreError};
 
@@ -33,6 +35,7 @@ struct Draft {
     plan: Plan,
     dedup: Dedup,
     ranking: Option<Box<Ranking>>,
+    webhook: Option<Box<Push>>,
 }
 
 /// Filters that are in the index for subscriptions that do not exist yet. They leave it again unless they are taken.
@@ -55,10 +58,14 @@ impl Consumer {
     ) -> Result<Vec<Record>, Refusal> {
         let (mut requests, mut drafts) = (requests.peekable(), Vec::new());
         let mut reserved = Reserved { consumer: self, filters: Vec::new() };
+        let policy = self.shared.policy();
         while requests.peek().is_some() {
             let mut chunk = Vec::new();
             for (line, options) in requests.by_ref().take(CHUNK) {
-                let checked = options.and_then(|options| Ok((check(&options)?, options)));
+                let checked = options.and_then(|options| {
+                    webhook::of(&options, &policy)?;
+                    Ok((check(&options)?, options))
+                });
                 chunk.push(checked.map_err(|refusal| match line {
                     Some(line) => refusal.at(format_args!("line {line}")),
                     None => refusal,
@@ -71,10 +78,14 @@ impl Consumer {
 
         let _turn = self.changing.lock();
         self.check_limits(owner, &drafts)?;
+        webhook::check_limit(&self.shared, owner, drafts.iter().flat_map(|draft| &draft.webhook).count())?;
         self.shared.store.write(|db| {
             let first = subscriptions::take_serials(db, drafts.len())?;
             drafts.iter_mut().zip(first..).try_for_each(|(draft, serial)| {
                 draft.record.serial = serial;
+                if let Some(webhook) = draft.webhook.take() {
+                    pushes::insert(db, &Push { serial, ..*webhook })?;
+                }
                 subscriptions::insert(db, &draft.record)
             })
         })?;
@@ -135,7 +146,7 @@ impl Consumer {
                 let (options, filter, plan) = revive(&record)?;
                 let ranking = ranking(&options, &filter, &plan).map_err(StoreError::damaged)?;
                 filters.push(self.registry.write().index.insert(&filter));
-                drafts.push(Draft { record, plan, dedup: options.dedup, ranking });
+                drafts.push(Draft { record, plan, dedup: options.dedup, ranking, webhook: None });
             }
             self.activate(&mut drafts, &filters);
         }
@@ -154,7 +165,7 @@ impl Consumer {
         let weighing = query::weigh(&self.shared, &weighed, Duration::from_secs(1));
         let mut weights = tokio::runtime::Handle::current().block_on(weighing)?.into_iter();
 
-        let now = self.shared.now();
+        let (now, policy) = (self.shared.now(), self.shared.policy());
         let draft = |(filter, options): &(Filter, Options)| {
             let mut plan = Plan::new(self.shared.anchors(filter));
             if needs_weights(options) {
@@ -171,7 +182,8 @@ impl Consumer {
                 url_token: 1,
                 transient: lifetime == Lifetime::Transient,
             };
-            Ok(Draft { ranking: ranking(options, filter, &plan)?, record, plan, dedup: options.dedup })
+            let (ranking, webhook) = (ranking(options, filter, &plan)?, webhook::of(options, &policy)?);
+            Ok(Draft { record, plan, dedup: options.dedup, ranking, webhook })
         };
         chunk.iter().map(draft).collect()
     }
@@ -199,7 +211,7 @@ impl Consumer {
     /// Matching comes first, so that whatever the joins bring finds its subscription.
     fn activate(&self, drafts: &mut [Draft], filters: &[FilterId]) {
         let mut registry = self.registry.write();
-        for (Draft { record, plan, dedup, ranking }, &filter) in drafts.iter_mut().zip(filters) {
+        for (Draft { record, plan, dedup, ranking, .. }, &filter) in drafts.iter_mut().zip(filters) {
             let owner = registry.owner(record.owner.as_deref());
             let member = Member { serial: record.serial, since: record.since, owner, dedup: *dedup };
             registry.add(filter, member, ranking.take().map(|ranking| *ranking), plan.size());

@@ -1,93 +1,84 @@
 //! `GET /v1/subscriptions/{id}/feed`: the newest items as Atom 1.0.
 
-use std::io;
+use std::sync::Arc;
 
-use axum::http::header::CONTENT_TYPE;
+use axum::extract::FromRequestParts;
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, ETAG, HOST, IF_NONE_MATCH, LINK,
+};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use jiff::Timestamp;
-use quick_xml::Writer;
-use quick_xml::events::{BytesDecl, BytesText, Event};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
-use super::{AtEdge, subscriptions};
+use super::{Api, AtEdge, subscriptions};
+use crate::atom::{self, Feed, Links};
 use crate::blocking;
-use crate::consumer::{Delivered, Entry};
+use crate::config::PublicUrl;
+use crate::options::View;
 use crate::refusal::Refusal;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
 
-type Xml = Writer<Vec<u8>>;
+/// Where the client reaches this router: `public_url`, or else the host that it asked for.
+pub(super) struct Base(pub PublicUrl);
 
 pub(super) async fn feed(
     AtEdge(edge): AtEdge,
     caller: Caller,
     Id(id): Id,
+    Base(base): Base,
+    headers: HeaderMap,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
-    let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
-    let credentials = caller.credentials(parameters.one("token")?);
-    parameters.view()?;
+    let limit = parameters.number("limit", 1..=MAX_LIMIT)?;
+    let (token, view) = (parameters.one("token")?, parameters.view()?);
     parameters.finish()?;
-    let subscription = subscriptions::open(&edge, id.clone(), credentials).await?;
+    let subscription = subscriptions::open(&edge, id.clone(), caller.credentials(token.clone())).await?;
+
+    let mut topic = base.join(&format!("v1/subscriptions/{id}/feed"));
+    let full = (view == View::Full).then(|| "full".to_owned());
+    for (name, value) in [("token", token), ("view", full), ("limit", limit.map(|limit| limit.to_string()))] {
+        if let Some(value) = value {
+            topic.query_pairs_mut().append_pair(name, &value);
+        }
+    }
+    let links = Links { topic: topic.into(), hub: base.hub().into() };
     blocking::run(move || {
-        let entries = edge.consumer.newest(&subscription, limit)?;
-        let items: Vec<&Delivered> = entries
-            .iter()
-            .filter_map(|entry| if let Entry::Item(item) = entry { Some(item) } else { None })
-            .collect();
-        let updated = items
-            .first()
-            .map_or(edge.shared.store.clock.date(subscription.record.created), |newest| newest.at);
-        let atom = write(&id, &subscription.title(), updated, &items).expect("memory can be written to");
-        Ok(([(CONTENT_TYPE, "application/atom+xml; charset=utf-8")], atom).into_response())
+        let consumer = &*edge.consumer;
+        let entries = consumer.newest(&subscription, limit.unwrap_or(DEFAULT_LIMIT))?;
+        let feed = Feed { consumer, subscription: &subscription, links: &links, view, entries: &entries };
+        let etag = feed.etag();
+        let is_unchanged = is_known(&headers, &etag);
+        let about = [(ETAG, etag), (LINK, links.header()), (CACHE_CONTROL, "private, no-cache".into())];
+        if is_unchanged {
+            return Ok((StatusCode::NOT_MODIFIED, about).into_response());
+        }
+        let kind =
+            [(CONTENT_TYPE, atom::MEDIA_TYPE), (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'")];
+        Ok((about, kind, feed.write()).into_response())
     })
     .await
 }
 
-fn write(id: &str, title: &str, updated: Timestamp, items: &[&Delivered]) -> io::Result<Vec<u8>> {
-    let mut xml = Writer::new(Vec::new());
-    xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None)))?;
-    xml.create_element("feed").with_attribute(("xmlns", "http://www.w3.org/2005/Atom")).write_inner_content(
-        |xml| {
-            text(xml, "id", &format!("urn:xtreenet:subscription:{id}"))?;
-            text(xml, "title", title)?;
-            text(xml, "updated", &updated.to_string())?;
-            author(xml, "XTreeNet")?;
-            items.iter().try_for_each(|item| {
-                xml.create_element("entry").write_inner_content(|xml| entry(xml, item)).map(drop)
-            })
-        },
-    )?;
-    Ok(xml.into_inner())
+/// A proxy that compresses makes the tag weak, and `If-None-Match` compares weakly (RFC 9110, 13.1.2).
+fn is_known(headers: &HeaderMap, etag: &str) -> bool {
+    let lists = headers.get_all(IF_NONE_MATCH).into_iter().filter_map(|list| list.to_str().ok());
+    lists
+        .flat_map(|list| list.split(','))
+        .any(|tag| ["*", etag].contains(&tag.trim().trim_start_matches("W/")))
 }
 
-fn entry(xml: &mut Xml, delivered: &Delivered) -> io::Result<()> {
-    let item = delivered.item.snippet();
-    text(xml, "id", &format!("urn:xtreenet:item:{}", item.id))?;
-    text(xml, "title", item.title.as_deref().unwrap_or_default())?;
-    text(xml, "updated", &delivered.at.to_string())?;
-    item.published.iter().try_for_each(|date| text(xml, "published", &date.to_string()))?;
-    item.author.or(item.source).iter().try_for_each(|name| author(xml, name))?;
-    if let Some(link) = &item.link {
-        xml.create_element("link").with_attribute(("href", &*legal(link))).write_empty()?;
+impl FromRequestParts<Arc<Api>> for Base {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
+        let policy = api.shared.policy();
+        let scheme = if policy.tls.http.is_some() { "https" } else { "http" };
+        let asked = || format!("{scheme}://{}", parts.headers.get(HOST)?.to_str().ok()?).try_into().ok();
+        let unknown = || Refusal::invalid("send a Host header, from which the feed's links are made");
+        policy.public_url.clone().or_else(asked).map(Self).ok_or_else(unknown)
     }
-    for topic in &item.topics {
-        xml.create_element("category").with_attribute(("term", &*legal(topic.as_str()))).write_empty()?;
-    }
-    text(xml, "content", item.summary.as_deref().unwrap_or_default())
-}
-
-fn author(xml: &mut Xml, name: &str) -> io::Result<()> {
-    xml.create_element("author").write_inner_content(|xml| text(xml, "name", name)).map(drop)
-}
-
-fn text(xml: &mut Xml, name: &str, content: &str) -> io::Result<()> {
-    xml.create_element(name).write_text_content(BytesText::new(&legal(content))).map(drop)
-}
-
-/// A filter or a parameter can have characters that XML cannot, not even escaped.
-fn legal(text: &str) -> String {
-    text.replace(|c: char| (c < ' ' && !"\t\n\r".contains(c)) || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }

@@ -31,7 +31,21 @@ struct Held {
 
 /// The whole body, unpacked if it is gzip. No XML or JSON starts as gzip does, so that needs no header.
 pub(super) async fn read(api: &Api, request: Request) -> Result<Bytes, Refusal> {
-    let limits = api.shared.policy().limits;
+    read_within(api, request, api.shared.policy().limits).await
+}
+
+/// As [`read`], for a body that has no reason to be over `bytes`.
+pub(super) async fn read_small(api: &Api, request: Request, bytes: usize) -> Result<Bytes, Refusal> {
+    let limits = Limits { body: bytesize::ByteSize(bytes as u64), ..api.shared.policy().limits };
+    read_within(api, request, limits).await.map_err(|refusal| match refusal.cause {
+        Cause::TooLarge => {
+            Cause::TooLarge.because(format_args!("this request's body may have only {}", limits.body))
+        }
+        _ => refusal,
+    })
+}
+
+async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Bytes, Refusal> {
     let (request, body) = request.into_parts();
     let header =
         |name| request.headers.get(name).and_then(|value| value.to_str().ok()).map(str::to_ascii_lowercase);

@@ -12,8 +12,10 @@ mod problem;
 mod publish;
 mod query;
 mod server;
+mod sources;
 mod status;
 mod subscriptions;
+mod websub;
 
 use std::sync::Arc;
 
@@ -66,6 +68,9 @@ fn routes(api: Arc<Api>) -> Router {
         .route("/v1/subscriptions/{id}/items", get(pages::items))
         .route("/v1/subscriptions/{id}/events", get(events::of_subscription))
         .route("/v1/subscriptions/{id}/feed", get(atom::feed))
+        .route("/v1/websub", post(websub::hub))
+        .route("/v1/websub/{id}", get(sources::verify).post(sources::receive))
+        .route("/v1/sources", get(sources::list))
         .route("/v1/events", get(events::of_filter))
         .route("/v1/query", post(query::by_json).get(query::by_parameters))
         .route("/v1/items/{id}", get(query::item))

@@ -24,8 +24,7 @@ impl<S: Sync> FromRequestParts<S> for Parameters {
     type Rejection = std::convert::Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
-        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
-        Ok(Self { pairs: pairs.into_owned().collect(), known: Vec::new() })
+        Ok(Self::parse(parts.uri.query().unwrap_or_default().as_bytes()))
     }
 }
 
@@ -39,6 +38,11 @@ impl<S: Send + Sync> FromRequestParts<S> for Id {
 }
 
 impl Parameters {
+    /// From a query, or the body of a form.
+    pub(super) fn parse(encoded: &[u8]) -> Self {
+        Self { pairs: form_urlencoded::parse(encoded).into_owned().collect(), known: Vec::new() }
+    }
+
     /// All values of a parameter. An empty one, as a form sends for a blank field, counts as none.
     pub(super) fn all(&mut self, name: &'static str) -> Vec<String> {
         self.known.push(name);

@@ -18,6 +18,7 @@ impl IntoResponse for Refusal {
             Cause::Unauthenticated => (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, "Bearer"))),
             Cause::Forbidden => (StatusCode::FORBIDDEN, None),
             Cause::NotFound => (StatusCode::NOT_FOUND, None),
+            Cause::Gone => (StatusCode::GONE, None),
             Cause::WrongMethod => (StatusCode::METHOD_NOT_ALLOWED, None),
             Cause::TooSlow => (StatusCode::REQUEST_TIMEOUT, None),
             Cause::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, None),

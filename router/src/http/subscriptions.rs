@@ -19,6 +19,7 @@ use crate::blocking;
 use crate::consumer::{Consumer, Credentials, Lifetime, Subscription};
 use crate::edge::Edge;
 use crate::options::{self, Options};
+use crate::push::{self, Report};
 use crate::refusal::Refusal;
 use crate::store::deliveries::Outcome;
 use crate::store::subscriptions::{self, Record};
@@ -38,6 +39,9 @@ pub(super) struct Described {
     counts: Option<Counts>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
+    /// Its webhook and WebSub subscribers.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    callbacks: Vec<Report>,
 }
 
 #[derive(Serialize)]
@@ -70,14 +74,16 @@ pub(super) async fn create(
                 owner,
                 Lifetime::Durable,
             )?;
+            edge.pusher.look_for_new();
             let described = describe(consumer, &made[0])?;
             let location = format!("/v1/subscriptions/{}", described.id);
             return Ok((StatusCode::CREATED, [(LOCATION, location)], Json(described)).into_response());
         }
         let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
         let requests = lines.map(|(line, number)| (Some(number), options::from_json(line)));
-        let mut answer = Vec::new();
-        for record in consumer.subscribe(requests, owner, Lifetime::Durable)? {
+        let (made, mut answer) = (consumer.subscribe(requests, owner, Lifetime::Durable)?, Vec::new());
+        edge.pusher.look_for_new();
+        for record in made {
             serde_json::to_writer(&mut answer, &describe(consumer, &record)?)
                 .expect("a subscription is plain data");
             answer.push(b'\n');
@@ -163,6 +169,7 @@ fn describe(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> 
         token: consumer.url_token(record),
         counts: None,
         warnings: Vec::new(),
+        callbacks: Vec::new(),
     })
 }
 
@@ -172,5 +179,6 @@ fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Described, Ref
         Outcome::ALL.map(|outcome| tally.of(outcome));
     let counts = Counts { delivered, duplicates, near_duplicates, outranked, over_budget, gaps };
     let warnings = consumer.budget_warning(record.serial)?.into_iter().collect();
-    Ok(Described { counts: Some(counts), warnings, ..describe(consumer, record)? })
+    let callbacks = push::reports(&consumer.shared.store, record.serial)?;
+    Ok(Described { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
 }

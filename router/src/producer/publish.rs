@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::Serialize;
 use tokio::sync::oneshot;
-use xtreenet_mapper::{Hints, Item, ItemId};
+use xtreenet_mapper::{Hints, Item, ItemId, Reading};
 use xtreenet_topology::MAX_ITEM_BYTES;
 
 use super::log::{Append, Prepared};
@@ -22,6 +22,11 @@ pub(crate) struct Receipt {
     pub duplicates: usize,
     pub items: Vec<Listed>,
     pub warnings: Vec<String>,
+    /// What a feed says of itself, for whoever has fetched it.
+    #[serde(skip)]
+    pub self_link: Option<String>,
+    #[serde(skip)]
+    pub hubs: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -40,7 +45,8 @@ impl Producer {
     ) -> Result<Receipt, Refusal> {
         let reading = self.readers.acquire().await.map_err(|_| Refusal::stopping())?;
         let producer = self.clone();
-        let (items, warnings) = blocking::run(move || producer.read(&document, hints, &publisher)).await?;
+        let (items, Reading { warnings, self_link, hubs, .. }) =
+            blocking::run(move || producer.read(&document, hints, &publisher)).await?;
         drop(reading);
 
         let list = |prepared: &Prepared| Listed {
@@ -51,7 +57,14 @@ impl Producer {
         let (done, committed) = oneshot::channel();
         self.appends.send(Append { items, done }).await.map_err(|_| Refusal::stopping())?;
         let accepted = committed.await.map_err(|_| Refusal::stopping())??;
-        Ok(Receipt { accepted, duplicates: listed.len() - accepted, items: listed, warnings })
+        Ok(Receipt {
+            accepted,
+            duplicates: listed.len() - accepted,
+            items: listed,
+            warnings,
+            self_link,
+            hubs,
+        })
     }
 
     fn read(
@@ -59,18 +72,19 @@ impl Producer {
         document: &[u8],
         mut hints: Hints,
         publisher: &Viewer,
-    ) -> Result<(Vec<Prepared>, Vec<String>), Refusal> {
+    ) -> Result<(Vec<Prepared>, Reading), Refusal> {
         if let [only] = &publisher.sources[..] {
             hints.source.get_or_insert_with(|| only.clone());
         }
         self.shared.counters.documents_parsed.add(1);
-        let reading = self.shared.policy().reader.read(document, &hints).map_err(|error| {
+        let mut reading = self.shared.policy().reader.read(document, &hints).map_err(|error| {
             if error.is_limit() { Cause::TooLarge.because(error) } else { Refusal::invalid(error) }
         })?;
         let prepare = |(item, position): (Item, usize)| {
             self.prepare(item, publisher).map_err(|refusal| refusal.at(format_args!("item {position}")))
         };
-        Ok((reading.items.into_iter().zip(1..).map(prepare).collect::<Result<_, _>>()?, reading.warnings))
+        let items = reading.items.drain(..).zip(1..).map(prepare).collect::<Result<_, _>>()?;
+        Ok((items, reading))
     }
 
     fn prepare(&self, item: Item, publisher: &Viewer) -> Result<Prepared, Refusal> {

@@ -83,6 +83,11 @@ pub(crate) async fn ask(
 ) -> Result<Results, Refusal> {
     let (filter, k) = (options.filter()?, options.top_k()?.unwrap_or(DEFAULT_TOP_K));
     options.scoring(&filter, &[])?;
+    if options.has_webhook() {
+        return Err(Refusal::invalid(
+            "callback and secret are for subscriptions; a query is answered at once",
+        ));
+    }
     if options.window.is_some() {
         return Err(Refusal::invalid("window is for subscriptions; a query has since"));
     }

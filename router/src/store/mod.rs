@@ -10,8 +10,10 @@ pub(crate) mod items;
 pub(crate) mod log;
 mod pool;
 pub(crate) mod postings;
+pub(crate) mod pushes;
 pub(crate) mod ranks;
 pub(crate) mod search_index;
+pub(crate) mod sources;
 pub(crate) mod subscriptions;
 
 use std::path::{Path, PathBuf};

@@ -100,3 +100,26 @@ CREATE TABLE tallies (
 CREATE TABLE ranks (serial INTEGER NOT NULL, at INTEGER NOT NULL, score REAL) STRICT;
 CREATE INDEX ranks_by_score ON ranks (serial, score);
 CREATE INDEX ranks_by_time ON ranks (serial, at);
+
+-- Webhooks, and with a topic, WebSub subscribers.
+CREATE TABLE pushes (
+    n INTEGER PRIMARY KEY AUTOINCREMENT,
+    serial INTEGER NOT NULL,
+    callback TEXT NOT NULL,
+    secret TEXT,
+    whole INTEGER NOT NULL,
+    after INTEGER NOT NULL,              -- the last delivery that the callback has taken
+    topic TEXT,
+    hub TEXT,
+    bearer BLOB,                         -- the digest of the token that it lasts as long as
+    expires INTEGER,
+    state INTEGER NOT NULL DEFAULT 0,    -- active, retrying, paused, ended
+    error TEXT,
+    since INTEGER NOT NULL DEFAULT 0,    -- when it came into that state
+    sent INTEGER NOT NULL DEFAULT 0,
+    last_sent INTEGER
+) STRICT;
+CREATE INDEX pushes_by_serial ON pushes (serial);
+
+-- Polled feeds: validators, hub, counts and last error, as JSON.
+CREATE TABLE sources (key TEXT PRIMARY KEY, memory TEXT NOT NULL) STRICT;

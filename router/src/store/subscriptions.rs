@@ -66,6 +66,7 @@ pub(crate) fn owned(
 pub(crate) fn delete(db: &Connection, serial: u64) -> Result<Option<Record>> {
     execute(db, "DELETE FROM postings WHERE serial = ?", [serial])?;
     execute(db, "DELETE FROM tallies WHERE serial = ?", [serial])?;
+    execute(db, "DELETE FROM pushes WHERE serial = ?", [serial])?;
     execute(db, "DELETE FROM ranks WHERE serial = ?", [serial])?;
     row(db, &format!("DELETE FROM subscriptions WHERE serial = ? RETURNING {COLUMNS}"), [serial], record)
 }

@@ -1,6 +1,7 @@
 //! Starts routers on loopback, and talks to them as a client does.
 
 mod client;
+mod mock;
 mod router;
 mod story;
 
@@ -8,6 +9,7 @@ use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
 pub(crate) use self::client::{Client, found, guids, text};
+pub(crate) use self::mock::{Answer, Heard, Mock};
 pub(crate) use self::router::{Router, chain, free_port, settle};
 pub(crate) use self::story::{Story, rss, story};
 

@@ -1,0 +1,75 @@
+//! `POST /v1/websub`: the hub's front door (WebSub, section 5.1).
+
+use std::num::IntErrorKind;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+
+use super::atom::Base;
+use super::guard::Caller;
+use super::parameters::Parameters;
+use super::{Api, AtEdge, body, subscriptions};
+use crate::atom::Links;
+use crate::outbound::urls;
+use crate::push::{self, Intent, Wish};
+use crate::refusal::Refusal;
+
+/// Anybody may post here, since the token can be in the form.
+const MAX_FORM_BYTES: usize = 64 << 10;
+
+/// Parameters that are not known are ignored, as the Recommendation demands.
+pub(super) async fn hub(
+    State(api): State<Arc<Api>>,
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    Base(base): Base,
+    request: Request,
+) -> Result<StatusCode, Refusal> {
+    let mut form = Parameters::parse(&body::read_small(&api, request, MAX_FORM_BYTES).await?);
+    let wish = match &*required(&mut form, "hub.mode")? {
+        "subscribe" => Wish::Subscribe { lease: lease(&mut form)?, secret: secret(&mut form)? },
+        "unsubscribe" => Wish::Unsubscribe,
+        _ => return Err(Refusal::invalid("hub.mode must be subscribe or unsubscribe")),
+    };
+    let (topic, callback) = (required(&mut form, "hub.topic")?, required(&mut form, "hub.callback")?);
+
+    let feed = urls::parse(&urls::decode_unreserved(&topic))
+        .map_err(|error| Refusal::invalid(error).at("hub.topic"))?;
+    let id = feed.path().rsplit_once("/v1/subscriptions/").and_then(|(_, rest)| rest.strip_suffix("/feed"));
+    let id =
+        id.ok_or_else(|| Refusal::invalid("hub.topic must be the `self` link of a subscription's feed"))?;
+    let mut parameters = Parameters::parse(feed.query().unwrap_or_default().as_bytes());
+    let (credentials, view) = (caller.credentials(parameters.one("token")?), parameters.view()?);
+    let subscription = subscriptions::open(&edge, id.to_owned(), credentials.clone()).await?;
+
+    let callback = push::callback(&urls::decode_unreserved(&callback), &edge.shared.policy())
+        .map_err(|refusal| refusal.at("hub.callback"))?;
+    let links = Links { topic: feed.into(), hub: base.hub().into() };
+    edge.pusher.verify(Intent { wish, subscription, credentials, callback, topic, links, view })?;
+    Ok(StatusCode::ACCEPTED)
+}
+
+fn required(form: &mut Parameters, name: &'static str) -> Result<String, Refusal> {
+    form.one(name)?.ok_or_else(|| {
+        Refusal::invalid(format_args!(
+            "{name} is missing; send it in the body, as application/x-www-form-urlencoded"
+        ))
+    })
+}
+
+fn lease(form: &mut Parameters) -> Result<Option<Duration>, Refusal> {
+    match form.one("hub.lease_seconds")?.map(|seconds| seconds.parse::<u64>()) {
+        None => Ok(None),
+        Some(Ok(seconds @ 1..)) => Ok(Some(Duration::from_secs(seconds))),
+        Some(Err(error)) if *error.kind() == IntErrorKind::PosOverflow => Ok(Some(Duration::MAX)),
+        Some(_) => Err(Refusal::invalid("hub.lease_seconds must be a whole number over zero")),
+    }
+}
+
+fn secret(form: &mut Parameters) -> Result<Option<String>, Refusal> {
+    let secret = form.one("hub.secret")?;
+    push::check_secret(secret.as_deref()).map_err(|refusal| refusal.at("hub.secret"))?;
+    Ok(secret)
+}

@@ -1,0 +1,196 @@
+//! The requests that the router sends: where they may go, and how long and large their answers may be.
+
+mod address;
+mod resolver;
+pub(crate) mod retry;
+pub(crate) mod signature;
+pub(crate) mod urls;
+
+use std::error::Error;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use reqwest::redirect::Policy;
+use reqwest::{Client, Request, Response, Url};
+use serde::Deserialize;
+use tokio::sync::OnceCell;
+
+use self::address::Allowed;
+use self::resolver::{Lookup, Resolver};
+use crate::blocking;
+
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+/// For a whole exchange, unless the request sets its own.
+const REQUEST_TIME: Duration = Duration::from_secs(20);
+const IDLE_TIME: Duration = Duration::from_secs(30);
+const IDLE_PER_HOST: usize = 8;
+
+/// The configuration's `callbacks`.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Callbacks {
+    allow: Vec<String>,
+}
+
+/// Each reload makes a new one, so no open connection outlives the rule that allowed it.
+pub(crate) struct Outbound {
+    allowed: Allowed,
+    lookup: Lookup,
+    /// One for each [`Reach`], made on first use: reading the system's root certificates takes a while.
+    clients: [OnceCell<Client>; 2],
+}
+
+/// Where a request may go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// To public addresses and those in `callbacks.allow`, since a stranger chose the URL.
+    Allowed,
+    /// The operator chose the URL.
+    Anywhere,
+}
+
+impl Outbound {
+    pub(crate) fn new(callbacks: &Callbacks) -> Result<Self> {
+        let allowed = Allowed::new(&callbacks.allow).context("callbacks.allow")?;
+        Ok(Self { allowed, lookup: resolver::system, clients: Default::default() })
+    }
+
+    /// Refuses a URL whose host is an address that is not allowed. Names are checked as they are looked up.
+    pub(crate) fn check(&self, url: &Url) -> Result<(), String> {
+        // The URL's parser has turned every other spelling of an address, such as 0x7f.1, into the usual one.
+        match url.host_str().unwrap_or_default().trim_matches(['[', ']']).parse::<IpAddr>() {
+            Ok(address) if !self.allowed.admits(address) => {
+                Err(format!("{address} is not a public address; the operator can list it in callbacks.allow"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Follows no redirect. An error does not quote the URL, which may hold a secret.
+    pub(crate) async fn send(&self, mut request: Request, reach: Reach) -> Result<Response, String> {
+        if reach == Reach::Allowed {
+            self.check(request.url())?;
+        }
+        let client = self.clients[reach as usize].get_or_try_init(|| self.client(reach)).await?;
+        // Only the builder turns a URL's user and password into a header.
+        let mut builder = client.request(request.method().clone(), request.url().clone());
+        builder =
+            builder.headers(request.headers().clone()).timeout(*request.timeout().unwrap_or(&REQUEST_TIME));
+        if let Some(body) = request.body_mut().take() {
+            builder = builder.body(body);
+        }
+        builder.send().await.map_err(describe)
+    }
+
+    /// Where the URLs that `response` names may lead. Only a host that strangers cannot send the router to, and that
+    /// is therefore the operator's own, may name others like it.
+    pub(crate) fn reach_after(&self, response: &Response) -> Reach {
+        match response.remote_addr() {
+            Some(address) if !self.allowed.admits(address.ip()) => Reach::Anywhere,
+            _ => Reach::Allowed,
+        }
+    }
+
+    async fn client(&self, reach: Reach) -> Result<Client, String> {
+        let mut builder = Client::builder()
+            .no_proxy()
+            .redirect(Policy::none())
+            .user_agent(concat!("XTreeNet/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(CONNECT_TIME)
+            .pool_idle_timeout(IDLE_TIME)
+            .pool_max_idle_per_host(IDLE_PER_HOST);
+        if reach == Reach::Allowed {
+            builder = builder
+                .dns_resolver(Arc::new(Resolver { allowed: self.allowed.clone(), lookup: self.lookup }));
+        }
+        blocking::run(move || builder.build()).await.map_err(describe)
+    }
+}
+
+/// The body of an answer, or `None` if it has more than `limit` bytes.
+pub(crate) async fn read(mut response: Response, limit: usize) -> Result<Option<Vec<u8>>, String> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(describe)? {
+        if body.len() + chunk.len() > limit {
+            return Ok(None);
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Some(body))
+}
+
+fn describe(error: reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "no whole answer came in time".into();
+    }
+    let stage = if error.is_connect() { "cannot connect" } else { "the request failed" };
+    let error = error.without_url();
+    let root = std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last();
+    format!("{stage}: {}", root.unwrap_or(&error))
+}
+
+#[cfg(test)]
+mod tests {
+    use reqwest::Method;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    /// Every name has two addresses, both on loopback.
+    fn outbound(allow: &[&str]) -> Outbound {
+        let callbacks = Callbacks { allow: allow.iter().map(|&network| network.into()).collect() };
+        let lookup: Lookup =
+            |_| Box::pin(async { Ok(vec![([127, 0, 0, 2], 0).into(), ([127, 0, 0, 1], 0).into()]) });
+        Outbound { lookup, ..Outbound::new(&callbacks).unwrap() }
+    }
+
+    /// Serves on 127.0.0.1, and returns the port.
+    async fn serve() -> u16 {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let port = listener.local_addr().unwrap().port();
+        tokio::spawn(async move {
+            while let Ok((mut stream, _)) = listener.accept().await {
+                assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+                let answer = "HTTP/1.1 302 Found\r\nlocation: /\r\nconnection: close\r\n\r\nmoved";
+                stream.write_all(answer.as_bytes()).await.unwrap();
+            }
+        });
+        port
+    }
+
+    async fn get(outbound: &Outbound, host: &str, port: u16) -> Result<Response, String> {
+        let url = format!("http://{host}:{port}/s3cret").parse().unwrap();
+        outbound.send(Request::new(Method::GET, url), Reach::Allowed).await
+    }
+
+    #[tokio::test]
+    async fn loopback_is_refused_by_name_and_in_every_spelling() {
+        let (outbound, port) = (outbound(&[]), serve().await);
+        for host in ["localhost", "127.0.0.1", "127.1", "0x7f.1", "2130706433", "[::ffff:127.0.0.1]", "[::1]"]
+        {
+            let error = get(&outbound, host, port).await.unwrap_err();
+            assert!(error.contains("callbacks.allow") && !error.contains("s3cret"), "{host}: {error}");
+        }
+    }
+
+    #[tokio::test]
+    async fn only_the_allowed_addresses_of_a_name_are_tried() {
+        let port = serve().await;
+        let error = get(&outbound(&["127.0.0.2"]), "localhost", port).await.unwrap_err();
+        assert!(error.starts_with("cannot connect"), "{error}");
+        assert!(get(&outbound(&["127.0.0.1"]), "localhost", port).await.is_ok());
+    }
+
+    #[tokio::test]
+    async fn a_redirect_is_not_followed_and_an_answer_is_read_only_up_to_its_limit() {
+        let (outbound, port) = (outbound(&["127.0.0.0/8"]), serve().await);
+        for (limit, body) in [(5, Some(b"moved".to_vec())), (4, None)] {
+            let response = get(&outbound, "127.0.0.1", port).await.unwrap();
+            assert_eq!(response.status(), 302);
+            assert_eq!(read(response, limit).await, Ok(body));
+        }
+    }
+}
