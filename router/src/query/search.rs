@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rusqlite::Connection;
 use tokio_util::sync::CancellationToken;
-use xtreenet_mapper::Item;
+use xtreenet_mapper::{Condition, Item};
 use xtreenet_topology::{Answer, Hit, Seq, Stamp};
 
 use super::judge::{Judge, MAX_ANSWER_BYTES};
@@ -14,6 +14,8 @@ use crate::store::items::Packed;
 use crate::store::{Result, log};
 
 const MAX_CANDIDATES_PER_STEP: usize = 512;
+/// So few candidates are not worth narrowing further.
+const FEW: usize = 128;
 const BYTES_PER_LOAD: usize = 1 << 20;
 
 /// The best hits so far, without their bodies. One more than asked for is kept, to know whether there are more.
@@ -30,7 +32,7 @@ pub(super) fn answer(
     abandoned: &CancellationToken,
 ) -> Result<Answer, Refusal> {
     let store = &producer.shared.store;
-    let terms = search_terms(&judge.filter.condition(), &producer.shared.overlay);
+    let terms = terms(producer, &judge.filter.condition());
     let limit = judge.limit();
     let mut best = Best { hits: Vec::new(), room: limit + 1, incomplete: false };
 
@@ -59,6 +61,23 @@ pub(super) fn answer(
     best.hits.truncate(if abandoned.is_cancelled() { 0 } else { limit });
     let (hits, cut) = store.read(|db| fill(db, judge, best.hits))?;
     Ok(Answer { more: cut || found > limit, hits, missing })
+}
+
+/// What to look up in the index. Where one part of a conjunction leaves few items, that part alone: the others
+/// tend to be elements that every item has, and FTS5 decodes a page of each of their lists for every match.
+fn terms(producer: &Producer, condition: &Condition) -> Option<String> {
+    let spell = |condition: &Condition| search_terms(condition, &producer.shared.overlay);
+    let leaves_few = |terms: &String| {
+        let found = producer.index.read(|snapshot| snapshot.newest(terms, Seq(0), snapshot.upto, FEW + 1));
+        found.is_ok_and(|found| found.len() <= FEW)
+    };
+    if let Condition::Any(alternatives) = condition
+        && let [Condition::All(parts), other] = &alternatives[..]
+    {
+        let alone = |part: &Condition| spell(&Condition::Any(vec![part.clone(), other.clone()]));
+        return parts.iter().filter_map(alone).find(leaves_few).or_else(|| spell(condition));
+    }
+    spell(condition)
 }
 
 /// The next `step` numbers over `floor` and up to `ceiling` that are worth a look, descending.

@@ -133,6 +133,19 @@ fn rare_words_and_titles_count_for_more_wherever_the_item_is() {
 }
 
 #[test]
+fn a_conjunction_finds_the_same_whether_or_not_a_part_of_it_is_rare() {
+    let router = Router::start("solo", &[]);
+    let stories =
+        (0..300).map(|n| story(n, ["even", "odd"][n % 2]).with(format!("<half>{}</half>", n / 150)));
+    router.publish(&stories.collect::<Vec<_>>());
+    // A text query has the fresh items indexed first.
+    for (text, count) in [("story", 75), ("7 OR 8 OR 299", 1)] {
+        let query = json!({ "text": text, "topic": "odd", "xpath": "//item[half = 0]", "timeout": "50s" });
+        assert_eq!(found(&router.query(query)).len(), count);
+    }
+}
+
+#[test]
 fn since_leaves_out_what_was_accepted_earlier() {
     let [west, _core, east] = chain();
     west.publish(&[story("early", "news")]);
