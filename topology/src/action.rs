@@ -42,6 +42,13 @@ pub enum Action {
         /// The question, as its asker wrote it.
         body: Bytes,
     },
+    /// Report on this router for [`Node::ask_all`](crate::Node::ask_all), with [`Node::answer`](crate::Node::answer).
+    Report {
+        /// Names the report in the answer.
+        id: QueryId,
+        /// The question, as its asker wrote it.
+        body: Bytes,
+    },
     /// Nobody waits for this search any more.
     AbandonSearch(QueryId),
     /// The outcome of [`Node::ask`](crate::Node::ask).

@@ -123,9 +123,6 @@ impl Map {
         let graph = &self.graph;
         let mut cache = self.distances.borrow_mut();
         let distance = cache.entry(root).or_insert_with(|| distances(graph, root));
-        let parent = |node: NodeIndex| {
-            graph.neighbors(node).filter(|other| distance[other.index()] < distance[node.index()]).min()
-        };
         let (mut up, mut down) = (Vec::new(), Vec::new());
         while near != far {
             let (side, node) = if distance[near.index()] >= distance[far.index()] {
@@ -134,7 +131,7 @@ impl Map {
                 (&mut down, &mut far)
             };
             side.push(*node);
-            *node = parent(*node)?;
+            *node = parent(graph, distance, *node)?;
         }
         Some(
             up.into_iter()
@@ -143,6 +140,17 @@ impl Map {
                 .map(|node| graph[node].clone())
                 .collect(),
         )
+    }
+
+    /// The routers whose parent is this one, in the tree rooted at `root`.
+    pub(crate) fn children(&self, root: &RouterId) -> Vec<&RouterId> {
+        let (Some(&root), me, graph) = (self.nodes.get(root), self.nodes[&self.me], &self.graph) else {
+            return Vec::new();
+        };
+        let mut cache = self.distances.borrow_mut();
+        let distance = cache.entry(root).or_insert_with(|| distances(graph, root));
+        let children = graph.neighbors(me).filter(|&node| parent(graph, distance, node) == Some(me));
+        children.map(|node| &graph[node]).collect()
     }
 
     /// A number that changes whenever a router on `path` gains or loses a link.
@@ -178,6 +186,10 @@ impl Map {
         }
         hops
     }
+}
+
+fn parent(graph: &UnGraph<RouterId, ()>, distance: &[u32], node: NodeIndex) -> Option<NodeIndex> {
+    graph.neighbors(node).filter(|other| distance[other.index()] < distance[node.index()]).min()
 }
 
 fn distances(graph: &UnGraph<RouterId, ()>, root: NodeIndex) -> Vec<u32> {

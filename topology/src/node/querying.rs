@@ -17,7 +17,18 @@ impl Node {
     /// [`Action::Answered`], by the end of the question's patience at the latest.
     pub fn ask(&mut self, question: &Question, now: Time) -> QueryId {
         self.now = now;
-        let id = self.spread(Asker::Local(question.families.clone()), question, self.map.hop_limit(), &[]);
+        let asker = Asker::Local(question.families.clone());
+        let id = self.spread(asker, question, None, self.map.hop_limit(), &[]);
+        self.settle();
+        id
+    }
+
+    /// As [`Self::ask`], but asks every router within reach, interior ones too, each by an [`Action::Report`]. The
+    /// question's families are not used.
+    pub fn ask_all(&mut self, question: &Question, now: Time) -> QueryId {
+        self.now = now;
+        let me = self.config.id.clone();
+        let id = self.spread(Asker::Local(Vec::new()), question, Some(&me), self.map.hop_limit(), &[]);
         self.settle();
         id
     }
@@ -38,13 +49,15 @@ impl Node {
     }
 
     pub(super) fn on_query(&mut self, from: Port, frame: &Frame) -> Result<(), Malformed> {
-        let Query { id, families, limit, patience_ms, body } = frame.decode()?;
-        self.counters.queries_received += 1;
+        let Query { id, families, limit, patience_ms, body, surveyor } = frame.decode()?;
+        let surveyor = surveyor.as_deref().map(crate::wire::router).transpose()?;
+        self.counters.queries_received += u64::from(surveyor.is_none());
         let (families, patience) =
             (families.into_iter().map(CdId).collect(), Duration::from_millis(patience_ms));
         self.spread(
             Asker::Link(from, id),
             &Question { families, limit: limit as usize, patience, body },
+            surveyor.as_ref(),
             frame.hops(),
             &frame.fields_after(Query::LAST_TAG),
         );
@@ -96,18 +109,31 @@ impl Node {
         families.iter().flat_map(|&family| self.directory.publishers(family)).chain(lost.map(|(id, _)| id))
     }
 
-    fn spread(&mut self, asker: Asker, question: &Question, hops: u8, extension: &[u8]) -> QueryId {
+    fn spread(
+        &mut self,
+        asker: Asker,
+        question: &Question,
+        surveyor: Option<&RouterId>,
+        hops: u8,
+        extension: &[u8],
+    ) -> QueryId {
         let from = match asker {
             Asker::Link(port, _) => port.into(),
             Asker::Local(_) => Ports::NONE,
         };
         let mut onward: BTreeMap<Port, Vec<u64>> = BTreeMap::new();
-        for &family in question.families.iter().filter(|_| !self.queries.is_full()) {
-            let publishers = self.publishers(family) - from;
-            for port in publishers.iter().filter(|&port| hops > 0 || port == Port::LOCAL) {
-                onward.entry(port).or_default().push(family.0);
+        if let Some(root) = surveyor {
+            let children = self.map.children(root).into_iter().filter_map(|child| self.links.port_to(child));
+            onward.extend(children.chain([Port::LOCAL]).map(|port| (port, Vec::new())));
+        } else {
+            for &family in &question.families {
+                for port in self.publishers(family).iter() {
+                    onward.entry(port).or_default().push(family.0);
+                }
             }
         }
+        let has_room = !self.queries.is_full();
+        onward.retain(|&port, _| has_room && !from.contains(port) && (hops > 0 || port == Port::LOCAL));
         let waiting = onward.keys().fold(Ports::NONE, |ports, &port| ports | port);
         let id = self.queries.open(asker, waiting, question, self.now);
 
@@ -116,9 +142,14 @@ impl Node {
         let (limit, body) = (question.limit.try_into().unwrap_or(u32::MAX), &question.body);
         for (port, families) in onward {
             if port == Port::LOCAL {
-                self.actions.push_back(Action::Search { id, body: body.clone() });
+                let body = body.clone();
+                self.actions.push_back(match surveyor {
+                    Some(_) => Action::Report { id, body },
+                    None => Action::Search { id, body },
+                });
             } else {
-                let query = Query { id: id.0, families, limit, patience_ms, body: body.clone() };
+                let surveyor = surveyor.map(RouterId::to_string);
+                let query = Query { id: id.0, families, limit, patience_ms, body: body.clone(), surveyor };
                 self.links.control(port, Frame::extended(Kind::Query, hops, &query, extension));
             }
         }

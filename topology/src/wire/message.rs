@@ -242,10 +242,13 @@ pub(crate) struct Query {
     pub patience_ms: u64,
     #[prost(bytes = "bytes", tag = 5)]
     pub body: Bytes,
+    /// For a survey, the router that asks. It goes down that router's tree, and not by families.
+    #[prost(string, optional, tag = 6)]
+    pub surveyor: Option<String>,
 }
 
 impl Query {
-    pub(crate) const LAST_TAG: usize = 5;
+    pub(crate) const LAST_TAG: usize = 6;
 }
 
 #[derive(Message)]

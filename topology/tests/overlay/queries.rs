@@ -150,3 +150,23 @@ fn a_question_about_what_nobody_publishes_is_answered_at_once() {
     ask(&mut net, 10);
     assert_eq!(outcome(&net), Some((String::new(), false, String::new())));
 }
+
+#[test]
+fn a_survey_reaches_every_router_once_though_the_links_form_loops() {
+    let mut net = Overlay::new("a-b a-c b-d c-d d-e b-c");
+    net.run(100);
+    let (now, patience) = (net.now, Duration::from_secs(2));
+    let question = Question { families: Vec::new(), limit: 9, patience, body: Bytes::new() };
+    net["a"].node.ask_all(&question, now);
+    net.run(10);
+    for name in ["a", "b", "c", "d", "e"] {
+        let asked = |action: &Action| if let Action::Report { id, .. } = action { Some(*id) } else { None };
+        let (now, asked) = (net.now, net[name].told.iter().filter_map(asked).collect::<Vec<_>>());
+        assert_eq!((asked.len(), net[name].node.counters().queries_received), (1, 0), "{name}");
+        let hits = vec![Hit { score: 0.0, key: name.into(), body: Bytes::new() }];
+        net[name].node.answer(asked[0], Some(Answer { hits, ..Answer::default() }), now);
+    }
+    net.run(10);
+    let Some(Action::Answered(_, answer)) = net["a"].told.last() else { panic!("no answer") };
+    assert_eq!(answer.hits.iter().map(|hit| &hit.key).collect::<Vec<_>>(), ["a", "b", "c", "d", "e"]);
+}
