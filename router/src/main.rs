@@ -32,6 +32,7 @@ mod shared;
 mod shown;
 mod sources;
 mod store;
+mod telemetry;
 mod text_file;
 mod tls;
 

@@ -35,7 +35,8 @@ pub(crate) struct Router {
 }
 
 impl Router {
-    pub(crate) async fn start(config: Config) -> Result<Self> {
+    /// Finds the mistakes that show without binding a port or opening the store. Returns the two addresses.
+    pub(crate) async fn check(config: &Config) -> Result<(SocketAddr, SocketAddr)> {
         let (http, listen) =
             (net::resolve("--http", &config.http).await?, net::resolve("--listen", &config.listen).await?);
         for peer in &config.peers {
@@ -48,7 +49,14 @@ impl Router {
             );
         }
         // Mistakes come out before the data folder is made. The real secret is not known until then.
-        check_exposure(&Policy::new(&config, [0; 32])?, http, listen)?;
+        let policy = Policy::new(config, [0; 32])?;
+        config.id.iter().try_for_each(|id| check_certificate(&policy, id))?;
+        check_exposure(&policy, http, listen)?;
+        Ok((http, listen))
+    }
+
+    pub(crate) async fn start(config: Config) -> Result<Self> {
+        let (http, listen) = Self::check(&config).await?;
         let (http_listener, link_listener) = (net::bind("--http", http)?, net::bind("--listen", listen)?);
         let (http, listen) = (http_listener.local_addr()?, link_listener.local_addr()?);
 
@@ -61,6 +69,7 @@ impl Router {
             overlay: overlay.clone(),
             policies: current.clone(),
             counters: Counters::default(),
+            telemetry: Default::default(),
             frequencies: Default::default(),
             stopping: CancellationToken::new(),
         });
@@ -71,6 +80,7 @@ impl Router {
             Role::Interior => None,
         };
         tasks.spawn(overlay.clone().keep_time());
+        tasks.spawn(crate::telemetry::keep_up(shared.clone()));
         tasks.spawn(overlay::listen(overlay.clone(), current.clone(), link_listener));
         for address in config.peers {
             tasks.spawn(overlay::dial(overlay.clone(), current.clone(), address));
@@ -123,10 +133,15 @@ impl Router {
 }
 
 fn policy(config: &Config, store: &Store) -> Result<Policy> {
-    let (policy, id) = (Policy::new(config, store.run.secret)?, &store.run.id);
+    let policy = Policy::new(config, store.run.secret)?;
+    check_certificate(&policy, &store.run.id)?;
+    Ok(policy)
+}
+
+fn check_certificate(policy: &Policy, id: &RouterId) -> Result<()> {
     let is_certified = policy.tls.overlay.as_ref().is_none_or(|tls| tls.names.contains(id));
     ensure!(is_certified, "tls.overlay: the certificate was not issued to the router {id}; check `id`");
-    Ok(policy)
+    Ok(())
 }
 
 fn node_config(config: &Config, store: &Store) -> xtreenet_topology::Config {

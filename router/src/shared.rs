@@ -11,6 +11,7 @@ use xtreenet_topology::Time;
 use crate::overlay::{Anchor, Overlay};
 use crate::policy::{Current, Policy};
 use crate::store::Store;
+use crate::telemetry::Telemetry;
 
 /// The first items all inform the choice of anchors. After them, one in this many does.
 const SAMPLE_ALL: u64 = 256;
@@ -21,6 +22,7 @@ pub(crate) struct Shared {
     pub overlay: Arc<Overlay>,
     pub policies: Current,
     pub counters: Counters,
+    pub telemetry: Telemetry,
     pub frequencies: RwLock<Frequencies>,
     /// Cancelled when the router starts to stop.
     pub stopping: CancellationToken,

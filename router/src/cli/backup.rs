@@ -10,7 +10,12 @@ use bytesize::ByteSize;
 use crate::config::Config;
 use crate::store;
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet backup --config router.yaml /srv/backups/monday";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Backup {
     /// The router's configuration, if that names its data folder
     #[arg(long, value_name = "FILE")]

@@ -10,7 +10,13 @@ use xtreenet_mapper::{Filter, Frequencies};
 use super::files::{self, FilterFlags, ReadingFlags};
 use super::printable;
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet explain --topic /energy --text 'oil -olive'
+  xtreenet explain --xpath //item/enclosure feed.xml";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Explain {
     #[command(flatten)]
     filter: FilterFlags,

@@ -15,8 +15,15 @@ use super::files::{self, FilterFlags, ReadingFlags};
 use crate::options::{self, Options};
 use crate::text_file;
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet match --text 'oil NEAR/3 price' feeds/*.xml
+  xtreenet match --filters filters.jsonl --count archive.xml.gz
+
+Exits with 0 if anything matched, 1 if nothing did, and 2 after any error.";
+
 #[derive(clap::Args)]
-#[command(after_help = "Exits with 0 if anything matched, 1 if nothing did, and 2 after any error.")]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Match {
     #[command(flatten)]
     filter: FilterFlags,

@@ -1,12 +1,21 @@
 //! The command line.
 
 mod backup;
+mod check;
+mod client;
 mod demo;
 mod explain;
 mod files;
 mod init;
+mod manual;
 mod matching;
+mod output;
+mod publish;
+mod query;
 mod serve;
+mod status;
+mod subscribe;
+mod topics;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -15,9 +24,16 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet serve                          Run a router, with its console at http://127.0.0.1:7380/
+  xtreenet subscribe --text 'oil -olive'  Follow what matches
+  xtreenet publish feeds/                 Publish a folder of feeds
+  xtreenet query --topic /energy          Ask for what has been published";
+
 /// A content router for RSS, Atom and any XML
 #[derive(Parser)]
-#[command(name = "xtreenet", version)]
+#[command(name = "xtreenet", version, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -27,6 +43,16 @@ struct Cli {
 enum Command {
     /// Run a router
     Serve(serve::Serve),
+    /// Send files, folders or standard input to a router
+    Publish(publish::Publish),
+    /// Follow the items that match a filter, as they come
+    Subscribe(subscribe::Subscribe),
+    /// Ask the overlay for the best items that match a filter
+    Query(query::Query),
+    /// Show a router's links and counters
+    Status(status::Status),
+    /// List the topics that are published in the overlay
+    Topics(topics::Topics),
     /// Show a small overlay at work on this machine
     Demo(demo::Demo),
     /// Read and filter files as a router would, with no router
@@ -37,17 +63,31 @@ enum Command {
     Init(init::Init),
     /// Copy a router's store, also while it runs
     Backup(backup::Backup),
+    /// Look for mistakes in a configuration, without starting a router
+    CheckConfig(check::CheckConfig),
+    /// Print a script that completes these commands in a shell
+    Completions(manual::Completions),
+    /// Print the man page, or write one for each command
+    Man(manual::Man),
 }
 
 pub(crate) fn run() -> ExitCode {
     // The commands that filter exit as grep does, where 1 means that nothing matched.
     let (outcome, failure) = match Cli::parse().command {
         Command::Serve(serve) => (on_runtime(serve.run()), 1),
+        Command::Publish(publish) => (on_runtime(publish.run()), 1),
+        Command::Subscribe(subscribe) => (on_runtime(subscribe.run()), 1),
+        Command::Query(query) => (on_runtime(query.run()), 2),
+        Command::Status(status) => (on_runtime(status.run()), 1),
+        Command::Topics(topics) => (on_runtime(topics.run()), 1),
         Command::Demo(demo) => (on_runtime(demo.run()), 1),
         Command::Match(matching) => (matching.run(), 2),
         Command::Explain(explain) => (explain.run(), 2),
         Command::Init(init) => (init.run(), 1),
         Command::Backup(backup) => (backup.run(), 1),
+        Command::CheckConfig(check) => (on_runtime(check.run()), 1),
+        Command::Completions(completions) => (completions.run(), 1),
+        Command::Man(man) => (man.run(), 1),
     };
     outcome.unwrap_or_else(|error| {
         if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
@@ -64,7 +104,12 @@ fn complain(message: impl std::fmt::Display) {
 }
 
 fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+    text.replace(steers_terminal, " ")
+}
+
+/// Control characters, and those that would reorder the rest of a line.
+fn steers_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn on_runtime(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {

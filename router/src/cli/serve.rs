@@ -1,7 +1,7 @@
 //! `xtreenet serve`.
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -9,45 +9,70 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 use xtreenet_topology::RouterId;
 
+use super::output::Format;
 use crate::config::{Config, Role};
 use crate::router::Router;
 use crate::sources::SourceSpec;
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet serve
+  xtreenet serve --opml feeds.opml
+  xtreenet serve --data east --http 127.0.0.1:7390 --listen 127.0.0.1:7391 --peer 127.0.0.1:7381
+  xtreenet serve --config router.yaml --log-format json";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Serve {
     /// A YAML file, which the other flags override. SIGHUP reloads it
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "XTREENET_CONFIG")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    overrides: Overrides,
+    /// The least serious messages to log: error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "info", env = "XTREENET_LOG_LEVEL")]
+    log_level: LevelFilter,
+    /// How to write the log, which goes to standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text", env = "XTREENET_LOG_FORMAT")]
+    log_format: Format,
+}
+
+/// The flags that take the place of the file's settings.
+#[derive(clap::Args)]
+pub(super) struct Overrides {
     /// This router's name, unique in its overlay [default: the last one used with this data folder, or a new one]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", env = "XTREENET_ID")]
     id: Option<RouterId>,
     /// The folder for the store [default: xtreenet-data]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", env = "XTREENET_DATA")]
     data: Option<PathBuf>,
     /// The address for clients [default: 127.0.0.1:7380]
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", env = "XTREENET_HTTP")]
     http: Option<String>,
     /// The address for neighbouring routers [default: 127.0.0.1:7381]
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", env = "XTREENET_LISTEN")]
     listen: Option<String>,
-    /// A neighbour's --listen address. One side is enough. May be repeated
-    #[arg(long = "peer", value_name = "ADDR")]
+    /// A neighbour's --listen address. One side is enough. May be repeated, or list several with commas
+    #[arg(long = "peer", value_name = "ADDR", env = "XTREENET_PEERS", value_delimiter = ',')]
     peers: Vec<String>,
     /// What this router does [default: edge]
-    #[arg(long)]
+    #[arg(long, env = "XTREENET_ROLE")]
     role: Option<Role>,
     /// A feed to poll, besides those in the file. May be repeated
-    #[arg(long = "source", value_name = "URL")]
+    #[arg(
+        long = "source",
+        value_name = "URL",
+        env = "XTREENET_SOURCES",
+        value_delimiter = ' ',
+        hide_env_values = true
+    )]
     sources: Vec<String>,
     /// A list of feeds to poll, as feed readers export it. May be repeated
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "XTREENET_OPML")]
     opml: Vec<PathBuf>,
     /// Allow addresses other than loopback without clients and TLS
-    #[arg(long)]
+    #[arg(long, env = "XTREENET_INSECURE", value_parser = clap::builder::BoolishValueParser::new())]
     insecure: bool,
-    /// The least serious messages to log: error, warn, info or debug
-    #[arg(long, value_name = "LEVEL", default_value = "info")]
-    log_level: LevelFilter,
 }
 
 impl Serve {
@@ -55,8 +80,12 @@ impl Serve {
         let logger = tracing_subscriber::fmt()
             .with_max_level(self.log_level)
             .with_target(false)
+            .log_internal_errors(false)
             .with_writer(std::io::stderr);
-        logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+        match self.log_format {
+            Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+            Format::Json => logger.json().flatten_event(true).init(),
+        }
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let mut hangup = signal(SignalKind::hangup())?;
@@ -86,7 +115,13 @@ impl Serve {
     }
 
     fn config(&self) -> Result<Config> {
-        let mut file = Config::load(self.config.as_deref())?;
+        self.overrides.load(self.config.as_deref())
+    }
+}
+
+impl Overrides {
+    pub(super) fn load(&self, file: Option<&Path>) -> Result<Config> {
+        let mut file = Config::load(file)?;
         file.sources.extend(self.sources.iter().map(|url| SourceSpec::url(url)));
         for path in &self.opml {
             file.sources.push(SourceSpec::opml(std::path::absolute(path)?));

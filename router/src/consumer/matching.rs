@@ -83,6 +83,7 @@ impl Consumer {
             for received in delivery.items.chunk_by(same_document).flat_map(|document| document.chunks(1024))
             {
                 counters.documents_parsed.add(1);
+                self.shared.telemetry.arrived(self.shared.now().since(received[0].accepted), received.len());
                 for (received, packed, item) in unpack(received) {
                     let views = match_views(
                         &self.registry.read(),

@@ -3,9 +3,13 @@
 mod atom;
 mod body;
 mod browser;
+mod console;
+mod directory;
 mod events;
 mod explain;
 mod guard;
+mod metrics;
+mod network;
 mod pages;
 mod parameters;
 mod problem;
@@ -57,7 +61,13 @@ pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>, edge: Opti
 fn routes(api: Arc<Api>) -> Router {
     Router::new()
         .route("/healthz", get(status::health))
+        .route("/metrics", get(metrics::metrics))
+        .route("/", get(console::page))
+        .route("/console/{file}", get(console::file))
         .route("/v1/status", get(status::status))
+        .route("/v1/network", get(network::network))
+        .route("/v1/descriptors", get(directory::descriptors))
+        .route("/v1/topics", get(directory::topics))
         .route("/v1/publish", post(publish::publish))
         .route("/v1/subscriptions", post(subscriptions::create).get(subscriptions::list))
         .route("/v1/subscriptions/{id}", get(subscriptions::show).delete(subscriptions::delete))
@@ -83,6 +93,7 @@ fn routes(api: Arc<Api>) -> Router {
                 .because(format_args!("{} does not take {method}; see the Allow header", uri.path()))
         })
         .layer(middleware::from_fn_with_state(api.clone(), guard::guard))
+        .layer(middleware::from_fn_with_state(api.clone(), metrics::measure))
         .with_state(api)
 }
 

@@ -39,13 +39,13 @@ struct Details {
 }
 
 #[derive(Serialize)]
-struct Link {
+pub(super) struct Link {
     /// The neighbour's ID, or its address if it has never answered.
-    peer: String,
-    up: bool,
+    pub peer: String,
+    pub up: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
-    queued_bytes: usize,
+    pub queued_bytes: usize,
 }
 
 #[derive(Serialize)]
@@ -114,7 +114,7 @@ fn routers(state: &overlay::State, reachable: bool) -> Vec<String> {
 }
 
 /// The links that are up, and the configured ones that are not.
-fn links(state: &overlay::State) -> Vec<Link> {
+pub(super) fn links(state: &overlay::State) -> Vec<Link> {
     let up = state.node.links().map(|link| Link {
         peer: link.peer.to_string(),
         up: true,

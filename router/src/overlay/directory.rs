@@ -59,6 +59,11 @@ impl Directory {
         self.archives.clone()
     }
 
+    /// Every announced descriptor, in no order.
+    pub(crate) fn labels(&self) -> impl Iterator<Item = (CdId, &str)> {
+        self.labels.iter().map(|(&family, label)| (family, label.as_str()))
+    }
+
     /// The announced descriptors that a wildcard stands for now.
     pub(crate) fn expand(&self, pattern: &TopicPattern) -> Vec<CdId> {
         self.labels.iter().filter(|(_, label)| pattern.covers(label)).map(|(&family, _)| family).collect()

@@ -6,6 +6,7 @@
 mod connect;
 mod directory;
 mod link;
+mod survey;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub(crate) use self::connect::{Dial, dial, listen};
 use self::directory::Directory;
 pub(crate) use self::directory::{Anchor, Interest};
 use self::link::Wires;
+pub(crate) use self::survey::Report;
 use crate::refusal::Refusal;
 use crate::store::Store;
 
@@ -45,6 +47,7 @@ pub(crate) struct State {
     searches: HashMap<QueryId, CancellationToken>,
     deliveries: mpsc::UnboundedSender<Delivery>,
     errands: mpsc::UnboundedSender<Errand>,
+    started: Time,
     timer_set_for: Time,
     id_taken: CancellationToken,
 }
@@ -76,6 +79,7 @@ impl Overlay {
             searches: HashMap::new(),
             deliveries,
             errands,
+            started: now,
             timer_set_for: now,
             id_taken: id_taken.clone(),
         };
@@ -113,6 +117,10 @@ impl Overlay {
 
     /// Asks the overlay. Dropping the future cancels the question everywhere.
     pub(crate) async fn ask(&self, question: &Question) -> Result<Answer, Refusal> {
+        self.answer_to(|node, now| node.ask(question, now)).await
+    }
+
+    async fn answer_to(&self, ask: impl FnOnce(&mut Node, Time) -> QueryId) -> Result<Answer, Refusal> {
         struct Asking<'a>(&'a Overlay, QueryId);
 
         impl Drop for Asking<'_> {
@@ -124,7 +132,7 @@ impl Overlay {
 
         let (sender, answer) = oneshot::channel();
         let _asking = self.with(|state| {
-            let id = state.node.ask(question, state.now);
+            let id = ask(&mut state.node, state.now);
             state.askers.insert(id, sender);
             Asking(self, id)
         });
@@ -164,6 +172,7 @@ impl State {
                     let abandoned = self.searches.entry(id).or_default().clone();
                     drop(self.errands.send(Errand::Search { id, body, abandoned }));
                 }
+                Action::Report { id, body } => self.report(id, &body),
                 Action::AbandonSearch(id) => {
                     self.searches.remove(&id).iter().for_each(CancellationToken::cancel)
                 }

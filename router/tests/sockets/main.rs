@@ -4,12 +4,14 @@ mod harness;
 
 mod access;
 mod archives;
+mod clients;
 mod commands;
 mod duplicates;
 mod faults;
 mod feed;
 mod limits;
 mod mistakes;
+mod monitoring;
 mod queries;
 mod query_properties;
 mod reading;

@@ -4,7 +4,8 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::say;
-use super::stage::{Stage, items, text};
+use super::stage::{Stage, read};
+use crate::cli::client::{items, text};
 use crate::store::random;
 
 const PROBLEMS: &str = "//section[code/@code='11450-4']";
@@ -38,7 +39,7 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
 
     let mut views = Vec::new();
     for ((_, reader), subscription) in readers.iter().zip(&subscriptions) {
-        views.push(lines(&reader.read(subscription, &filter).await?));
+        views.push(lines(&read(reader, subscription, &filter).await?));
     }
     say!("    {:COLUMN$}The clerk gets\n", "The doctor gets");
     // The clerk's lines are among the doctor's, so each can stand beside its twin.
@@ -62,6 +63,7 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
         let token = reader.token.as_deref().unwrap_or_default();
         say!("    curl -H 'Authorization: Bearer {token}' '{}/v1/query?text=policy&view=full'", reader.url);
     }
+    say!("\nEither token also opens the clinic's console, at {}/", readers[0].1.url);
     Ok(())
 }
 

@@ -20,7 +20,13 @@ macro_rules! say {
 }
 use say;
 
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet demo
+  xtreenet demo --healthcare --once";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(super) struct Demo {
     /// Exit afterwards, instead of leaving the routers running
     #[arg(long)]

@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::say;
-use super::stage::{Stage, items, text, until};
+use super::stage::{Stage, read, until};
+use crate::cli::client::{items, text};
 use crate::config::{Config, Role};
 
 /// Each with the router that it pushes to.
@@ -48,7 +49,7 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
 
     for ((router, filter), subscription) in readers.iter().zip(&subscriptions) {
         say!("\nThe reader at {router} asked for {filter} and got:\n");
-        for item in stage.visitor(router, None)?.read(subscription, filter).await? {
+        for item in read(&stage.visitor(router, None)?, subscription, filter).await? {
             show(stage, &item, router)?;
         }
     }
@@ -68,12 +69,14 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
         hub["documents_parsed"]
     );
 
-    say!("\nTry it. Follow a word at city, and from another terminal publish at coast:\n");
+    say!("\nTry it. Read the front page, and see the network and its trees, in city's console:\n");
+    say!("    {}/", city.url);
+    say!("\nFollow a word at city, and from another terminal publish at coast:\n");
     say!("    curl -N '{}/v1/events?text=comet'", city.url);
     say!("    curl {}/v1/publish -d '<news><title>Comet seen at dawn</title></news>'", coast.url);
     say!("\nOr ask a question, or give the first reader's feed to a feed reader:\n");
     say!("    curl '{}/v1/query?topic=/places/*'", city.url);
-    say!("    curl {}{}/feed", city.url, subscriptions[0]);
+    say!("    curl {}/v1/subscriptions/{}/feed", city.url, subscriptions[0]);
     Ok(())
 }
 

@@ -1,14 +1,14 @@
-//! The demo's routers, and a client for them.
+//! The demo's routers, and what its visitors do there.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use reqwest::{Client, RequestBuilder};
+use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use tempfile::TempDir;
 use xtreenet_mapper::Announced;
 use xtreenet_topology::CdId;
 
+use crate::cli::client::{Client, items};
 use crate::config::Config;
 use crate::router::Router;
 
@@ -17,21 +17,12 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub(super) struct Stage {
     routers: Vec<Router>,
     folder: TempDir,
-    http: Client,
-}
-
-/// A client of one router.
-pub(super) struct Visitor {
-    pub url: String,
-    pub token: Option<String>,
-    http: Client,
 }
 
 impl Stage {
     pub(super) fn new() -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("xtreenet-demo-").tempdir()?;
-        let http = Client::builder().no_proxy().tls_built_in_root_certs(false).timeout(PATIENCE).build()?;
-        Ok(Self { routers: Vec::new(), folder, http })
+        Ok(Self { routers: Vec::new(), folder })
     }
 
     /// Starts a router on free ports, linked to `peer`, and waits until all routers can reach each other.
@@ -58,12 +49,8 @@ impl Stage {
         .await
     }
 
-    pub(super) fn visitor(&self, router: &str, token: Option<&str>) -> Result<Visitor> {
-        Ok(Visitor {
-            url: self.router(router)?.url(),
-            token: token.map(str::to_owned),
-            http: self.http.clone(),
-        })
+    pub(super) fn visitor(&self, router: &str, token: Option<&str>) -> Result<Client> {
+        Client::new(&self.router(router)?.url(), token.map(str::to_owned), None)
     }
 
     /// The way from one router to another, as the receiving router's trees have it. The demo's overlays have no
@@ -93,49 +80,19 @@ impl Stage {
     }
 }
 
-impl Visitor {
-    pub(super) async fn get(&self, path: &str) -> Result<Value> {
-        self.send(self.http.get(format!("{}{path}", self.url))).await
-    }
-
-    pub(super) async fn post(&self, path: &str, body: impl ToString) -> Result<Value> {
-        self.send(self.http.post(format!("{}{path}", self.url)).body(body.to_string())).await
-    }
-
-    /// Makes a subscription, and returns its path.
-    pub(super) async fn subscribe(&self, filter: &Value) -> Result<String> {
-        Ok(format!("/v1/subscriptions/{}", text(&self.post("/v1/subscriptions", filter).await?["id"])))
-    }
-
-    /// Waits until a subscription has dealt with all that a query finds for its filter, and returns its items.
-    pub(super) async fn read(&self, subscription: &str, filter: &Value) -> Result<Vec<Value>> {
-        let mut everything = filter.clone();
-        everything["dedup"] = "off".into();
-        until("the items to arrive", async || {
-            let matching = items(self.post("/v1/query", &everything).await?).len() as u64;
-            let counts = self.get(subscription).await?["counts"].take();
-            let handled: u64 =
-                counts.as_object().into_iter().flatten().filter_map(|(_, count)| count.as_u64()).sum();
-            Ok((matching > 0 && handled == matching).then_some(()))
-        })
-        .await?;
-        Ok(items(self.get(&format!("{subscription}/items?view=full")).await?))
-    }
-
-    async fn send(&self, request: RequestBuilder) -> Result<Value> {
-        let response = self.token.iter().fold(request, RequestBuilder::bearer_auth).send().await?;
-        let (status, answer) = (response.status(), response.json::<Value>().await?);
-        ensure!(status.is_success(), "the router answered {status}: {}", text(&answer["detail"]));
-        Ok(answer)
-    }
-}
-
-pub(super) fn items(mut answer: Value) -> Vec<Value> {
-    answer["items"].as_array_mut().map(std::mem::take).unwrap_or_default()
-}
-
-pub(super) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
+/// Waits until a subscription has dealt with all that a query finds for its filter, and returns its items.
+pub(super) async fn read(client: &Client, id: &str, filter: &Value) -> Result<Vec<Value>> {
+    let (subscription, mut everything) = (format!("/v1/subscriptions/{id}"), filter.clone());
+    everything["dedup"] = "off".into();
+    until("the items to arrive", async || {
+        let matching = items(client.post("/v1/query", &everything).await?).len() as u64;
+        let counts = client.get(&subscription).await?["counts"].take();
+        let handled: u64 =
+            counts.as_object().into_iter().flatten().filter_map(|(_, count)| count.as_u64()).sum();
+        Ok((matching > 0 && handled == matching).then_some(()))
+    })
+    .await?;
+    Ok(items(client.get(&format!("{subscription}/items?view=full")).await?))
 }
 
 pub(super) async fn until<T>(what: &str, attempt: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {

@@ -1,0 +1,143 @@
+//! Standard output: text for a person at a terminal, and JSON Lines for a program.
+
+use std::fmt::Write as _;
+use std::io::{self, IsTerminal, Write};
+
+use clap::builder::styling::Style;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde_json::Value;
+
+use super::client::{joined, text};
+use super::{printable, steers_terminal};
+
+const SUMMARY_COLUMNS: usize = 76;
+const SUMMARY_LINES: usize = 3;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(super) enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub(super) struct Output {
+    /// How to print [default: text on a terminal, else JSON Lines]
+    #[arg(long, env = "XTREENET_FORMAT")]
+    format: Option<Format>,
+}
+
+impl Output {
+    pub(super) fn is_text(self) -> bool {
+        self.format.map_or_else(|| io::stdout().is_terminal(), |format| format == Format::Text)
+    }
+
+    /// Writes `value` as one line of JSON, or else the text that `describe` writes.
+    pub(super) fn show(self, value: &Value, describe: impl FnOnce(&mut Page)) -> io::Result<()> {
+        let mut page = Page::default();
+        if self.is_text() {
+            page.is_styled =
+                io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
+            describe(&mut page);
+        } else {
+            page.json(value);
+        }
+        io::stdout().write_all(page.text.as_bytes())
+    }
+
+    pub(super) fn item(self, item: &Value) -> io::Result<()> {
+        self.show(item, |page| {
+            let title = [&item["title"], &item["guid"], &item["id"]].into_iter().find_map(Value::as_str);
+            page.styled(Style::new().bold(), title.unwrap_or_default());
+            let published = text(&item["published"]).parse::<Timestamp>().ok();
+            let published =
+                published.map(|time| time.to_zoned(TimeZone::system()).strftime("%F %R %Z").to_string());
+            let facts = [text(&item["source"]), &published.unwrap_or_default(), &joined(&item["topics"])];
+            let facts: Vec<&str> = facts.into_iter().filter(|fact| !fact.is_empty()).collect();
+            page.aside("", &facts.join(" · "));
+            page.aside("also in ", &joined(&item["also_in"]));
+            match item["xml"].as_str() {
+                Some(xml) => xml.lines().for_each(|line| page.line(format_args!("  {line}"))),
+                None => {
+                    wrap(text(&item["summary"])).iter().for_each(|line| page.line(format_args!("  {line}")))
+                }
+            }
+            page.aside("", text(&item["link"]));
+            page.line("");
+        })
+    }
+}
+
+/// Text for the terminal. Nothing gets in but through [`printable`].
+#[derive(Default)]
+pub(super) struct Page {
+    text: String,
+    is_styled: bool,
+}
+
+impl Page {
+    pub(super) fn line(&mut self, line: impl ToString) {
+        self.styled(Style::new(), &line.to_string());
+    }
+
+    /// Rows whose cells line up, under a heading in bold.
+    pub(super) fn table<const N: usize>(&mut self, heading: [&str; N], rows: &[[String; N]]) {
+        let heading = heading.map(String::from);
+        let width =
+            |column: usize| rows.iter().chain([&heading]).map(|row| row[column].chars().count()).max();
+        let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0).min(60));
+        let lay_out = |row: &[String; N]| {
+            let cells: Vec<_> =
+                row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+            cells.join("  ").trim_end().to_owned()
+        };
+        self.styled(Style::new().bold(), &lay_out(&heading));
+        rows.iter().for_each(|row| self.line(lay_out(row)));
+    }
+
+    fn aside(&mut self, label: &str, text: &str) {
+        if !text.is_empty() {
+            self.styled(Style::new().dimmed(), &format!("  {label}{text}"));
+        }
+    }
+
+    fn styled(&mut self, style: Style, line: &str) {
+        let style = if self.is_styled { style } else { Style::new() };
+        writeln!(self.text, "{style}{}{style:#}", printable(line)).ok();
+    }
+
+    /// JSON itself escapes only the first 32 control characters, and a pipe often ends at a terminal.
+    fn json(&mut self, value: &Value) {
+        for character in value.to_string().chars() {
+            if steers_terminal(character) {
+                write!(self.text, "\\u{:04x}", u32::from(character)).ok();
+            } else {
+                self.text.push(character);
+            }
+        }
+        self.text.push('\n');
+    }
+}
+
+/// Such as "1 item" and "2 items".
+pub(super) fn counted(count: u64, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+fn wrap(text: &str) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        let is_full = lines.len() == SUMMARY_LINES;
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + word.chars().count() < SUMMARY_COLUMNS => {
+                line.extend([" ", word])
+            }
+            Some(line) if is_full => {
+                line.push('…');
+                break;
+            }
+            _ => lines.push(word.to_owned()),
+        }
+    }
+    lines
+}

@@ -1,0 +1,69 @@
+//! `xtreenet status`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use bytesize::ByteSize;
+use jiff::SignedDuration;
+use serde_json::Value;
+
+use super::client::{RouterFlags, joined, list, text};
+use super::output::{Output, Page};
+
+const EXAMPLES: &str = "\
+Examples:
+  xtreenet status
+  xtreenet status --url https://news.example:7380 --ca ca.pem | jq .links";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Status {
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    router: RouterFlags,
+}
+
+impl Status {
+    pub(super) async fn run(self) -> Result<ExitCode> {
+        let status = self.router.client()?.get("/v1/status").await?;
+        self.output.show(&status, |page| describe(&status, page))?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn describe(status: &Value, page: &mut Page) {
+    let (id, routers) = (text(&status["id"]), joined(&status["routers"]));
+    let Some(counters) = status["counters"].as_object() else {
+        page.line(format_args!("Router {id}. Within reach: {routers}."));
+        return page.line("Links and counters need a token with the right admin.");
+    };
+    let (role, version) = (text(&status["role"]), text(&status["version"]));
+    let uptime = SignedDuration::from_secs(status["uptime_seconds"].as_i64().unwrap_or(0));
+    page.line(format_args!("Router {id} ({role}, version {version}), up for {uptime:#}"));
+    page.line(format_args!("Within reach: {routers}"));
+    if !list(&status["unreachable"]).is_empty() {
+        page.line(format_args!("Out of reach: {}", joined(&status["unreachable"])));
+    }
+
+    let link = |link: &Value| {
+        let state = if link["up"] == true { "up" } else { "down" };
+        let queued = ByteSize(link["queued_bytes"].as_u64().unwrap_or(0)).to_string();
+        [text(&link["peer"]), state, &queued, text(&link["error"])].map(String::from)
+    };
+    let links: Vec<_> = list(&status["links"]).iter().map(link).collect();
+    if !links.is_empty() {
+        page.line("");
+        page.table(["Link", "State", "Queued", ""], &links);
+    }
+
+    let row = |(name, count): (&str, &Value)| [name.replace('_', " "), count.to_string()];
+    page.line("");
+    page.table(
+        ["Now", ""],
+        &["subscriptions", "descriptors", "catching_up"].map(|name| row((name, &status[name]))),
+    );
+    page.line("");
+    let totals: Vec<_> = counters.iter().map(|(name, count)| row((name, count))).collect();
+    page.table(["Since the start", ""], &totals);
+}

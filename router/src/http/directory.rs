@@ -1,0 +1,127 @@
+//! `GET /v1/descriptors` and `GET /v1/topics`: what is announced in the overlay, and by whom.
+
+use std::sync::Arc;
+
+use axum::Json;
+use serde::Serialize;
+use utoipa::ToSchema;
+use xtreenet_topology::{CdId, Interface, Node};
+
+use super::AtEdge;
+use super::guard::Caller;
+use super::parameters::Parameters;
+use crate::access::Right;
+use crate::blocking;
+use crate::edge::Edge;
+use crate::refusal::Refusal;
+
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Directory {
+    /// In order of name.
+    entries: Vec<Descriptor>,
+    /// How many fit the search, on all pages.
+    total: usize,
+    /// The `after` of the next page, if there is one.
+    next: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Descriptor {
+    /// Such as `element:title` or `topic:/energy`. Among topics, only the path.
+    name: String,
+    /// Its hash, by which routers forward.
+    id: String,
+    /// The root of its trees. Null while no publisher is within reach.
+    coordinator: Option<String>,
+    publishers: Vec<String>,
+    /// Whether a subscription at this edge is routed by it.
+    subscribed: bool,
+}
+
+impl Descriptor {
+    pub(super) fn new(node: &Node, family: CdId, name: String) -> Self {
+        let tree = node.tree(family);
+        Self {
+            name,
+            id: format!("{:016x}", family.0),
+            coordinator: tree.coordinator.map(|router| router.to_string()),
+            publishers: tree.origins.iter().map(ToString::to_string).collect(),
+            subscribed: tree.subscribers.contains(&Interface::Local),
+        }
+    }
+}
+
+/// List the announced descriptors
+///
+/// Needs the right `admin`.
+#[utoipa::path(get, path = "/v1/descriptors", tag = "Operating",
+    params(
+        ("search" = Option<String>, Query, description = "A part of the name, in any case"),
+        ("after" = Option<String>, Query, description = "The `next` of the page before"),
+        ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
+    responses((status = 200, description = "A page", body = Directory)))]
+pub(super) async fn descriptors(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    parameters: Parameters,
+) -> Result<Json<Directory>, Refusal> {
+    page(edge, &caller, parameters, "").await
+}
+
+/// List the published topics
+///
+/// Needs the right `admin`.
+#[utoipa::path(get, path = "/v1/topics", tag = "Operating",
+    params(
+        ("search" = Option<String>, Query, description = "A part of the path, in any case"),
+        ("after" = Option<String>, Query, description = "The `next` of the page before"),
+        ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
+    responses((status = 200, description = "A page", body = Directory)))]
+pub(super) async fn topics(
+    AtEdge(edge): AtEdge,
+    caller: Caller,
+    parameters: Parameters,
+) -> Result<Json<Directory>, Refusal> {
+    page(edge, &caller, parameters, "topic:").await
+}
+
+/// A page of the descriptors that start with `kind`, named without it.
+async fn page(
+    edge: Arc<Edge>,
+    caller: &Caller,
+    mut parameters: Parameters,
+    kind: &'static str,
+) -> Result<Json<Directory>, Refusal> {
+    caller.with(&[Right::Admin])?;
+    let search = parameters.one("search")?.unwrap_or_default().to_lowercase();
+    let after = parameters.one("after")?.unwrap_or_default();
+    let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
+    parameters.finish()?;
+    let page = blocking::run(move || {
+        // Forwarding waits for the lock, so searching and sorting are done on a copy.
+        let overlay = &edge.shared.overlay;
+        let mut names: Vec<(String, CdId)> = overlay.with(|state| {
+            let labels = state.directory.labels();
+            labels.filter_map(|(family, label)| Some((label.strip_prefix(kind)?.into(), family))).collect()
+        });
+        names.retain(|(name, _)| name.to_lowercase().contains(&search));
+        let total = names.len();
+        names.retain(|(name, _)| levels(name).gt(levels(&after)));
+        names.sort_unstable_by(|(a, _), (b, _)| levels(a).cmp(levels(b)));
+        let next = (names.len() > limit).then(|| names[limit - 1].0.clone());
+        names.truncate(limit);
+        let entries = overlay.with(|state| {
+            names.into_iter().map(|(name, family)| Descriptor::new(&state.node, family, name)).collect()
+        });
+        Directory { entries, total, next }
+    });
+    Ok(Json(page.await))
+}
+
+/// Ordering by these puts `/oil/crude` right after `/oil`, and before `/oil prices`.
+fn levels(name: &str) -> impl Iterator<Item = &str> {
+    name.split('/')
+}

@@ -1,0 +1,124 @@
+//! `GET /metrics`, in Prometheus's text format.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use metrics::{Label, counter, describe_counter, describe_gauge, gauge, with_local_recorder};
+use metrics_exporter_prometheus::PrometheusBuilder;
+
+use super::guard::Caller;
+use super::{Api, status};
+use crate::access::Right;
+use crate::refusal::Refusal;
+use crate::shared::Shared;
+use crate::{blocking, overlay, store};
+
+const METHODS: [&str; 5] = ["GET", "HEAD", "POST", "DELETE", "OPTIONS"];
+
+/// Metrics for Prometheus
+///
+/// Needs the right `admin`.
+#[utoipa::path(get, path = "/metrics", tag = "Operating",
+    responses((status = 200, description = "The metrics", body = String, content_type = "text/plain")))]
+pub(super) async fn metrics(State(api): State<Arc<Api>>, caller: Caller) -> Result<Response, Refusal> {
+    caller.with(&[Right::Admin])?;
+    let text = blocking::run(move || {
+        // A new recorder each time, so that a neighbour that has gone leaves no series behind.
+        let recorder = PrometheusBuilder::new().build_recorder();
+        with_local_recorder(&recorder, || {
+            edge(&api);
+            api.shared.overlay.with(|state| overlay(state));
+            disk(&api.shared);
+        });
+        recorder.handle().render() + &api.shared.telemetry.render()
+    });
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text.await).into_response())
+}
+
+/// Counts and times every request.
+pub(super) async fn measure(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
+    let method = METHODS.into_iter().find(|known| request.method() == known).unwrap_or("other");
+    let route = request.extensions().get().map_or("other", MatchedPath::as_str).to_owned();
+    let started = Instant::now();
+    let response = next.run(request).await;
+    api.shared.telemetry.answered(method, route, response.status().as_u16(), started.elapsed());
+    response
+}
+
+#[rustfmt::skip]
+fn edge(api: &Api) {
+    let Shared { counters, telemetry, store, .. } = &*api.shared;
+    let about = [Label::new("router", store.run.id.to_string()), Label::new("version", env!("CARGO_PKG_VERSION"))];
+    let subscriptions = api.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count());
+    let uptime = store.clock.now().since(store.clock.started());
+    level("info", &about, 1.0, "Always 1, with the router's ID and version as labels.");
+    level("uptime_seconds", &[], uptime.as_secs_f64(), "Time since the router started.");
+    level("subscriptions", &[], subscriptions as f64, "Subscriptions at this edge.");
+    level("catch_up_lag_seconds", &[], telemetry.lag().as_secs_f64(), "Time since this edge was last up to date.");
+    total("documents_parsed", &[], counters.documents_parsed.get(), "XML documents parsed.");
+    total("items_published", &[], counters.items_published.get(), "New items accepted at this edge.");
+    total("items_delivered", &[], counters.items_delivered.get(), "Items delivered, once for each subscription.");
+    total("items_unwanted", &[], counters.items_unwanted.get(), "Items that came over links and matched nothing.");
+}
+
+#[rustfmt::skip]
+fn overlay(state: &overlay::State) {
+    let (counters, sizes) = (state.node.counters(), state.node.footprint());
+    total("items_received", &[], counters.items_received, "Items that came over links, replays included.");
+    total("items_forwarded", &[], counters.items_forwarded, "Items sent over links, once for each link.");
+    total("items_deferred", &[], counters.items_deferred, "Items dropped at a full queue, to be fetched again.");
+    total("items_replayed", &[], counters.items_replayed, "Items read from the log for edges that missed them.");
+    total("queries_received", &[], counters.queries_received, "Queries that came over links.");
+    level("descriptors", &[], sizes.directory as f64, "Announced descriptors in the directory.");
+    level("routes", &[], sizes.routes as f64, "Entries of the forwarding table.");
+    level("catch_up_streams", &[], sizes.catching_up as f64, "Pairs of origin and descriptor not up to date here.");
+    level("edge_queue_bytes", &[], sizes.edge_queue_bytes as f64, "Bytes that wait to be matched and stored.");
+    level("queries_waiting", &[], sizes.queries as f64, "Queries that wait for answers.");
+
+    for (name, reachable) in [("reachable", true), ("unreachable", false)] {
+        let count = state.node.routers().filter(|router| router.reachable == reachable).count();
+        level("routers", &[Label::new("state", name)], count as f64, "Routers heard of, this one included.");
+    }
+    for link in status::links(state) {
+        let peer = [Label::new("peer", link.peer)];
+        level("link_up", &peer, link.up.into(), "1 for a link that is up, and 0 for a configured one that is not.");
+        level("link_queue_bytes", &peer, link.queued_bytes as f64, "Bytes that wait for a link.");
+    }
+    for link in state.node.links() {
+        let peer = [Label::new("peer", link.peer.to_string())];
+        total("link_sent_items", &peer, link.items_sent, "Items sent since the link came up.");
+        total("link_received_items", &peer, link.items_received, "Items received since the link came up.");
+        total("link_sent_bytes", &peer, link.bytes_sent, "Bytes sent since the link came up.");
+        total("link_received_bytes", &peer, link.bytes_received, "Bytes received since the link came up.");
+    }
+}
+
+/// A store that cannot be read is just what an operator needs to hear of, so it does not fail the scrape.
+#[rustfmt::skip]
+fn disk(shared: &Shared) {
+    let (store, limit) = (&shared.store, shared.policy().retention.max_size.as_u64());
+    let files = std::fs::read_dir(&store.folder).into_iter().flatten().flatten();
+    let on_disk: u64 = files.filter_map(|file| Some(file.metadata().ok()?.len())).sum();
+    level("store_disk_bytes", &[], on_disk as f64, "Size of the files in the data folder.");
+    level("store_limit_bytes", &[], limit as f64, "The setting retention.max_size.");
+    if let Ok((used, _)) = store.read(store::usage) {
+        level("store_used_bytes", &[], used as f64, "Bytes in use in the store, without its search index.");
+    }
+    level("store_healthy", &[], store.trouble().is_none().into(), "0 while the store is full, failing or damaged.");
+}
+
+fn total(name: &str, labels: &[Label], value: u64, help: &'static str) {
+    let name = format!("xtreenet_{name}_total");
+    describe_counter!(name.clone(), help);
+    counter!(name, labels.iter()).absolute(value);
+}
+
+fn level(name: &str, labels: &[Label], value: f64, help: &'static str) {
+    let name = format!("xtreenet_{name}");
+    describe_gauge!(name.clone(), help);
+    gauge!(name, labels.iter()).set(value);
+}

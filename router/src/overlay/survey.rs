@@ -1,0 +1,101 @@
+//! Asks every router what only it knows: the traffic on its links, and its place in a descriptor's trees.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use xtreenet_topology::{Answer, CdId, Hit, Interface, QueryId, Question};
+
+use super::{Overlay, State};
+use crate::refusal::Refusal;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_REPORTS: usize = 10_000;
+
+/// What one router says of itself. It travels as JSON.
+#[derive(Deserialize, Serialize, ToSchema)]
+pub(crate) struct Report {
+    /// The router's own clock. Two reports give a rate.
+    uptime_ms: u64,
+    links: Vec<Traffic>,
+    /// Only if a descriptor was asked about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trees: Option<Trees>,
+}
+
+/// Totals since a link came up.
+#[derive(Deserialize, Serialize, ToSchema)]
+pub(crate) struct Traffic {
+    peer: String,
+    items_sent: u64,
+    items_received: u64,
+    bytes_sent: u64,
+    bytes_received: u64,
+    queued_bytes: usize,
+}
+
+/// A router's two interface lists for one descriptor and its refinements (XTreeNet, Figure 2).
+#[derive(Deserialize, Serialize, ToSchema)]
+pub(crate) struct Trees {
+    /// It has producers of its own.
+    publishes: bool,
+    /// It has consumers of its own.
+    subscribes: bool,
+    /// The neighbours that lead to publishers. Queries go there.
+    toward_publishers: Vec<String>,
+    /// The neighbours that lead to subscribers. Items go there.
+    toward_subscribers: Vec<String>,
+}
+
+impl Overlay {
+    /// The reports of the routers that answered in time, by name.
+    pub(crate) async fn survey(&self, family: Option<CdId>) -> Result<BTreeMap<String, Report>, Refusal> {
+        let body = family.iter().flat_map(|family| family.0.to_be_bytes()).collect();
+        let question = Question { families: Vec::new(), limit: MAX_REPORTS, patience: PATIENCE, body };
+        let answer = self.answer_to(|node, now| node.ask_all(&question, now)).await?;
+        let read = |hit: &Hit| {
+            Some((str::from_utf8(&hit.key).ok()?.into(), serde_json::from_slice(&hit.body).ok()?))
+        };
+        Ok(answer.hits.iter().filter_map(read).collect())
+    }
+}
+
+impl State {
+    pub(super) fn report(&mut self, id: QueryId, question: &[u8]) {
+        let links = self.node.links().map(|link| Traffic {
+            peer: link.peer.to_string(),
+            items_sent: link.items_sent,
+            items_received: link.items_received,
+            bytes_sent: link.bytes_sent,
+            bytes_received: link.bytes_received,
+            queued_bytes: link.queued_bytes,
+        });
+        let trees = question.first_chunk().map(|&family| {
+            let tree = self.node.tree(CdId(u64::from_be_bytes(family)));
+            Trees {
+                publishes: tree.publishers.contains(&Interface::Local),
+                subscribes: tree.subscribers.contains(&Interface::Local),
+                toward_publishers: neighbours(&tree.publishers),
+                toward_subscribers: neighbours(&tree.subscribers),
+            }
+        });
+        let uptime_ms = self.now.since(self.started).as_millis() as u64;
+        let report = Report { uptime_ms, links: links.collect(), trees };
+        let hit = Hit {
+            score: 0.0,
+            key: Bytes::from(self.node.id().to_string()),
+            body: serde_json::to_vec(&report).expect("a report is plain data").into(),
+        };
+        self.node.answer(id, Some(Answer { hits: vec![hit], ..Answer::default() }), self.now);
+    }
+}
+
+fn neighbours(interfaces: &[Interface]) -> Vec<String> {
+    let name = |interface: &Interface| match interface {
+        Interface::Link(peer) => Some(peer.to_string()),
+        Interface::Local => None,
+    };
+    interfaces.iter().filter_map(name).collect()
+}
