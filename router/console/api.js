@@ -7,7 +7,8 @@
  * @typedef {Filter & {id: string, created: string, token?: string, top_k?: number, score?: string, warnings?: string[],
  *   counts?: Record<string, number>, callbacks?: Callback[]}} Subscription
  * @typedef {{kind: string, origin: string, state: string, sent: number, error: string?}} Callback
- * @typedef {{name: string, id: string, coordinator: string?, publishers: string[], subscribed: boolean}} Descriptor
+ * @typedef {{name: string, id: string, coordinator: string?, publishers: string[], subscribed: boolean,
+ *   items?: number}} Descriptor
  * @typedef {{entries: Descriptor[], total: number, next: string?}} Directory
  * @typedef {{peer: string, items_sent: number, bytes_sent: number, queued_bytes: number}} Traffic
  * @typedef {{publishes: boolean, subscribes: boolean, toward_publishers: string[], toward_subscribers: string[]}} Trees
@@ -49,7 +50,8 @@ export function address(path, values) {
 export const get = async (path, values, signal) => (await send(address(path, values), { signal })).json();
 
 /** @param {string} path @param {object} body @returns {Promise<any>} */
-export const post = async (path, body) => (await send(path, { method: "POST", body: JSON.stringify(body) })).json();
+export const post = async (path, body) =>
+  (await send(path, { method: "POST", body: JSON.stringify(body) })).json();
 
 /** @param {string} path */
 export const remove = (path) => send(path, { method: "DELETE" });

@@ -13,7 +13,8 @@ import { isRefusal } from "./api.js";
  * @template {keyof HTMLElementTagNameMap} K
  * @param {K} tag @param {Attributes} attributes @param {Child[]} children
  */
-export const h = (tag, attributes = {}, ...children) => dress(document.createElement(tag), attributes, children);
+export const h = (tag, attributes = {}, ...children) =>
+  dress(document.createElement(tag), attributes, children);
 
 /**
  * @template {keyof SVGElementTagNameMap} K
@@ -55,7 +56,13 @@ export function trouble(error, what, right) {
   if (!isRefusal(error, 403)) return notice(`Cannot show ${what}`, h("p", { role: "alert" }, message(error)));
   return notice(
     `Your token does not open ${what}`,
-    h("p", {}, "That takes the right ", h("code", {}, right), ". Whoever runs this router can add it for you."),
+    h(
+      "p",
+      {},
+      "That takes the right ",
+      h("code", {}, right),
+      ". Whoever runs this router can add it for you.",
+    ),
   );
 }
 
@@ -65,19 +72,34 @@ export const message = (error) => (error instanceof Error ? error.message : Stri
 /** A table that turns into labelled cards on a phone. A heading that starts with # is for numbers.
  * @param {string[]} headings @param {Child[][]} rows */
 export function table(headings, rows) {
-  const columns = headings.map((text) => ({ class: text.startsWith("#") && "number", "data-label": text.replace("#", "") }));
+  const columns = headings.map((text) => ({
+    class: text.startsWith("#") && "number",
+    "data-label": text.replace("#", ""),
+  }));
   return h(
     "table",
     {},
-    h("thead", {}, h("tr", {}, ...columns.map((column) => h("th", { ...column, scope: "col" }, column["data-label"])))),
-    h("tbody", {}, ...rows.map((row) => h("tr", {}, ...row.map((cell, n) => h("td", columns[n], h("div", {}, cell)))))),
+    h(
+      "thead",
+      {},
+      h("tr", {}, ...columns.map((column) => h("th", { ...column, scope: "col" }, column["data-label"]))),
+    ),
+    h(
+      "tbody",
+      {},
+      ...rows.map((row) => h("tr", {}, ...row.map((cell, n) => h("td", columns[n], h("div", {}, cell))))),
+    ),
   );
 }
 
 /** Where the clipboard is not to be had, as over plain HTTP, the text is shown to be copied by hand.
  * @param {string} label @param {string} text */
 export function copyButton(label, text) {
-  const button = h("button", { type: "button", "aria-live": "polite", "data-copies": text, click: copy }, label);
+  const button = h(
+    "button",
+    { type: "button", "aria-live": "polite", "data-copies": text, click: copy },
+    label,
+  );
   async function copy() {
     try {
       await navigator.clipboard.writeText(text);

@@ -17,11 +17,19 @@ const HEIGHT = 480;
 const [LEAST_HOP, MOST_HOP] = [96, 230];
 
 export class Drawing {
-  #picture = svg("svg", { role: "img", "text-anchor": "middle", "aria-label": "The overlay. The tables below give the same in words." });
+  #picture = svg("svg", {
+    role: "img",
+    "text-anchor": "middle",
+    "aria-label": "The overlay. The tables below give the same in words.",
+  });
   #shape = "";
   /** @type {Point[]} */
   #points = [];
-  element = h("div", { class: "drawing", tabindex: 0, role: "group", "aria-label": "Drawing" }, this.#picture);
+  element = h(
+    "div",
+    { class: "drawing", tabindex: 0, role: "group", "aria-label": "Drawing" },
+    this.#picture,
+  );
 
   /** @param {Network} network @param {Link[]} links */
   draw(network, links) {
@@ -29,7 +37,11 @@ export class Drawing {
     const others = (/** @type {Station} */ router) =>
       links.flatMap(({ a, b }) => (a === router ? [place(b)] : b === router ? [place(a)] : []));
     const stations = network.routers.map((router) => station(router, place(router), others(router), network));
-    fill(this.#picture, ...links.map((link) => wire(link, place(link.a), place(link.b), !!network.descriptor)), ...stations);
+    fill(
+      this.#picture,
+      ...links.map((link) => wire(link, place(link.a), place(link.b), !!network.descriptor)),
+      ...stations,
+    );
   }
 
   /** @param {Station[]} routers @param {Link[]} links @returns {(router: Station) => Point} */
@@ -49,10 +61,16 @@ export class Drawing {
     const [xs, ys] = [points.map(({ x }) => x), points.map(({ y }) => y)];
     const [left, top] = [Math.min(...xs), Math.min(...ys)];
     const [wide, high] = [Math.max(...xs) - left, Math.max(...ys) - top];
-    const hop = Math.max(LEAST_HOP, Math.min(MOST_HOP, (room - 2 * MARGIN) / wide, (HEIGHT - 2 * MARGIN) / high));
+    const hop = Math.max(
+      LEAST_HOP,
+      Math.min(MOST_HOP, (room - 2 * MARGIN) / wide, (HEIGHT - 2 * MARGIN) / high),
+    );
     this.#picture.setAttribute("width", String(Math.floor(wide * hop + 2 * MARGIN)));
     this.#picture.setAttribute("height", String(Math.floor(high * hop + 2 * MARGIN)));
-    return (router) => ({ x: MARGIN + (xs[at(router)] - left) * hop, y: MARGIN + (ys[at(router)] - top) * hop });
+    return (router) => ({
+      x: MARGIN + (xs[at(router)] - left) * hop,
+      y: MARGIN + (ys[at(router)] - top) * hop,
+    });
   }
 }
 
@@ -60,7 +78,11 @@ export class Drawing {
 function station({ id, role, reachable, report }, { x, y }, neighbours, network) {
   const isCoordinator = network.descriptor?.coordinator === id;
   const [publishes, subscribes] = [report?.trees?.publishes, report?.trees?.subscribes];
-  const notes = [isCoordinator && "coordinator", id === network.id && "you are here", !reachable && "out of reach"];
+  const notes = [
+    isCoordinator && "coordinator",
+    id === network.id && "you are here",
+    !reachable && "out of reach",
+  ];
   const classes = ["station", !reachable && "lost", publishes && "publishes", subscribes && "subscribes"];
   const remark = notes.filter(Boolean).join(", ");
   const side = 1.7 * RADIUS;
@@ -86,8 +108,14 @@ function station({ id, role, reachable, report }, { x, y }, neighbours, network)
  * @param {Point} point @param {Point[]} neighbours */
 function clearSide(point, neighbours) {
   const bearings = neighbours.map(({ x, y }) => Math.atan2(y - point.y, x - point.x));
-  const crowding = (/** @type {number[]} */ [x, y]) => Math.max(0.55, ...bearings.map((to) => x * Math.cos(to) + y * Math.sin(to)));
-  return [[0, 1], [0, -1], [1, 0], [-1, 0]].reduce((best, side) => (crowding(side) < crowding(best) ? side : best));
+  const crowding = (/** @type {number[]} */ [x, y]) =>
+    Math.max(0.55, ...bearings.map((to) => x * Math.cos(to) + y * Math.sin(to)));
+  return [
+    [0, 1],
+    [0, -1],
+    [1, 0],
+    [-1, 0],
+  ].reduce((best, side) => (crowding(side) < crowding(best) ? side : best));
 }
 
 /** A link, drawn along the x axis and turned into place.
@@ -100,7 +128,8 @@ function wire({ a, b, up, items }, from, to, withTrees) {
   /** @param {"toward_publishers" | "toward_subscribers"} list @param {string} name @param {number} y */
   function branch(list, name, y) {
     const [forth, back] = [a.report?.trees?.[list].includes(b.id), b.report?.trees?.[list].includes(a.id)];
-    const head = (/** @type {number} */ sign) => svg("path", { class: "head", d: `M${sign * end} ${y}l${-sign * 10} -4.5v9z` });
+    const head = (/** @type {number} */ sign) =>
+      svg("path", { class: "head", d: `M${sign * end} ${y}l${-sign * 10} -4.5v9z` });
     const line = svg("path", { class: "shaft", d: `M${-end + 6} ${y}H${end - 6}` });
     return (forth || back) && svg("g", { class: name }, line, forth && head(1), back && head(-1));
   }
@@ -109,10 +138,21 @@ function wire({ a, b, up, items }, from, to, withTrees) {
   const upright = Math.abs(angle) > 90 ? "rotate(180)" : null;
   return svg(
     "g",
-    { transform: `translate(${(from.x + to.x) / 2} ${(from.y + to.y) / 2}) rotate(${angle})`, "data-link": `${a.id} ${b.id}` },
-    svg("path", { class: `wire ${!up ? "down" : items && !withTrees ? "busy" : ""}`, d: `M${-half} 0H${half}`, "stroke-width": width }),
+    {
+      transform: `translate(${(from.x + to.x) / 2} ${(from.y + to.y) / 2}) rotate(${angle})`,
+      "data-link": `${a.id} ${b.id}`,
+    },
+    svg("path", {
+      class: `wire ${!up ? "down" : items && !withTrees ? "busy" : ""}`,
+      d: `M${-half} 0H${half}`,
+      "stroke-width": width,
+    }),
     branch("toward_publishers", "to-publishers", -8),
     branch("toward_subscribers", "to-subscribers", 8),
-    svg("text", { class: "rate", y: withTrees ? -17 : -10, transform: upright }, !up ? "down" : !!items && `${number(items)} items/s`),
+    svg(
+      "text",
+      { class: "rate", y: withTrees ? -17 : -10, transform: upright },
+      !up ? "down" : !!items && `${number(items)} items/s`,
+    ),
   );
 }

@@ -23,7 +23,10 @@ export function layOut(neighbours) {
   const west = distance[farthest(distance[0])];
   const east = distance[farthest(west)];
   const north = distance[farthest(west.map((hop, n) => Math.min(hop, east[n])))];
-  const points = west.map((hop, n) => ({ x: (hop - east[n]) / 2 + Math.sin(n) / 9, y: north[n] + Math.cos(n) / 9 }));
+  const points = west.map((hop, n) => ({
+    x: (hop - east[n]) / 2 + Math.sin(n) / 9,
+    y: north[n] + Math.cos(n) / 9,
+  }));
 
   for (let round = Math.min(MAX_ROUNDS, WORK / count ** 2); round > 0 && count > 1; round--) {
     points.forEach((point, n) => {
@@ -57,9 +60,17 @@ function hopsFrom(start, neighbours) {
 
 /** Turns the points about their mean, to put their principal axis along x. @param {Point[]} points */
 function levelled(points) {
-  const mean = (/** @type {(point: Point) => number} */ of) => points.reduce((sum, point) => sum + of(point), 0) / points.length;
+  const mean = (/** @type {(point: Point) => number} */ of) =>
+    points.reduce((sum, point) => sum + of(point), 0) / points.length;
   const [cx, cy] = [mean(({ x }) => x), mean(({ y }) => y)];
-  const angle = Math.atan2(2 * mean(({ x, y }) => (x - cx) * (y - cy)), mean(({ x, y }) => (x - cx) ** 2 - (y - cy) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      2 * mean(({ x, y }) => (x - cx) * (y - cy)),
+      mean(({ x, y }) => (x - cx) ** 2 - (y - cy) ** 2),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
-  return points.map(({ x, y }) => ({ x: (x - cx) * cos + (y - cy) * sin, y: (y - cy) * cos - (x - cx) * sin }));
+  return points.map(({ x, y }) => ({
+    x: (x - cx) * cos + (y - cy) * sin,
+    y: (y - cy) * cos - (x - cx) * sin,
+  }));
 }

@@ -55,7 +55,12 @@ function signIn() {
   token.forget();
   part("sign-out").hidden = true;
   part("router").textContent = "";
-  const input = h("input", { type: "password", required: true, pattern: "[ -~]+", autocomplete: "current-password" });
+  const input = h("input", {
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "current-password",
+  });
   const submit = (/** @type {Event} */ event) => {
     event.preventDefault();
     token.set(input.value.trim());
@@ -65,7 +70,12 @@ function signIn() {
     notice(
       "This router asks for a token",
       h("p", {}, "Whoever runs it can give you one. It is kept until you close this tab."),
-      h("form", { class: "row", submit }, h("label", {}, "Token", input), h("button", { class: "primary" }, "Sign in")),
+      h(
+        "form",
+        { class: "row", submit },
+        h("label", {}, "Token", input),
+        h("button", { class: "primary" }, "Sign in"),
+      ),
       wasRefused && h("p", { class: "error", role: "alert" }, "The router does not know that token."),
     ),
   );

@@ -24,11 +24,25 @@ export function network({ main, parameters, signal }) {
     input: suggest,
     change: watch,
   });
-  const [instead, caption, legend, tables] = [h("div"), h("p", { role: "status" }), h("ul", { class: "legend" }), h("div")];
+  const [instead, caption, legend, tables] = [
+    h("div"),
+    h("p", { role: "status" }),
+    h("ul", { class: "legend" }),
+    h("div"),
+  ];
   const drawing = new Drawing();
-  const content = h("div", { hidden: true }, h("figure", {}, drawing.element, h("figcaption", {}, caption, legend)), tables);
+  const content = h(
+    "div",
+    { hidden: true },
+    h("figure", {}, drawing.element, h("figcaption", {}, caption, legend)),
+    tables,
+  );
   const chooser = h("label", {}, "Show the trees of a descriptor", input, suggestions);
-  main.append(heading("Network", "Every router in the overlay, as each reports itself.", chooser), instead, content);
+  main.append(
+    heading("Network", "Every router in the overlay, as each reports itself.", chooser),
+    instead,
+    content,
+  );
 
   const [nextWatch, nextSuggestion] = [turns(signal), turns(signal)];
   /** @type {Map<string, Station>} */
@@ -40,7 +54,11 @@ export function network({ main, parameters, signal }) {
   async function suggest() {
     const search = input.value.trim();
     /** @type {Directory?} */
-    const found = await get("v1/descriptors", { search: search || "topic:", limit: SUGGESTIONS }, nextSuggestion()).catch(() => null);
+    const found = await get(
+      "v1/descriptors",
+      { search: search || "topic:", limit: SUGGESTIONS },
+      nextSuggestion(),
+    ).catch(() => null);
     if (!found) return;
     fill(suggestions, ...found.entries.map(({ name }) => h("option", { value: name })));
     if (search !== watched && (!search || found.entries.some(({ name }) => name === search))) watch();
@@ -66,8 +84,16 @@ export function network({ main, parameters, signal }) {
       fill(instead);
       drawing.draw(network, links);
       fill(caption, describe(network, links, descriptor));
-      fill(legend, ...(network.descriptor ? TREE_KEYS : MAP_KEYS).map(([key, text]) => h("li", { class: key }, text)));
-      fill(tables, network.descriptor && treeTable(network), links.length > 0 && linkTable(links), !network.descriptor && routerTable(network));
+      fill(
+        legend,
+        ...(network.descriptor ? TREE_KEYS : MAP_KEYS).map(([key, text]) => h("li", { class: key }, text)),
+      );
+      fill(
+        tables,
+        network.descriptor && treeTable(network),
+        links.length > 0 && linkTable(links),
+        !network.descriptor && routerTable(network),
+      );
     }
   }
 }
@@ -95,8 +121,12 @@ function linksOf(routers, before) {
     const [now, then] = reports.map((report) => report?.links.find(({ peer }) => peer === to.id));
     const seconds = ((reports[0]?.uptime_ms ?? 0) - (reports[1]?.uptime_ms ?? 0)) / 1000;
     // A link that has come up again counts from zero.
-    const isKnown = now && then && seconds > 0 && now.bytes_sent >= then.bytes_sent && now.items_sent >= then.items_sent;
-    const rates = isKnown && [(now.items_sent - then.items_sent) / seconds, (now.bytes_sent - then.bytes_sent) / seconds];
+    const isKnown =
+      now && then && seconds > 0 && now.bytes_sent >= then.bytes_sent && now.items_sent >= then.items_sent;
+    const rates = isKnown && [
+      (now.items_sent - then.items_sent) / seconds,
+      (now.bytes_sent - then.bytes_sent) / seconds,
+    ];
     return { rates, total: now?.items_sent ?? 0, queued: now?.queued_bytes ?? 0 };
   }
 
@@ -106,7 +136,8 @@ function linksOf(routers, before) {
       const isMutual = !!b?.neighbours.includes(a.id);
       if (!b || (isMutual && b.id < a.id)) return [];
       const [forth, back] = [sending(a, b), sending(b, a)];
-      const rate = (/** @type {number} */ n) => (forth.rates && back.rates ? forth.rates[n] + back.rates[n] : null);
+      const rate = (/** @type {number} */ n) =>
+        forth.rates && back.rates ? forth.rates[n] + back.rates[n] : null;
       const [total, queued] = [forth.total + back.total, forth.queued + back.queued];
       return [{ a, b, up: isMutual && a.reachable, items: rate(0), bytes: rate(1), total, queued }];
     }),
@@ -115,12 +146,18 @@ function linksOf(routers, before) {
 
 /** @param {Network} network @param {Link[]} links @param {string} wanted */
 function describe({ routers, descriptor }, links, wanted) {
-  const names = (/** @type {(router: Station) => unknown} */ test) => routers.filter(test).map(({ id }) => id).join(", ");
+  const names = (/** @type {(router: Station) => unknown} */ test) =>
+    routers
+      .filter(test)
+      .map(({ id }) => id)
+      .join(", ");
   const silent = names((router) => !router.report);
   const gaps = silent && ` No word from ${silent}.`;
   if (descriptor) {
     const subscribers = names((router) => router.report?.trees?.subscribes) || "no router";
-    const root = descriptor.coordinator ? `is coordinated by ${descriptor.coordinator}` : "has no coordinator within reach";
+    const root = descriptor.coordinator
+      ? `is coordinated by ${descriptor.coordinator}`
+      : "has no coordinator within reach";
     return `${descriptor.name} ${root}. Published at ${descriptor.publishers.join(", ")}; wanted at ${subscribers}.${gaps}`;
   }
   const size = `${counted(routers.length, "router")} and ${counted(links.filter(({ up }) => up).length, "link")}.`;
@@ -154,11 +191,18 @@ function routerTable({ routers }) {
 /** @param {Network} network */
 function treeTable({ routers }) {
   /** @param {boolean} local @param {string[]} neighbours */
-  const list = (local, neighbours) => [...(local ? ["its own clients"] : []), ...neighbours].join(", ") || "none";
+  const list = (local, neighbours) =>
+    [...(local ? ["its own clients"] : []), ...neighbours].join(", ") || "none";
   const rows = routers.flatMap(({ id, report }) => {
     const trees = report?.trees;
     if (!trees) return [];
-    return [[h("strong", {}, id), list(trees.publishes, trees.toward_publishers), list(trees.subscribes, trees.toward_subscribers)]];
+    return [
+      [
+        h("strong", {}, id),
+        list(trees.publishes, trees.toward_publishers),
+        list(trees.subscribes, trees.toward_subscribers),
+      ],
+    ];
   });
   return table(["Router", "Toward publishers", "Toward subscribers"], rows);
 }

@@ -23,11 +23,22 @@ const RETRY_MS = 5000;
 export function read({ main, parameters, signal }) {
   const inputs = FIELDS.map(([name, , placeholder]) => {
     const typing = { autocomplete: "off", autocapitalize: "off", spellcheck: "false" };
-    return h("input", { name, placeholder, value: parameters.get(name), "aria-describedby": "mistake", ...typing });
+    return h("input", {
+      name,
+      placeholder,
+      value: parameters.get(name),
+      "aria-describedby": "mistake",
+      ...typing,
+    });
   });
   const keep = h("button", { class: "primary", type: "button", click: subscribe }, "Keep as a subscription");
   const labels = inputs.map((input, n) => h("label", {}, FIELDS[n][1], input));
-  const form = h("form", { class: "row filter", role: "search", input: () => search(TYPING_MS) }, ...labels, keep);
+  const form = h(
+    "form",
+    { class: "row filter", role: "search", input: () => search(TYPING_MS) },
+    ...labels,
+    keep,
+  );
   const mistake = h("p", { id: "mistake", class: "error", role: "alert" });
   const kept = h("div", { role: "status" });
   const summary = h("span", { role: "status" });
@@ -41,7 +52,9 @@ export function read({ main, parameters, signal }) {
   search(0);
 
   function typed() {
-    return Object.fromEntries(inputs.map(({ name, value }) => [name, value.trim()]).filter(([, value]) => value));
+    return Object.fromEntries(
+      inputs.map(({ name, value }) => [name, value.trim()]).filter(([, value]) => value),
+    );
   }
 
   /** @returns {Filter} */
@@ -54,10 +67,19 @@ export function read({ main, parameters, signal }) {
     keep.ariaDisabled = "true";
     try {
       const url = feedUrl(await post("v1/subscriptions", { ...filter(), since: "24h" }));
-      const address = h("label", {}, "Kept. Give this address to a feed reader", h("input", { readonly: true, value: url }));
+      const address = h(
+        "label",
+        {},
+        "Kept. Give this address to a feed reader",
+        h("input", { readonly: true, value: url }),
+      );
       fill(kept, h("div", { class: "row kept" }, address, copyButton("Copy feed URL", url)));
     } catch (error) {
-      complain(isRefusal(error, 403) ? "Keeping a subscription takes the right “subscribe”, which your token lacks." : message(error));
+      complain(
+        isRefusal(error, 403)
+          ? "Keeping a subscription takes the right “subscribe”, which your token lacks."
+          : message(error),
+      );
     }
     keep.ariaDisabled = null;
   }
@@ -142,7 +164,8 @@ export function read({ main, parameters, signal }) {
 
 /** @param {boolean} isFiltered */
 function nothing(isFiltered) {
-  if (isFiltered) return notice("Nothing matches yet", h("p", {}, "Whatever does will appear here as it is published."));
+  if (isFiltered)
+    return notice("Nothing matches yet", h("p", {}, "Whatever does will appear here as it is published."));
   return notice(
     "No news yet",
     h("p", {}, "Publish a feed, and its stories will appear here."),

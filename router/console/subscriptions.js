@@ -11,31 +11,60 @@ const REFRESH_MS = 3000;
 /** @param {import("./dom.js").Visit} visit */
 export function subscriptions({ main, parameters, signal }) {
   const [content, mistake] = [h("div"), h("p", { class: "error", role: "alert" })];
-  main.append(heading("Subscriptions", "Yours at this router. Each gathers its items while you are away."), mistake, content);
-  every(REFRESH_MS, signal, refresh, (error) => fill(content, trouble(error, "the subscriptions", "subscribe")));
+  main.append(
+    heading("Subscriptions", "Yours at this router. Each gathers its items while you are away."),
+    mistake,
+    content,
+  );
+  every(REFRESH_MS, signal, refresh, (error) =>
+    fill(content, trouble(error, "the subscriptions", "subscribe")),
+  );
 
   async function refresh() {
     /** @type {{subscriptions: Subscription[], next: string?}} */
     const page = await get("v1/subscriptions", { limit: PAGE, after: parameters.get("after") }, signal);
     // New counts can wait while somebody's keyboard is on a button.
     if (content.querySelector(":focus-visible")) return;
-    const hint = h("p", {}, "Type a filter on ", h("a", { href: "#/read" }, "the front page"), ", and keep it.");
+    const hint = h(
+      "p",
+      {},
+      "Type a filter on ",
+      h("a", { href: "#/read" }, "the front page"),
+      ", and keep it.",
+    );
     fill(
       content,
       page.subscriptions.length
-        ? table(["Filter", "#Delivered", "#Duplicates", "#Outranked", "Made", "Actions"], page.subscriptions.map(row))
+        ? table(
+            ["Filter", "#Delivered", "#Duplicates", "#Outranked", "Made", "Actions"],
+            page.subscriptions.map(row),
+          )
         : notice("No subscriptions here", hint),
-      page.next && h("p", {}, h("a", { href: address("#/subscriptions", { after: page.next }) }, "Next page")),
+      page.next &&
+        h("p", {}, h("a", { href: address("#/subscriptions", { after: page.next }) }, "Next page")),
     );
   }
 
   /** @param {Subscription} subscription */
   function row(subscription) {
     const { id, topic, xpath, text, created, counts = {}, callbacks = [] } = subscription;
-    const parts = Object.entries({ topic, words: text, xpath, score: subscription.score, best: subscription.top_k });
-    const filter = parts.map(([name, value]) => !!value && h("div", { class: "part" }, h("span", {}, name), h("code", {}, `${value}`)));
-    const gaps = counts.gaps ? [`Some items were gone before they could be delivered (gaps: ${counts.gaps}).`] : [];
-    const troubles = [...(subscription.warnings ?? []), ...gaps].map((text) => h("p", { class: "error" }, text));
+    const parts = Object.entries({
+      topic,
+      words: text,
+      xpath,
+      score: subscription.score,
+      best: subscription.top_k,
+    });
+    const filter = parts.map(
+      ([name, value]) =>
+        !!value && h("div", { class: "part" }, h("span", {}, name), h("code", {}, `${value}`)),
+    );
+    const gaps = counts.gaps
+      ? [`Some items were gone before they could be delivered (gaps: ${counts.gaps}).`]
+      : [];
+    const troubles = [...(subscription.warnings ?? []), ...gaps].map((text) =>
+      h("p", { class: "error" }, text),
+    );
     return [
       h("div", {}, ...filter, ...callbacks.map(push), ...troubles),
       number(counts.delivered),

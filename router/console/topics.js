@@ -1,17 +1,21 @@
 // The directory of topics.
 
 import { address, get } from "./api.js";
-import { counted, every, fill, h, heading, notice, pause, table, trouble, turns } from "./dom.js";
+import { counted, every, fill, h, heading, notice, number, pause, table, trouble, turns } from "./dom.js";
 
 /** @import { Descriptor, Directory } from "./api.js" */
 
 const PAGE = 200;
 const TYPING_MS = 200;
-const REFRESH_MS = 5000;
+const REFRESH_MS = 10_000;
 
 /** @param {import("./dom.js").Visit} visit */
 export function topics({ main, parameters, signal }) {
-  const input = h("input", { type: "search", value: parameters.get("search"), input: () => list(null, TYPING_MS) });
+  const input = h("input", {
+    type: "search",
+    value: parameters.get("search"),
+    input: () => list(null, TYPING_MS),
+  });
   const [count, content] = [h("p", { class: "note", role: "status" }), h("div")];
   const about = "Everything that is published anywhere in the overlay, by subject.";
   main.append(heading("Topics", about, h("label", {}, "Find a topic", input)), count, content);
@@ -31,10 +35,14 @@ export function topics({ main, parameters, signal }) {
       /** @type {Directory} */
       const { entries, total, next } = await get("v1/topics", { search, after, limit: PAGE }, signal);
       fill(count, total > 0 && counted(total, "topic"));
-      const hint = search ? "No topic has that in its name." : "They come from the categories of published items.";
+      const hint = search
+        ? "No topic has that in its name."
+        : "They come from the categories of published items.";
       fill(
         content,
-        entries.length ? table(["Topic", "Published at", "Wanted here", "Actions"], entries.map(row)) : notice("No topics", h("p", {}, hint)),
+        entries.length
+          ? table(["Topic", "#Recent items", "Published at", "Wanted here", "Actions"], entries.map(row))
+          : notice("No topics", h("p", {}, hint)),
         next && h("p", {}, h("a", { href: address("#/topics", { search, after: next }) }, "Next page")),
       );
     }
@@ -42,13 +50,18 @@ export function topics({ main, parameters, signal }) {
 }
 
 /** @param {Descriptor} topic */
-function row({ name, publishers, subscribed }) {
+function row({ name, publishers, subscribed, items = 0 }) {
   const last = name.lastIndexOf("/") + 1;
   const path = [h("span", { class: "note" }, name.slice(0, last)), h("strong", {}, name.slice(last))];
   return [
     h("a", { class: "topic", href: address("#/read", { topic: name }) }, ...path),
+    number(items),
     publishers.join(", "),
     subscribed && h("span", { class: "badge" }, "subscribed"),
-    h("a", { href: address("#/network", { descriptor: `topic:${name}` }), "aria-label": `Trees of ${name}` }, "Trees"),
+    h(
+      "a",
+      { href: address("#/network", { descriptor: `topic:${name}` }), "aria-label": `Trees of ${name}` },
+      "Trees",
+    ),
   ];
 }

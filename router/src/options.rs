@@ -14,7 +14,7 @@ use crate::refusal::Refusal;
 
 pub(crate) const MAX_TOP_K: u32 = 10_000;
 
-#[derive(Clone, Default, Deserialize, Serialize)]
+#[derive(Clone, Default, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a JSON object with one or more of topic, xpath and text")]
 pub(crate) struct Options {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -32,6 +32,7 @@ pub(crate) struct Options {
     pub top_k: Option<u32>,
     /// For subscriptions only.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, example = "24h")]
     pub window: Option<Period>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<String>,
@@ -44,7 +45,9 @@ pub(crate) struct Options {
     pub view: Option<View>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Dedup {
     Off,
@@ -54,7 +57,7 @@ pub(crate) enum Dedup {
 }
 
 /// How much of an item to show.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum View {
     #[default]

@@ -5,9 +5,11 @@ use xtreenet_mapper::{Item, Snippet};
 
 use crate::options::View;
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
+#[schema(as = Item)]
 pub(crate) struct Shown {
     #[serde(flatten)]
+    #[schema(value_type = crate::http::shapes::Snippet)]
     snippet: Snippet,
     #[serde(skip_serializing_if = "Option::is_none")]
     score: Option<f64>,

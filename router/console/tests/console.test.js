@@ -45,10 +45,17 @@ test("feed text stays text, and only web addresses become links", async (t) => {
   const entry = (/** @type {string} */ title, /** @type {string} */ link) =>
     `<entry><id>${link}</id><title type="text">${title}</title><link href="${link}"/><category term="${escaped}"/></entry>`;
   const entries = entry(escaped, "javascript:alert(1)") + entry("Plain", "https://news.example/1");
-  await call(router, "/v1/publish", `<feed xmlns="http://www.w3.org/2005/Atom"><title>${escaped}</title>${entries}</feed>`);
+  await call(
+    router,
+    "/v1/publish",
+    `<feed xmlns="http://www.w3.org/2005/Atom"><title>${escaped}</title>${entries}</feed>`,
+  );
   const page = await open(t, browser, router.url);
   await page.getByRole("heading", { name: markup }).waitFor();
-  assert.deepEqual(await page.locator("h2 a").evaluateAll((links) => links.map((a) => a.getAttribute("href"))), ["https://news.example/1"]);
+  assert.deepEqual(
+    await page.locator("h2 a").evaluateAll((links) => links.map((a) => a.getAttribute("href"))),
+    ["https://news.example/1"],
+  );
   assert.equal(await page.locator("main img").count(), 0);
   await page.getByRole("link", { name: "Topics" }).click();
   await page.getByRole("row", { name: markup }).waitFor();
@@ -77,7 +84,9 @@ test("the network shows a topic's trees, the traffic on far links, and a router 
 });
 
 test("sources show their counts and errors", async (t) => {
-  const server = createServer((request, response) => response.writeHead(request.url === "/good" ? 200 : 500).end(feed("Polled")));
+  const server = createServer((request, response) =>
+    response.writeHead(request.url === "/good" ? 200 : 500).end(feed("Polled")),
+  );
   await once(server.listen(0, "127.0.0.1"), "listening");
   t.after(() => server.close().closeAllConnections());
   const { port } = /** @type {import("node:net").AddressInfo} */ (server.address());
@@ -120,8 +129,17 @@ test("with tokens on, it asks for one and says which right is lacking", async (t
 test("every page is reached by keyboard, and fits a phone in the dark", async (t) => {
   const { city } = await newsrooms(t);
   await call(city, "/v1/subscriptions", JSON.stringify({ xpath: `//item[title='${"long".repeat(40)}']` }));
-  const page = await open(t, browser, city.url, { viewport: { width: 360, height: 740 }, colorScheme: "dark" });
-  const pages = { Read: "article", Network: "tbody", Subscriptions: "tbody", Sources: ".notice", Topics: "tbody" };
+  const page = await open(t, browser, city.url, {
+    viewport: { width: 360, height: 740 },
+    colorScheme: "dark",
+  });
+  const pages = {
+    Read: "article",
+    Network: "tbody",
+    Subscriptions: "tbody",
+    Sources: ".notice",
+    Topics: "tbody",
+  };
   for (const [name, content] of Object.entries(pages)) {
     await page.locator(".brand").focus();
     for (let tabs = Object.keys(pages).indexOf(name); tabs >= 0; tabs--) await page.keyboard.press("Tab");
@@ -141,9 +159,17 @@ test("the layout keeps routers apart in rings, stars, grids and split overlays",
   };
   const ring = graph(12, (a, b) => [1, 11].includes(b - a));
   const grid = graph(25, (a, b) => b - a === 5 || (b - a === 1 && b % 5 > 0));
-  for (const neighbours of [ring, grid, graph(9, (a) => a === 0), graph(4, () => false), graph(1, () => false)]) {
+  for (const neighbours of [
+    ring,
+    grid,
+    graph(9, (a) => a === 0),
+    graph(4, () => false),
+    graph(1, () => false),
+  ]) {
     const points = layOut(neighbours);
     assert(points.every(({ x, y }) => Number.isFinite(x + y)));
-    points.forEach((a, n) => points.slice(n + 1).forEach((b) => assert(Math.hypot(a.x - b.x, a.y - b.y) > 0.5)));
+    points.forEach((a, n) =>
+      points.slice(n + 1).forEach((b) => assert(Math.hypot(a.x - b.x, a.y - b.y) > 0.5)),
+    );
   }
 });

@@ -7,9 +7,11 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 use super::client::{joined, text};
+use super::complain;
 use super::output::{Output, counted};
 use super::serve::Overrides;
 use crate::router::Router;
+use crate::text_file;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -32,6 +34,9 @@ impl CheckConfig {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let (config, file) = (self.overrides.load(Some(&self.file))?, self.file.display().to_string());
         let (http, listen) = Router::check(&config).await.context(file.clone())?;
+        if text_file::read(&self.file)?.trim().is_empty() {
+            complain(format_args!("{file}: warning: it is empty, so every setting has its default"));
+        }
         let [clients, rules, protect] = [config.clients.len(), config.rules.len(), config.protect.len()];
         let found = json!({
             "id": config.id.as_ref().map(ToString::to_string), "role": config.role, "http": http, "listen": listen,

@@ -95,9 +95,9 @@ impl Serve {
         rlimit::increase_nofile_limit(u64::MAX).ok();
 
         let config = self.config()?;
-        let (role, data) = (config.role, config.data.clone());
+        let (role, data) = (format!("{:?}", config.role).to_lowercase(), config.data.display().to_string());
         let mut router = Router::start(config).await?;
-        tracing::info!(id = %router.id(), ?role, http = %router.url(), listen = %router.listen, ?data, "ready");
+        tracing::info!(id = %router.id(), role, http = %router.url(), listen = %router.listen, data, "ready");
         let outcome = loop {
             tokio::select! {
                 _ = terminate.recv() => break Ok(ExitCode::SUCCESS),
@@ -122,7 +122,7 @@ impl Serve {
 impl Overrides {
     pub(super) fn load(&self, file: Option<&Path>) -> Result<Config> {
         let mut file = Config::load(file)?;
-        file.sources.extend(self.sources.iter().map(|url| SourceSpec::url(url)));
+        file.sources.extend(listed(&self.sources).iter().map(|url| SourceSpec::url(url)));
         for path in &self.opml {
             file.sources.push(SourceSpec::opml(std::path::absolute(path)?));
         }
@@ -131,10 +131,15 @@ impl Overrides {
             data: self.data.clone().unwrap_or(file.data),
             http: self.http.clone().unwrap_or(file.http),
             listen: self.listen.clone().unwrap_or(file.listen),
-            peers: if self.peers.is_empty() { file.peers } else { self.peers.clone() },
+            peers: Some(listed(&self.peers)).filter(|peers| !peers.is_empty()).unwrap_or(file.peers),
             role: self.role.unwrap_or(file.role),
             insecure: self.insecure || file.insecure,
             ..file
         })
     }
+}
+
+/// A variable that holds a list may be blank, or have spaces around its commas.
+fn listed(values: &[String]) -> Vec<String> {
+    values.iter().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty()).collect()
 }

@@ -32,23 +32,27 @@ pub(super) struct Topics {
 impl Topics {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let (client, search) = (self.router.client()?, self.search.as_deref().unwrap_or_default());
-        let (path, heading) =
-            if self.descriptors { ("/v1/descriptors", "Descriptor") } else { ("/v1/topics", "Topic") };
+        let (path, heading, counts) = if self.descriptors {
+            ("/v1/descriptors", "Descriptor", "")
+        } else {
+            ("/v1/topics", "Topic", "Items")
+        };
         let (mut rows, mut after) = (Vec::new(), Some(String::new()));
         while let Some(last) = after {
             let parameters = [("search", search), ("after", &last), ("limit", "1000")];
             let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
             let page = client.get(&format!("{path}?{query}")).await?;
             for entry in list(&page["entries"]) {
+                let items = entry["items"].as_u64().map(|count| count.to_string()).unwrap_or_default();
                 // A table's rows wait until its widths are known.
                 self.output.show(entry, |_| {
-                    rows.push([text(&entry["name"]).into(), joined(&entry["publishers"])])
+                    rows.push([text(&entry["name"]).into(), joined(&entry["publishers"]), items])
                 })?;
             }
             after = page["next"].as_str().map(String::from);
         }
         if !rows.is_empty() {
-            self.output.show(&Value::Null, |page| page.table([heading, "Published at"], &rows))?;
+            self.output.show(&Value::Null, |page| page.table([heading, "Published at", counts], &rows))?;
         } else if self.output.is_text() {
             complain(if search.is_empty() { "none has been published" } else { "none has that in its name" });
         }

@@ -12,7 +12,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
-use super::{Api, AtEdge, subscriptions};
+use super::{Api, AtEdge, shapes, subscriptions};
 use crate::atom::{self, Feed, Links};
 use crate::blocking;
 use crate::config::PublicUrl;
@@ -25,6 +25,16 @@ const MAX_LIMIT: usize = 1000;
 /// Where the client reaches this router: `public_url`, or else the host that it asked for.
 pub(super) struct Base(pub PublicUrl);
 
+/// Read the newest items as Atom
+#[utoipa::path(get, path = "/v1/subscriptions/{id}/feed", tag = "Reading",
+    params(
+        ("id" = String, Path, description = "The subscription's ID"),
+        ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000"),
+        ("token" = Option<String>, Query, description = "The URL token, in place of the maker's own"),
+        shapes::Viewing),
+    responses(
+        (status = 200, description = "The feed", body = String, content_type = "application/atom+xml"),
+        (status = 304, description = "If-None-Match has its ETag")))]
 pub(super) async fn feed(
     AtEdge(edge): AtEdge,
     caller: Caller,

@@ -11,9 +11,9 @@ use super::AtEdge;
 use super::guard::Caller;
 use super::parameters::Parameters;
 use crate::access::Right;
-use crate::blocking;
 use crate::edge::Edge;
 use crate::refusal::Refusal;
+use crate::{blocking, query};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
@@ -39,6 +39,11 @@ pub(super) struct Descriptor {
     publishers: Vec<String>,
     /// Whether a subscription at this edge is routed by it.
     subscribed: bool,
+    /// In `/v1/topics`: its items among each origin's newest 100,000, without protected ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    items: Option<u64>,
+    #[serde(skip)]
+    family: CdId,
 }
 
 impl Descriptor {
@@ -50,6 +55,8 @@ impl Descriptor {
             coordinator: tree.coordinator.map(|router| router.to_string()),
             publishers: tree.origins.iter().map(ToString::to_string).collect(),
             subscribed: tree.subscribers.contains(&Interface::Local),
+            items: None,
+            family,
         }
     }
 }
@@ -85,7 +92,10 @@ pub(super) async fn topics(
     caller: Caller,
     parameters: Parameters,
 ) -> Result<Json<Directory>, Refusal> {
-    page(edge, &caller, parameters, "topic:").await
+    let mut page = page(edge.clone(), &caller, parameters, "topic:").await?;
+    let counts = query::tally(&edge.shared, page.entries.iter().map(|topic| topic.family).collect()).await?;
+    page.entries.iter_mut().zip(counts).for_each(|(topic, count)| topic.items = Some(count));
+    Ok(page)
 }
 
 /// A page of the descriptors that start with `kind`, named without it.

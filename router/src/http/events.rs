@@ -15,10 +15,10 @@ use serde::Serialize;
 use serde_json::json;
 use tokio::time::{Instant, timeout_at};
 
-use super::AtEdge;
 use super::guard::Caller;
 use super::pages::Gap;
 use super::parameters::{Id, Parameters};
+use super::{AtEdge, shapes};
 use crate::access::{Purpose, Right};
 use crate::blocking;
 use crate::consumer::{Consumer, Entry, Follower, Lifetime};
@@ -40,6 +40,17 @@ struct Stream {
 /// Deletes a subscription when its stream ends.
 struct Transient(Arc<Consumer>, u64);
 
+/// Stream a subscription
+#[utoipa::path(get, path = "/v1/subscriptions/{id}/events", tag = "Reading",
+    params(
+        ("id" = String, Path, description = "The subscription's ID"),
+        ("after" = Option<String>, Query, description = "A cursor. Without one, the oldest item held"),
+        ("Last-Event-ID" = Option<String>, Header, description = "A cursor, which overrides `after`"),
+        ("token" = Option<String>, Query, description = "The URL token, in place of the maker's own"),
+        shapes::Viewing),
+    responses(
+        (status = 200, description = "One item as JSON in each unnamed event",
+            body = String, content_type = "text/event-stream")))]
 pub(super) async fn of_subscription(
     AtEdge(edge): AtEdge,
     caller: Caller,
@@ -58,6 +69,17 @@ pub(super) async fn of_subscription(
     Ok(Stream { follower, view, _transient: None }.respond())
 }
 
+/// Stream a filter
+///
+/// Needs the right `subscribe`. The subscription ends with the connection.
+#[utoipa::path(get, path = "/v1/events", tag = "Reading",
+    params(
+        shapes::Filtering,
+        ("window" = Option<String>, Query, description = "The time within which top_k counts"),
+        shapes::Viewing),
+    responses(
+        (status = 200, description = "One item as JSON in each unnamed event",
+            body = String, content_type = "text/event-stream")))]
 pub(super) async fn of_filter(
     AtEdge(edge): AtEdge,
     caller: Caller,

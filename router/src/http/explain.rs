@@ -10,7 +10,7 @@ use xtreenet_mapper::{Explanation, Hints, Item, Verdict};
 
 use super::guard::Caller;
 use super::parameters::Parameters;
-use super::{Api, AtEdge, body};
+use super::{Api, AtEdge, body, shapes};
 use crate::access::Right;
 use crate::blocking;
 use crate::options::{self, Options};
@@ -19,9 +19,10 @@ use crate::refusal::Refusal;
 /// Each item may take a whole work budget.
 const MAX_ITEMS: usize = 200;
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Explained {
     #[serde(flatten)]
+    #[schema(value_type = shapes::Explanation)]
     explanation: Explanation,
     #[serde(skip_serializing_if = "Option::is_none")]
     items: Option<Vec<Judged>>,
@@ -29,14 +30,22 @@ pub(super) struct Explained {
     warnings: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 struct Judged {
     guid: Option<String>,
     title: Option<String>,
     #[serde(flatten)]
+    #[schema(value_type = shapes::Verdict)]
     verdict: Verdict,
 }
 
+/// Explain a filter
+///
+/// Needs the right `subscribe` or `query` or `admin`.
+#[utoipa::path(post, path = "/v1/explain", tag = "Asking",
+    request_body = shapes::Trial,
+    responses(
+        (status = 200, description = "Its descriptors, and a verdict on each item", body = Explained)))]
 pub(super) async fn explain(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,

@@ -10,12 +10,14 @@ mod explain;
 mod guard;
 mod metrics;
 mod network;
+mod openapi;
 mod pages;
 mod parameters;
 mod problem;
 mod publish;
 mod query;
 mod server;
+pub(crate) mod shapes;
 mod sources;
 mod status;
 mod subscriptions;
@@ -26,9 +28,10 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{Method, Uri};
-use axum::routing::{get, post};
 use axum::{Router, middleware};
 use tokio::net::TcpListener;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
 
 use self::body::Budget;
 pub(crate) use self::body::content_type;
@@ -58,33 +61,36 @@ pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>, edge: Opti
     server::run(listener, routes(Arc::new(api)), shared).await;
 }
 
+/// A handler's `#[utoipa::path]` gives its method and path, so there is no route that `/openapi.json` lacks.
+fn described_routes() -> OpenApiRouter<Arc<Api>> {
+    OpenApiRouter::new()
+        .routes(routes!(status::health))
+        .routes(routes!(metrics::metrics))
+        .routes(routes!(openapi::description))
+        .routes(routes!(console::page))
+        .routes(routes!(console::file))
+        .routes(routes!(status::status))
+        .routes(routes!(network::network))
+        .routes(routes!(directory::descriptors))
+        .routes(routes!(directory::topics))
+        .routes(routes!(publish::publish))
+        .routes(routes!(subscriptions::create, subscriptions::list))
+        .routes(routes!(subscriptions::show, subscriptions::delete))
+        .routes(routes!(subscriptions::renew_token, subscriptions::revoke_token))
+        .routes(routes!(pages::items))
+        .routes(routes!(events::of_subscription))
+        .routes(routes!(atom::feed))
+        .routes(routes!(websub::hub))
+        .routes(routes!(sources::verify, sources::receive))
+        .routes(routes!(sources::list))
+        .routes(routes!(events::of_filter))
+        .routes(routes!(query::by_json, query::by_parameters))
+        .routes(routes!(query::item))
+        .routes(routes!(explain::explain))
+}
+
 fn routes(api: Arc<Api>) -> Router {
-    Router::new()
-        .route("/healthz", get(status::health))
-        .route("/metrics", get(metrics::metrics))
-        .route("/", get(console::page))
-        .route("/console/{file}", get(console::file))
-        .route("/v1/status", get(status::status))
-        .route("/v1/network", get(network::network))
-        .route("/v1/descriptors", get(directory::descriptors))
-        .route("/v1/topics", get(directory::topics))
-        .route("/v1/publish", post(publish::publish))
-        .route("/v1/subscriptions", post(subscriptions::create).get(subscriptions::list))
-        .route("/v1/subscriptions/{id}", get(subscriptions::show).delete(subscriptions::delete))
-        .route(
-            "/v1/subscriptions/{id}/token",
-            post(subscriptions::renew_token).delete(subscriptions::revoke_token),
-        )
-        .route("/v1/subscriptions/{id}/items", get(pages::items))
-        .route("/v1/subscriptions/{id}/events", get(events::of_subscription))
-        .route("/v1/subscriptions/{id}/feed", get(atom::feed))
-        .route("/v1/websub", post(websub::hub))
-        .route("/v1/websub/{id}", get(sources::verify).post(sources::receive))
-        .route("/v1/sources", get(sources::list))
-        .route("/v1/events", get(events::of_filter))
-        .route("/v1/query", post(query::by_json).get(query::by_parameters))
-        .route("/v1/items/{id}", get(query::item))
-        .route("/v1/explain", post(explain::explain))
+    Router::from(described_routes())
         .fallback(async |uri: Uri| {
             Cause::NotFound.because(format_args!("there is nothing at {}", uri.path()))
         })

@@ -7,9 +7,9 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 
-use super::AtEdge;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
+use super::{AtEdge, shapes};
 use crate::blocking;
 use crate::consumer::{Entry, Follower};
 use crate::refusal::Refusal;
@@ -19,7 +19,7 @@ const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 10_000;
 const MAX_WAIT: Duration = Duration::from_secs(300);
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 struct Page {
     items: Vec<Shown>,
     next: String,
@@ -29,11 +29,23 @@ struct Page {
     warnings: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Gap {
     pub reason: String,
 }
 
+/// Read a page of items
+///
+/// Oldest first. Reading removes nothing.
+#[utoipa::path(get, path = "/v1/subscriptions/{id}/items", tag = "Reading",
+    params(
+        ("id" = String, Path, description = "The subscription's ID"),
+        ("after" = Option<String>, Query, description = "A cursor. Without one, the oldest item held"),
+        ("limit" = Option<usize>, Query, description = "100 unless given, and at most 10000"),
+        ("wait" = Option<f64>, Query, description = "Seconds to wait for an item, at most 300"),
+        ("token" = Option<String>, Query, description = "The URL token, in place of the maker's own"),
+        shapes::Viewing),
+    responses((status = 200, description = "A page", body = Page)))]
 pub(super) async fn items(
     AtEdge(edge): AtEdge,
     caller: Caller,

@@ -4,12 +4,20 @@ use axum::Json;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
 
 use crate::refusal::{Cause, Refusal};
 
 /// A detail may quote the request, and should not send all of a huge one back.
 const MAX_DETAIL_CHARS: usize = 2000;
+
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Problem {
+    title: Option<&'static str>,
+    status: u16,
+    /// The cause, the place and the remedy.
+    detail: String,
+}
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
@@ -28,8 +36,7 @@ impl IntoResponse for Refusal {
             Cause::DiskFull => (StatusCode::INSUFFICIENT_STORAGE, Some((RETRY_AFTER, "10"))),
         };
         let detail: String = self.detail.chars().take(MAX_DETAIL_CHARS).collect();
-        let problem =
-            json!({ "title": status.canonical_reason(), "status": status.as_u16(), "detail": detail });
+        let problem = Problem { title: status.canonical_reason(), status: status.as_u16(), detail };
         let mut response =
             (status, [(CONTENT_TYPE, "application/problem+json")], Json(problem)).into_response();
         response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));

@@ -13,6 +13,15 @@ use crate::access::Right;
 use crate::producer::Receipt;
 use crate::refusal::Refusal;
 
+/// Publish a feed or other XML
+///
+/// Needs the right `publish`. The body may be gzip.
+#[utoipa::path(post, path = "/v1/publish", tag = "Publishing",
+    params(
+        ("topic" = Option<Vec<String>>, Query, description = "Topics to give every item"),
+        ("source" = Option<String>, Query, description = "In place of the feed's address or title")),
+    request_body(content = String, content_type = "application/xml"),
+    responses((status = 200, description = "Its items are on disk", body = Receipt)))]
 pub(super) async fn publish(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
-use super::{Api, AtEdge, body};
+use super::{Api, AtEdge, body, shapes};
 use crate::access::{Client, Right};
 use crate::edge::Edge;
 use crate::options;
@@ -20,6 +20,13 @@ use crate::refusal::{Cause, Refusal};
 
 const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
 
+/// Query the overlay
+///
+/// Needs the right `query`.
+#[utoipa::path(post, path = "/v1/query", tag = "Asking",
+    params(shapes::Viewing),
+    request_body = shapes::Question,
+    responses((status = 200, description = "The best matches", body = query::Results)))]
 pub(super) async fn by_json(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -35,6 +42,16 @@ pub(super) async fn by_json(
     ask(&edge, &client, object).await
 }
 
+/// Query the overlay by URL
+///
+/// Needs the right `query`.
+#[utoipa::path(get, path = "/v1/query", tag = "Asking",
+    params(
+        shapes::Filtering,
+        ("timeout" = Option<String>, Query, description = "How long to wait for other routers, such as 5s"),
+        ("after" = Option<String>, Query, description = "The `next` of the page before"),
+        shapes::Viewing),
+    responses((status = 200, description = "The best matches", body = query::Results)))]
 pub(super) async fn by_parameters(
     AtEdge(edge): AtEdge,
     caller: Caller,
@@ -46,6 +63,14 @@ pub(super) async fn by_parameters(
     ask(&edge, &client, object).await
 }
 
+/// Fetch an item
+///
+/// Needs the right `query` or `subscribe`.
+#[utoipa::path(get, path = "/v1/items/{id}", tag = "Asking",
+    params(
+        ("id" = String, Path, description = "The item's ID"),
+        ("wait" = Option<f64>, Query, description = "Seconds to wait for a router that is away")),
+    responses((status = 200, description = "Its XML", body = String, content_type = "application/xml")))]
 pub(super) async fn item(
     AtEdge(edge): AtEdge,
     caller: Caller,

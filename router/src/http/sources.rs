@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
@@ -14,18 +14,40 @@ use super::{Api, AtEdge, body};
 use crate::access::Right;
 use crate::blocking;
 use crate::refusal::{Cause, Refusal};
+use crate::sources::Status;
 
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Sources {
+    sources: Vec<Status>,
+}
+
+/// List the polled feeds
+///
+/// Needs the right `admin`.
+#[utoipa::path(get, path = "/v1/sources", tag = "Operating",
+    responses((status = 200, description = "Each with its state", body = Sources)))]
 pub(super) async fn list(
     AtEdge(edge): AtEdge,
     caller: Caller,
     parameters: Parameters,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<Sources>, Refusal> {
     caller.with(&[Right::Admin])?;
     parameters.finish()?;
-    Ok(blocking::run(move || Json(json!({ "sources": edge.sources.statuses() }))).await)
+    Ok(blocking::run(move || Json(Sources { sources: edge.sources.statuses() })).await)
 }
 
+/// Answer a source's hub
+///
 /// A verification of intent, or a denial.
+#[utoipa::path(get, path = "/v1/websub/{id}", tag = "WebSub", security(()),
+    params(
+        ("id" = String, Path, description = "The callback's ID, which is its credential"),
+        ("hub.mode" = Option<String>, Query, description = "subscribe or denied"),
+        ("hub.topic" = Option<String>, Query, description = "The feed's address"),
+        ("hub.challenge" = Option<String>, Query, description = "To be echoed"),
+        ("hub.lease_seconds" = Option<u64>, Query, description = "How long the hub will push"),
+        ("hub.reason" = Option<String>, Query, description = "Why it denies")),
+    responses((status = 200, description = "The challenge", body = String, content_type = "text/plain")))]
 pub(super) async fn verify(
     AtEdge(edge): AtEdge,
     Id(id): Id,
@@ -45,6 +67,13 @@ pub(super) async fn verify(
     answer.ok_or_else(unwanted)
 }
 
+/// Take a feed from a source's hub
+#[utoipa::path(post, path = "/v1/websub/{id}", tag = "WebSub", security(()),
+    params(
+        ("id" = String, Path, description = "The callback's ID, which is its credential"),
+        ("X-Hub-Signature" = String, Header, description = "The HMAC of the body")),
+    request_body(content = String, content_type = "application/xml"),
+    responses((status = 202, description = "It has been received")))]
 pub(super) async fn receive(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,

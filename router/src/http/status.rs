@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
-use serde_json::{Value, json};
+use utoipa::openapi::schema::{AnyOfBuilder, Object, Ref};
 
 use super::Api;
 use super::guard::Caller;
@@ -14,17 +14,18 @@ use crate::config::Role;
 use crate::overlay;
 use crate::refusal::{Cause, Refusal};
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Status {
     id: String,
     routers: Vec<String>,
     /// Only for admins.
     #[serde(flatten)]
+    #[schema(schema_with = details_or_none)]
     details: Option<Details>,
 }
 
-#[derive(Serialize)]
-struct Details {
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Details {
     version: &'static str,
     role: Role,
     uptime_seconds: u64,
@@ -38,7 +39,7 @@ struct Details {
     counters: Counters,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Link {
     /// The neighbour's ID, or its address if it has never answered.
     pub peer: String,
@@ -48,7 +49,7 @@ pub(super) struct Link {
     pub queued_bytes: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 struct Counters {
     documents_parsed: u64,
     items_published: u64,
@@ -61,14 +62,28 @@ struct Counters {
     queries_received: u64,
 }
 
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Health {
+    status: &'static str,
+}
+
+/// Check the router's health
+///
 /// Anybody may ask, so the answer says what kind of trouble there is and no more.
-pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Value>, Refusal> {
+#[utoipa::path(get, path = "/healthz", tag = "Operating", security(()),
+    responses((status = 200, description = "The store works", body = Health)))]
+pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Health>, Refusal> {
     match api.shared.store.trouble() {
         Some(trouble) => Err(Cause::Unavailable.because(trouble.kind())),
-        None => Ok(Json(json!({ "status": "ok" }))),
+        None => Ok(Json(Health { status: "ok" })),
     }
 }
 
+/// Show the router's state
+///
+/// All but `id` and `routers` needs the right `admin`.
+#[utoipa::path(get, path = "/v1/status", tag = "Operating",
+    responses((status = 200, description = "The state", body = Status)))]
 pub(super) async fn status(State(api): State<Arc<Api>>, caller: Caller) -> Result<Json<Status>, Refusal> {
     let is_admin = caller.any()?.can(Right::Admin);
     let subscriptions = api.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count());
@@ -77,6 +92,10 @@ pub(super) async fn status(State(api): State<Arc<Api>>, caller: Caller) -> Resul
         routers: routers(state, true),
         details: is_admin.then(|| details(&api, state, subscriptions)),
     })))
+}
+
+fn details_or_none() -> AnyOfBuilder {
+    AnyOfBuilder::new().item(Ref::from_schema_name("Details")).item(Object::new())
 }
 
 fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {

@@ -9,11 +9,10 @@ use axum::http::header::{CONTENT_TYPE, LOCATION};
 use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::{Value, json};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
-use super::{Api, AtEdge, body};
+use super::{Api, AtEdge, body, shapes};
 use crate::access::{Purpose, Right};
 use crate::blocking;
 use crate::consumer::{Consumer, Credentials, Lifetime, Subscription};
@@ -26,11 +25,13 @@ use crate::store::subscriptions::{self, Record};
 
 const NDJSON: &str = "application/x-ndjson";
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
+#[schema(as = Subscription)]
 pub(super) struct Described {
     id: String,
     #[serde(flatten)]
     options: Options,
+    #[schema(value_type = String, format = DateTime)]
     created: Timestamp,
     /// Lets a client that cannot set headers read the subscription, as `?token=`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -44,7 +45,7 @@ pub(super) struct Described {
     callbacks: Vec<Report>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 struct Counts {
     delivered: u64,
     duplicates: u64,
@@ -54,6 +55,21 @@ struct Counts {
     gaps: u64,
 }
 
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Listing {
+    subscriptions: Vec<Described>,
+    /// The `after` of the next page, if there may be one.
+    next: Option<String>,
+}
+
+/// Make subscriptions
+///
+/// Needs the right `subscribe`. With NDJSON, each line makes one, and all or none are made.
+#[utoipa::path(post, path = "/v1/subscriptions", tag = "Subscribing",
+    request_body(content((shapes::NewSubscription = "application/json"), (String = "application/x-ndjson"))),
+    responses(
+        (status = 201, description = "What was made",
+            content((Described = "application/json"), (String = "application/x-ndjson")))))]
 pub(super) async fn create(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -93,11 +109,17 @@ pub(super) async fn create(
     .await
 }
 
+/// List the client's subscriptions
+#[utoipa::path(get, path = "/v1/subscriptions", tag = "Subscribing",
+    params(
+        ("after" = Option<String>, Query, description = "The `next` of the page before"),
+        ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
+    responses((status = 200, description = "A page", body = Listing)))]
 pub(super) async fn list(
     AtEdge(edge): AtEdge,
     caller: Caller,
     mut parameters: Parameters,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<Listing>, Refusal> {
     let client = caller.with(&[Right::Subscribe, Right::Admin])?;
     let after = parameters.one("after")?.map(|id| edge.consumer.seal.open(Purpose::Subscription, &id));
     let after =
@@ -107,13 +129,17 @@ pub(super) async fn list(
     blocking::run(move || {
         let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), client.owns(None), after, limit);
         let records = edge.shared.store.read(read)?;
-        let page: Vec<_> =
+        let page: Vec<Described> =
             records.iter().map(|record| describe_fully(&edge.consumer, record)).collect::<Result<_, _>>()?;
-        Ok(Json(json!({ "subscriptions": page, "next": page.get(limit - 1).map(|last| &last.id) })))
+        Ok(Json(Listing { next: page.get(limit - 1).map(|last| last.id.clone()), subscriptions: page }))
     })
     .await
 }
 
+/// Show a subscription
+#[utoipa::path(get, path = "/v1/subscriptions/{id}", tag = "Subscribing",
+    params(("id" = String, Path, description = "The subscription's ID")),
+    responses((status = 200, description = "Its filter, options and counts", body = Described)))]
 pub(super) async fn show(
     AtEdge(edge): AtEdge,
     caller: Caller,
@@ -123,12 +149,20 @@ pub(super) async fn show(
     blocking::run(move || describe_fully(&edge.consumer, &subscription.record)).await.map(Json)
 }
 
+/// Delete a subscription
+#[utoipa::path(delete, path = "/v1/subscriptions/{id}", tag = "Subscribing",
+    params(("id" = String, Path, description = "The subscription's ID")),
+    responses((status = 204, description = "It is gone")))]
 pub(super) async fn delete(AtEdge(edge): AtEdge, caller: Caller, Id(id): Id) -> Result<StatusCode, Refusal> {
     let serial = open(&edge, id, caller.credentials(None)).await?.record.serial;
     blocking::run(move || edge.consumer.unsubscribe(&[serial])).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Replace a URL token
+#[utoipa::path(post, path = "/v1/subscriptions/{id}/token", tag = "Subscribing",
+    params(("id" = String, Path, description = "The subscription's ID")),
+    responses((status = 200, description = "The subscription, with its new token", body = Described)))]
 pub(super) async fn renew_token(
     AtEdge(edge): AtEdge,
     caller: Caller,
@@ -138,6 +172,10 @@ pub(super) async fn renew_token(
     show(AtEdge(edge), caller, Id(id)).await
 }
 
+/// Revoke a URL token
+#[utoipa::path(delete, path = "/v1/subscriptions/{id}/token", tag = "Subscribing",
+    params(("id" = String, Path, description = "The subscription's ID")),
+    responses((status = 204, description = "It no longer works")))]
 pub(super) async fn revoke_token(
     AtEdge(edge): AtEdge,
     caller: Caller,

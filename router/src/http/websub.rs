@@ -10,7 +10,7 @@ use axum::http::StatusCode;
 use super::atom::Base;
 use super::guard::Caller;
 use super::parameters::Parameters;
-use super::{Api, AtEdge, body, subscriptions};
+use super::{Api, AtEdge, body, shapes, subscriptions};
 use crate::atom::Links;
 use crate::outbound::urls;
 use crate::push::{self, Intent, Wish};
@@ -19,7 +19,12 @@ use crate::refusal::Refusal;
 /// Anybody may post here, since the token can be in the form.
 const MAX_FORM_BYTES: usize = 64 << 10;
 
+/// Subscribe or unsubscribe at the hub
+///
 /// Parameters that are not known are ignored, as the Recommendation demands.
+#[utoipa::path(post, path = "/v1/websub", tag = "WebSub",
+    request_body(content = shapes::HubRequest, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 202, description = "The hub will verify the callback")))]
 pub(super) async fn hub(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,

@@ -16,7 +16,7 @@ use crate::refusal::{Cause, Refusal};
 use crate::store::items::Packed;
 
 /// The answer to a publish.
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(crate) struct Receipt {
     pub accepted: usize,
     pub duplicates: usize,
@@ -29,8 +29,9 @@ pub(crate) struct Receipt {
     pub hubs: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(crate) struct Listed {
+    #[schema(value_type = String)]
     id: ItemId,
     guid: Option<String>,
 }

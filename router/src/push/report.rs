@@ -7,13 +7,16 @@ use serde::Serialize;
 use crate::store::pushes::{self, State, Stored};
 use crate::store::{Result, Store};
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
+#[schema(as = Callback)]
 pub(crate) struct Report {
     kind: &'static str,
     origin: String,
     state: State,
     sent: u64,
+    #[schema(value_type = Option<String>, format = DateTime)]
     last_sent: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     expires: Option<Timestamp>,
     error: Option<String>,
 }

@@ -25,16 +25,18 @@ const LEAST_ROUND: Duration = Duration::from_millis(5);
 const MAX_DEPTH: u32 = 50_000;
 
 /// The keys that a query has besides its filter and options.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
 pub(crate) struct Extras {
+    #[schema(value_type = Option<String>, example = "5s")]
     timeout: Option<Period>,
     view: View,
     after: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub(crate) struct Results {
+    #[schema(value_type = Vec<crate::shown::Shown>)]
     items: Vec<Map<String, Value>>,
     complete: bool,
     missing: BTreeSet<String>,

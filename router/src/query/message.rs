@@ -10,7 +10,7 @@ use crate::access::Viewer;
 
 #[derive(Message)]
 pub(super) struct Ask {
-    #[prost(oneof = "Kind", tags = "1, 2, 3")]
+    #[prost(oneof = "Kind", tags = "1, 2, 3, 4")]
     pub kind: Option<Kind>,
 }
 
@@ -22,6 +22,8 @@ pub(super) enum Kind {
     Count(Count),
     #[prost(message, tag = 3)]
     Lookup(Lookup),
+    #[prost(message, tag = 4)]
+    Tally(Tally),
 }
 
 /// Asks for the best matches. Each hit is a [`Found`].
@@ -91,6 +93,13 @@ pub(super) struct Counts {
     /// For each term of each filter, in order.
     #[prost(uint64, repeated, tag = 2)]
     pub with_term: Vec<u64>,
+}
+
+/// Asks how many items have each of some descriptors. Each origin's one hit is a [`Counts`], with them as its terms.
+#[derive(Message)]
+pub(super) struct Tally {
+    #[prost(fixed64, repeated, tag = 1)]
+    pub families: Vec<u64>,
 }
 
 /// Asks for one item. A hit is its XML.

@@ -12,6 +12,7 @@ mod lookup;
 mod message;
 mod search;
 mod sieve;
+mod tally;
 mod weights;
 
 use std::sync::Arc;
@@ -23,10 +24,11 @@ use tokio_util::sync::CancellationToken;
 use xtreenet_topology::{Answer, Hit};
 
 pub(crate) use self::archive::{ArchiveSpec, Archives, MAX_ARCHIVE_DESCRIPTORS, advertise, advertisement_of};
-pub(crate) use self::ask::{Extras, ask};
+pub(crate) use self::ask::{Extras, Results, ask};
 use self::judge::Judge;
 pub(crate) use self::lookup::fetch_item;
 use self::message::{Ask, Kind};
+pub(crate) use self::tally::tally;
 pub(crate) use self::weights::weigh;
 use crate::blocking;
 use crate::producer::Producer;
@@ -44,6 +46,7 @@ pub(crate) async fn answer(
     let (shared, producer, kind) = (&producer.shared, producer.clone(), Ask::decode(body).ok()?.kind?);
     let answer = match kind {
         Kind::Count(count) => in_turn(turns, abandoned, move || weights::answer(&producer, &count)).await?,
+        Kind::Tally(tally) => in_turn(turns, abandoned, move || tally::answer(&producer, &tally)).await?,
         Kind::Lookup(lookup) => {
             in_turn(turns, abandoned, move || lookup::answer(&producer.shared, &lookup)).await?
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use prost::Message;
 use xtreenet_mapper::{Filter, term_weight};
-use xtreenet_topology::{Answer, Hit, Seq};
+use xtreenet_topology::{Answer, Seq};
 
 use super::message::{Count, Counts, Kind};
 use crate::options::Options;
@@ -66,10 +66,5 @@ pub(super) fn answer(producer: &Producer, count: &Count) -> Result<Answer, Refus
         };
         Ok(Counts { items, with_term: terms.iter().map(with).collect::<Result<_, _>>()? })
     })?;
-    let hit = Hit {
-        score: 0.0,
-        key: producer.shared.store.run.id.to_string().into(),
-        body: counts.encode_to_vec().into(),
-    };
-    Ok(Answer { hits: vec![hit], ..Answer::default() })
+    Ok(counts.answer(producer))
 }

@@ -53,12 +53,15 @@ pub(super) struct Lease {
     pub error: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
+#[schema(as = Source)]
 pub(crate) struct Status {
     url: String,
     name: Option<String>,
     state: &'static str,
+    #[schema(value_type = Option<String>, format = DateTime)]
     last_polled: Option<Timestamp>,
+    #[schema(value_type = String, format = DateTime)]
     next_poll: Timestamp,
     items: u64,
     error: Option<String>,

@@ -50,8 +50,9 @@ pub(crate) struct Stored {
 }
 
 /// The values are stored.
-#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
+#[schema(as = CallbackState)]
 pub(crate) enum State {
     Active = 0,
     Retrying = 1,

@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::harness::{Router, eventually, free_port, guids, one_line_failure, rss, story, xtreenet};
+use crate::harness::{Router, eventually, guids, one_line_failure, rss, story, xtreenet};
 
 /// A command for this router, run in its folder.
 fn at(router: &Router, arguments: &str) -> Command {
@@ -135,15 +135,16 @@ fn status_and_topics_show_what_the_token_allows() {
     let chief = |arguments| run(at(&router, arguments).env("XTREENET_TOKEN", "the-chiefs-token")).1;
     assert_eq!(parsed(&chief("status"))[0]["counters"]["items_published"], 2);
     assert!(chief("status --format text").starts_with("Router solo (edge, "));
+    eventually("the items are counted", || parsed(&chief("topics sport"))[0]["items"] == 1);
     assert_eq!(
         chief("topics ENERGY --format text"),
-        "Topic        Published at\n/energy      solo\n/energy/oil  solo\n"
+        "Topic        Published at  Items\n/energy      solo          1\n/energy/oil  solo          1\n"
     );
 
     assert!(one_line_failure(&mut at(&router, "status")).contains("XTREENET_TOKEN"));
     assert!(one_line_failure(&mut at(&router, "topics --token the-readers-token")).contains("admin"));
-    let nobody = format!("status --url 127.0.0.1:{}", free_port());
-    assert!(one_line_failure(&mut at(&router, &nobody)).contains("xtreenet serve"));
+    let wrong_port = format!("status --url {}", router.listen);
+    assert!(one_line_failure(&mut at(&router, &wrong_port)).contains("xtreenet serve"));
 }
 
 #[test]
@@ -165,12 +166,13 @@ fn serve_takes_its_flags_from_the_environment_and_logs_json() {
     command.envs([
         ("XTREENET_CONFIG", "router.yaml"),
         ("XTREENET_ID", "other"),
+        ("XTREENET_PEERS", ""),
         ("XTREENET_LOG_FORMAT", "json"),
     ]);
     router.spawn(command);
     router.await_log("ready");
     let ready = parsed(&router.log()).into_iter().find(|line| line["message"] == "ready").unwrap();
-    assert_eq!((&ready["level"], &ready["id"]), (&json!("INFO"), &json!("other")));
+    assert_eq!(["level", "id", "role", "data"].map(|key| &ready[key]), ["INFO", "other", "edge", "data"]);
 }
 
 #[test]

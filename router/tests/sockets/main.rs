@@ -12,6 +12,7 @@ mod feed;
 mod limits;
 mod mistakes;
 mod monitoring;
+mod openapi;
 mod queries;
 mod query_properties;
 mod reading;

@@ -136,3 +136,20 @@ fn every_file_of_the_console_is_served_under_its_policy() {
     }
     Client::refused(router.get("/console/package.json"), 404);
 }
+
+#[test]
+fn a_topic_counts_the_items_of_every_origin_and_of_all_below_it_but_no_protected_one() {
+    let west = Router::with("west", &[], json!({ "protect": [{ "xpath": "//secret", "roles": ["spy"] }] }));
+    let east = Router::start("east", &[&west]);
+    west.publish(&[story("1", "oil").with("<secret/>"), story("2", "oil"), story("3", "oil/crude")]);
+    east.publish(&[story("4", "oil/crude")]);
+    let counts = || {
+        east.json("/v1/topics")["entries"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["items"].clone())
+            .collect::<Value>()
+    };
+    eventually("both origins have counted", || counts() == json!([3, 2]));
+}

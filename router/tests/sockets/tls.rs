@@ -80,6 +80,11 @@ fn the_configurations_that_init_writes_run_as_they_are() {
     west.publish(&[story(1, "oil")]);
     east.expect(&subscription, [1]);
     assert!(Client::builder().build().unwrap().get(format!("{}/healthz", east.url)).send().is_err());
+
+    let mut status = xtreenet();
+    status.args(["status", "--url", &east.url, "--token", &token]);
+    assert!(one_line_failure(&mut status).contains("--ca"));
+    assert!(status.arg("--ca").arg(overlay.path().join("ca.pem")).output().unwrap().status.success());
 }
 
 #[test]

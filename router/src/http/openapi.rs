@@ -1,0 +1,52 @@
+//! `GET /openapi.json`: the handlers' own annotations, and what holds for all of them.
+
+use std::sync::LazyLock;
+
+use axum::Json;
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+
+use super::problem::Problem;
+use super::status::Details;
+use super::{AtEdge, described_routes};
+use crate::options::{Dedup, View};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "XTreeNet", description = "A content router for RSS, Atom and any XML."),
+    components(schemas(Dedup, Details, Problem, View))
+)]
+struct Frame;
+
+static DESCRIPTION: LazyLock<Value> = LazyLock::new(|| {
+    let mut api = json!(Frame::openapi().merge_from(described_routes().into_openapi()));
+    // A router that lists no clients needs no token.
+    api["security"] = json!([{ "token": [] }, {}]);
+    api["components"]["securitySchemes"] = json!({ "token": { "type": "http", "scheme": "bearer" } });
+    // It is a part of other schemas, whose own keys it must not forbid.
+    if let Some(options) = api["components"]["schemas"]["Options"].as_object_mut() {
+        options.shift_remove("additionalProperties");
+    }
+
+    let problem =
+        json!({ "application/problem+json": { "schema": { "$ref": "#/components/schemas/Problem" } } });
+    for operation in values(&mut api["paths"]).flat_map(values) {
+        operation["responses"]["default"] =
+            json!({ "description": "A refusal (RFC 9457)", "content": problem });
+        // Handlers' names are unique only within their modules.
+        let summary = operation["summary"].as_str().unwrap_or_default();
+        operation["operationId"] = summary.to_lowercase().replace('\'', "").replace(' ', "_").into();
+    }
+    api
+});
+
+/// Describe this API
+#[utoipa::path(get, path = "/openapi.json", tag = "Operating", security(()),
+    responses((status = 200, description = "An OpenAPI 3.1 document", body = Object)))]
+pub(super) async fn description(_: AtEdge) -> Json<&'static Value> {
+    Json(&DESCRIPTION)
+}
+
+fn values(object: &mut Value) -> impl Iterator<Item = &mut Value> {
+    object.as_object_mut().into_iter().flat_map(|object| object.values_mut())
+}

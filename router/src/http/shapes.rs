@@ -1,0 +1,126 @@
+//! For `/openapi.json` only: the shapes of the mapper's types, and of requests that handlers take apart key by key.
+//!
+//! The test `openapi` holds them against real requests and answers.
+
+#![expect(dead_code, reason = "nothing is ever made of these types")]
+
+use utoipa::{IntoParams, ToSchema};
+
+use crate::options::{Dedup, Options, View};
+use crate::query::Extras;
+
+/// An item's fields, as plain text.
+#[derive(ToSchema)]
+pub(crate) struct Snippet {
+    id: String,
+    guid: Option<String>,
+    source: Option<String>,
+    title: Option<String>,
+    link: Option<String>,
+    /// Cut at about 500 characters.
+    summary: Option<String>,
+    author: Option<String>,
+    #[schema(format = DateTime)]
+    published: Option<String>,
+    topics: Vec<String>,
+}
+
+/// An item is pulled across the overlay if it has any one of these.
+#[derive(ToSchema)]
+pub(super) struct Explanation {
+    descriptors: Vec<Spelled>,
+    topic_patterns: Vec<String>,
+    /// The filter has no anchor, so it pulls every item.
+    any_item: bool,
+}
+
+#[derive(ToSchema)]
+struct Spelled {
+    id: String,
+    spelling: String,
+    /// The announced descriptor that it refines.
+    refines: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Verdict {
+    matches: bool,
+    parts: Vec<Finding>,
+}
+
+#[derive(ToSchema)]
+struct Finding {
+    /// `topic`, `xpath` or `text`.
+    part: String,
+    matches: bool,
+    reason: String,
+}
+
+#[derive(ToSchema)]
+pub(super) struct NewSubscription {
+    #[serde(flatten)]
+    options: Options,
+    /// A webhook's URL.
+    callback: Option<String>,
+    /// Signs what the webhook is sent.
+    secret: Option<String>,
+    view: Option<View>,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Question {
+    #[serde(flatten)]
+    options: Options,
+    #[serde(flatten)]
+    extras: Extras,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Trial {
+    #[serde(flatten)]
+    options: Options,
+    /// XML, for each of whose items to say why it does or does not match.
+    document: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub(super) struct HubRequest {
+    /// `subscribe` or `unsubscribe`.
+    #[serde(rename = "hub.mode")]
+    mode: String,
+    /// The `self` link of a subscription's feed.
+    #[serde(rename = "hub.topic")]
+    topic: String,
+    #[serde(rename = "hub.callback")]
+    callback: String,
+    #[serde(rename = "hub.lease_seconds")]
+    lease_seconds: Option<u64>,
+    #[serde(rename = "hub.secret")]
+    secret: Option<String>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Filtering {
+    /// A topic and all below it. One or more of topic, xpath and text must be given
+    topic: Option<String>,
+    /// An XPath 1.0 expression
+    xpath: Option<String>,
+    /// Words, phrases and operators
+    text: Option<String>,
+    /// PREFIX=URI, for xpath
+    namespace: Option<Vec<String>>,
+    dedup: Option<Dedup>,
+    /// An XPath number to rank by
+    score: Option<String>,
+    top_k: Option<u32>,
+    /// An age such as 1h, or a date in RFC 3339
+    since: Option<String>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Viewing {
+    /// `full` adds each item's XML
+    view: Option<View>,
+}
