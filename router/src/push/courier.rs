@@ -1,8 +1,10 @@
 //! Carries one subscription's entries to one callback, in order, each until it has been taken.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use reqwest::{StatusCode, Url};
 use rusqlite::Connection;
 use tokio::sync::Notify;
@@ -33,14 +35,15 @@ pub(super) struct Courier {
     changed: Arc<Notify>,
     /// Since the last success.
     failures: u32,
+    /// The last delivery that it has carried. While the disk is full, the store does not know.
+    carried: u64,
     entries_per_request: usize,
 }
 
 /// Why a courier has stopped following.
 enum Halt {
-    /// It goes on from what the store says. Entries are read anew, as the owner may see them by then.
+    /// It goes on from what the store says, unless the router stops. Entries are read anew, with the rights of then.
     Again,
-    Stopping,
     Ended(String),
     Refused(Refusal),
 }
@@ -54,7 +57,15 @@ impl From<Refusal> for Halt {
 impl Courier {
     pub(super) fn new(pusher: Arc<Pusher>, id: PushId, changed: Arc<Notify>) -> Self {
         let shared = pusher.consumer.shared.clone();
-        Self { pusher, shared, id, changed, failures: 0, entries_per_request: MAX_ENTRIES_PER_REQUEST }
+        Self {
+            pusher,
+            shared,
+            id,
+            changed,
+            failures: 0,
+            carried: 0,
+            entries_per_request: MAX_ENTRIES_PER_REQUEST,
+        }
     }
 
     pub(super) async fn run(mut self) -> PushId {
@@ -79,7 +90,7 @@ impl Courier {
         policies.mark_unchanged();
         let (Err(halt), push) = (self.follow(&stored).await, stored.push);
         match halt {
-            Halt::Again | Halt::Stopping => {}
+            Halt::Again => {}
             Halt::Ended(reason) => drop(self.end(&push, reason).await?),
             Halt::Refused(Refusal { cause: Cause::Unavailable | Cause::DiskFull, .. }) => {
                 sleep(STORE_RETRY_TIME).await
@@ -103,7 +114,7 @@ impl Courier {
         Ok(())
     }
 
-    async fn follow(&mut self, stored: &Stored) -> Result<std::convert::Infallible, Halt> {
+    async fn follow(&mut self, stored: &Stored) -> Result<Infallible, Halt> {
         let (pusher, push) = (self.pusher.clone(), &stored.push);
         let mut follower = self.open(push).await?;
         if stored.state == State::Paused {
@@ -113,7 +124,7 @@ impl Courier {
         loop {
             // The turn comes first, so that only so many pages are in memory, and rights are checked just before sending.
             let turn = if self.failures == 0 { &pusher.sends } else { &pusher.retries }.acquire().await;
-            if futures_util::FutureExt::now_or_never(self.changed.notified()).is_some() {
+            if self.changed.notified().now_or_never().is_some() {
                 return Err(Halt::Again);
             }
             let lease_left = self.lease_left(push)?;
@@ -129,7 +140,7 @@ impl Courier {
                 let pause = self.note_failure(push, failure, failing_for).await?;
                 return Err(self.pause(&mut follower, pause.min(self.lease_left(push)?)).await);
             }
-            (self.failures, failing_for) = (0, Duration::ZERO);
+            (self.failures, self.carried, failing_for) = (0, last, Duration::ZERO);
             let (id, now) = (self.id, self.shared.now());
             self.write(move |db| pushes::advance(db, id, last, count, now)).await.map_err(Refusal::from)?;
         }
@@ -152,7 +163,7 @@ impl Courier {
         };
         let consumer = self.pusher.consumer.clone();
         let id = consumer.seal.close(Purpose::Subscription, push.serial);
-        let cursor = consumer.seal.close(Purpose::Cursor(push.serial), push.after);
+        let cursor = consumer.seal.close(Purpose::Cursor(push.serial), push.after.max(self.carried));
         blocking::run(move || Follower::new(&consumer, id, credentials, Some(&cursor))).await
     }
 
@@ -163,7 +174,7 @@ impl Courier {
 
     async fn wait(&self, follower: &mut Follower) -> Result<(), Halt> {
         tokio::select! {
-            goes_on = follower.wait() => if goes_on { Ok(()) } else { Err(Halt::Stopping) },
+            goes_on = follower.wait() => if goes_on { Ok(()) } else { Err(Halt::Again) },
             () = self.changed.notified() => Err(Halt::Again),
         }
     }

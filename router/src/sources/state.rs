@@ -58,6 +58,7 @@ pub(super) struct Lease {
 pub(crate) struct Status {
     url: String,
     name: Option<String>,
+    topics: Vec<String>,
     state: &'static str,
     #[schema(value_type = Option<String>, format = DateTime)]
     last_polled: Option<Timestamp>,
@@ -91,6 +92,7 @@ impl State {
         Status {
             url: urls::masked(&source.url).into(),
             name: source.name.clone(),
+            topics: source.topics.clone(),
             state: match (&memory.error, memory.polled, hub) {
                 (Some(_), ..) => "failing",
                 (None, None, _) => "waiting",

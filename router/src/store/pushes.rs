@@ -5,7 +5,7 @@ use std::time::Duration;
 use rusqlite::{Connection, Row};
 use xtreenet_topology::Time;
 
-use super::{Result, execute, row, rows, value};
+use super::{Result, execute, row, rows, subscriptions, value};
 
 const COLUMNS: &str = "serial, callback, secret, whole, after, topic, hub, bearer, expires, state, error, since, sent, last_sent";
 /// A subscription shows this many subscribers that have ended, for whoever wonders why.
@@ -148,11 +148,19 @@ pub(crate) fn end(db: &Connection, id: PushId, push: &Push, reason: &str) -> Res
                    SELECT n FROM pushes WHERE serial = ? AND state = 3 AND topic IS NOT NULL
                    ORDER BY n DESC LIMIT -1 OFFSET ?)";
     execute(db, sql, (push.serial, ENDED_KEPT))?;
+    if subscriptions::get(db, push.serial)?.is_none() {
+        delete(db, id)?;
+    }
     Ok(live(db, id)?.is_none())
 }
 
 pub(crate) fn delete(db: &Connection, id: PushId) -> Result<()> {
     execute(db, "DELETE FROM pushes WHERE n = ?", [id.0])
+}
+
+/// WebSub subscribers stay until [`end`], since they have yet to be told.
+pub(super) fn delete_with_subscription(db: &Connection, serial: u64) -> Result<()> {
+    execute(db, "DELETE FROM pushes WHERE serial = ? AND (topic IS NULL OR state = 3)", [serial])
 }
 
 fn stored(row: &Row) -> rusqlite::Result<Stored> {

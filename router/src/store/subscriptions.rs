@@ -3,7 +3,7 @@
 use rusqlite::{Connection, Row};
 use xtreenet_topology::Time;
 
-use super::{Result, execute, row, rows, value};
+use super::{Result, execute, pushes, row, rows, value};
 
 const COLUMNS: &str = "serial, owner, spec, plan, created, since, last_read, url_token, transient";
 
@@ -66,7 +66,7 @@ pub(crate) fn owned(
 pub(crate) fn delete(db: &Connection, serial: u64) -> Result<Option<Record>> {
     execute(db, "DELETE FROM postings WHERE serial = ?", [serial])?;
     execute(db, "DELETE FROM tallies WHERE serial = ?", [serial])?;
-    execute(db, "DELETE FROM pushes WHERE serial = ?", [serial])?;
+    pushes::delete_with_subscription(db, serial)?;
     execute(db, "DELETE FROM ranks WHERE serial = ?", [serial])?;
     row(db, &format!("DELETE FROM subscriptions WHERE serial = ? RETURNING {COLUMNS}"), [serial], record)
 }

@@ -71,6 +71,17 @@ fn a_redirect_is_a_failure_retry_after_is_obeyed_and_gone_is_the_end() {
 }
 
 #[test]
+fn a_callback_that_refuses_large_requests_gets_smaller_ones() {
+    let router = Router::with("solo", &[], calling_loopback());
+    let hook = Mock::start(|post| {
+        Answer::status(if post.body.matches("\"guid\"").count() > 25 { 413 } else { 200 })
+    });
+    router.subscribe(json!({ "topic": "oil", "callback": hook.url }));
+    router.publish(&(0..60).map(|n| story(n, "oil")).collect::<Vec<_>>());
+    eventually("all are taken", || taken(&hook).len() == 60);
+}
+
+#[test]
 fn a_private_callback_is_called_only_while_it_is_allowed() {
     let (mut router, hook) = (Router::start("solo", &[]), Mock::start(|_| Answer::status(200)));
     let literal = router.post("/v1/subscriptions", json!({ "topic": "oil", "callback": hook.url }));
@@ -117,7 +128,7 @@ fn a_webhook_keeps_its_subscription_only_while_it_works() {
     router.publish(&[story(1, "oil")]);
     good.nth("POST", 1);
 
-    router.reload(json!({ "retention": { "unread_subscriptions": "1s" } }));
+    router.reload(json!({ "retention": { "unread_subscriptions": "2s" } }));
 
     router.await_log("expired unread");
     assert_eq!([kept, lost].map(|subscription| router.get(&subscription).status()), [200, 404]);

@@ -86,6 +86,21 @@ fn only_a_verified_request_changes_anything() {
 }
 
 #[test]
+fn what_retention_takes_during_an_outage_is_sent_as_a_gap() {
+    let (mut router, subscription, feed, subscriber) = stage();
+    ask(&router, &feed, &subscriber, &[]);
+    await_state(&router, &subscription, "active");
+    subscriber.answer(|post| Answer::status(if post.body.contains("Story 1") { 503 } else { 200 }));
+    router.publish(&[story(1, "oil")]);
+    subscriber.nth("POST", 1);
+
+    router.reload(json!({ "retention": { "max_age": "1s" } }));
+
+    eventually("something is taken", || router.json(&subscription)["callbacks"][0]["sent"] == 1);
+    assert!(subscriber.heard("POST").last().unwrap().body.contains("<title>Some items are missing</title>"));
+}
+
+#[test]
 fn a_lease_runs_out() {
     let (router, subscription, feed, subscriber) = stage();
     ask(&router, &feed, &subscriber, &[("hub.lease_seconds", "1")]);
