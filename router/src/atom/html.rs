@@ -6,11 +6,12 @@ use quick_xml::{Reader, XmlVersion};
 use reqwest::Url;
 use xtreenet_mapper::Item;
 
+use super::cost;
 use crate::outbound::urls;
 
-/// An HTML parser takes quadratic time on deep nesting and on many attributes, so larger content goes as plain text.
-const MAX_HTML_BYTES: usize = 128 << 10;
-const MAX_TAGS: usize = 2048;
+const MAX_SANITISED_BYTES: usize = 512 << 10;
+/// Each relative link becomes as long as the page's.
+const MAX_LINK_BYTES: usize = 4096;
 const MAX_ENCLOSURES: usize = 16;
 
 pub(super) struct Enclosure {
@@ -21,15 +22,16 @@ pub(super) struct Enclosure {
 
 /// Only a web address, since a reader would run a `javascript:` one.
 pub(super) fn link(address: &str) -> Option<Url> {
-    Url::parse(address).ok().filter(urls::is_web)
+    Url::parse(address).ok().filter(|url| urls::is_web(url) && url.as_str().len() <= MAX_LINK_BYTES)
 }
 
 /// The item's HTML without scripts, styles, forms and frames. Relative links start from `page`.
+/// `None` if it has no HTML, or HTML that would cost too much.
 pub(super) fn sanitised(item: &Item, page: Option<&Url>) -> Option<String> {
-    let html = item.html().filter(|html| html.len() <= MAX_HTML_BYTES)?;
-    let tags = html.split('<').skip(1).filter(|rest| !rest.starts_with('/')).count();
+    let html = item.html().filter(|html| cost::is_affordable(html))?;
     let relative = page.cloned().map_or(UrlRelative::Deny, UrlRelative::RewriteWithBase);
-    (tags <= MAX_TAGS).then(|| Builder::default().url_relative(relative).clean(&html).to_string())
+    Some(Builder::default().url_relative(relative).clean(&html).to_string())
+        .filter(|clean| clean.len() <= MAX_SANITISED_BYTES)
 }
 
 /// The RSS and Atom enclosures in an item's document.

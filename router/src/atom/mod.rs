@@ -1,5 +1,6 @@
 //! A subscription's entries as Atom 1.0, for feed readers and for WebSub subscribers.
 
+mod cost;
 mod html;
 
 use std::io;
