@@ -128,7 +128,10 @@ export function read({ main, parameters, signal }) {
         complain(message(error));
         live.textContent = "";
         nextSearch();
-      } else if (isRefusal(error, 403)) [mayQuery, isStale] = [false, true];
+        return;
+      }
+      isStale = true;
+      if (isRefusal(error, 403)) mayQuery = false;
       else fill(instead, trouble(error, "the stories", "query"));
     }
 
