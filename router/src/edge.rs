@@ -33,8 +33,10 @@ impl Edge {
         tasks: &mut JoinSet<()>,
     ) -> Result<Arc<Self>> {
         let (edge, committing, polling) = blocking::run(move || -> Result<_> {
-            let (producer, committing) = Producer::open(shared.clone())?;
+            // Subscriptions come first. Were the log announced while only some of them are loaded, catching up with it
+            // would take the rest for new, and read it again from their start.
             let consumer = Consumer::open(shared.clone())?;
+            let (producer, committing) = Producer::open(shared.clone())?;
             let (sources, polling) = Sources::open(producer.clone())?;
             Ok((
                 Arc::new(Self { pusher: Pusher::new(consumer.clone()), sources, consumer, producer, shared }),

@@ -11,6 +11,7 @@ use super::plan::Plan;
 use super::registry::{Member, Ranking};
 use crate::config::Period;
 use crate::options::{Dedup, Options};
+use crate::overlay::Interest;
 use crate::push::webhook;
 use crate::query;
 use crate::refusal::{Cause, Refusal};
@@ -113,9 +114,11 @@ impl Consumer {
                 }
                 self.inbox.access_changed(record.serial);
             }
-            self.shared
-                .overlay
-                .with(|state| state.directory.unsubscribe(&interests, &mut state.node, state.now));
+            for part in Interest::in_turns(&interests) {
+                self.shared
+                    .overlay
+                    .with(|state| state.directory.unsubscribe(part, &mut state.node, state.now));
+            }
             deleted += records.len();
         }
         Ok(deleted)
@@ -218,7 +221,9 @@ impl Consumer {
         }
         drop(registry);
         let interests: Vec<_> = drafts.iter().map(|draft| draft.plan.interest(&draft.record)).collect();
-        self.shared.overlay.with(|state| state.directory.subscribe(&interests, &mut state.node, state.now));
+        for part in Interest::in_turns(&interests) {
+            self.shared.overlay.with(|state| state.directory.subscribe(part, &mut state.node, state.now));
+        }
     }
 }
 

@@ -31,6 +31,13 @@ pub(crate) struct Directory {
     wildcards: HashMap<TopicPattern, BTreeMap<u64, Time>>,
 }
 
+impl Interest {
+    /// Parts to give the node one at a time. A wildcard walks the whole directory, and forwarding waits meanwhile.
+    pub(crate) fn in_turns(interests: &[Self]) -> impl Iterator<Item = &[Self]> {
+        interests.split_inclusive(|interest| patterns(&interest.anchors).next().is_some())
+    }
+}
+
 impl Anchor {
     /// Items with more descriptors than can be announced have this one instead, so every filter needs it too.
     pub(crate) fn overflow() -> CdId {

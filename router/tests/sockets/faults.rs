@@ -50,6 +50,27 @@ fn catching_up_brings_what_was_missed_and_not_the_whole_log() {
 }
 
 #[test]
+fn a_restart_does_not_read_the_log_again_for_subscriptions_that_have_had_it() {
+    let mut router = Router::start("solo", &[]);
+    // More than are loaded at a time.
+    let lines: String = (0..1100).map(|n| format!("{}\n", json!({ "text": format!("title:{n}") }))).collect();
+    let request = router.request(reqwest::Method::POST, "/v1/subscriptions").body(lines);
+    assert_eq!(request.header("content-type", "application/x-ndjson").send().unwrap().status(), 201);
+    let marker = router.subscribe(json!({ "topic": "marker" }));
+    router.publish(&oil(1050..1100));
+    let settled = |router: &Router, markers: usize| {
+        eventually("the cursors are settled", || router.json("/v1/status")["catching_up"] == 0);
+        router.publish(&[story(format!("marker{markers}"), "marker")]);
+        router.await_items(&marker, markers);
+    };
+    settled(&router, 1);
+
+    router.restart();
+    settled(&router, 2);
+    assert!(router.count("items_replayed") <= 1);
+}
+
+#[test]
 fn a_ring_goes_round_its_dead_coordinator() {
     let mut first = Router::start("a", &[]);
     let (west, east) = (Router::start("west", &[&first]), Router::start("east", &[&first]));
