@@ -10,6 +10,7 @@ mod duplicates;
 mod faults;
 mod feed;
 mod limits;
+mod manual;
 mod mistakes;
 mod monitoring;
 mod openapi;
