@@ -13,9 +13,10 @@ use crate::policy::{Current, Policy};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
-/// The first items all inform the choice of anchors. After them, one in this many does.
-const SAMPLE_ALL: u64 = 256;
-const SAMPLE_ONE_IN: u64 = 64;
+/// Learning from an item costs as much as routing dozens. So the first items all inform the choice of anchors, and
+/// after them ever fewer do.
+const SAMPLE_ALL: u64 = 128;
+const SAMPLE_AT_LEAST_ONE_IN: u64 = 1024;
 
 pub(crate) struct Shared {
     pub store: Arc<Store>,
@@ -71,7 +72,7 @@ impl Shared {
     pub(crate) fn observe(&self, item: &Item) {
         if !item.is_protected() {
             let seen = self.counters.items_observed.add(1);
-            if seen < SAMPLE_ALL || seen.is_multiple_of(SAMPLE_ONE_IN) {
+            if seen.is_multiple_of((seen / SAMPLE_ALL).next_power_of_two().min(SAMPLE_AT_LEAST_ONE_IN)) {
                 self.frequencies.write().observe(item);
             }
         }

@@ -23,7 +23,8 @@ fn run_example(start: &str, router: &Router) -> String {
     let mut shell = Command::new("sh");
     shell.arg("-ec").arg(script.replace("localhost:7380", &router.url).replace("wait=5", "wait=60"));
     shell.env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()));
-    let output = shell.env("XTREENET_URL", &router.url).env("no_proxy", "*").current_dir(root()).output().unwrap();
+    let output =
+        shell.env("XTREENET_URL", &router.url).env("no_proxy", "*").current_dir(root()).output().unwrap();
     assert!(output.status.success(), "{output:?}");
     String::from_utf8(output.stdout).unwrap()
 }
@@ -35,7 +36,10 @@ fn the_readmes_examples_do_what_it_says() {
         serde_json::Deserializer::from_str(&output).into_iter().last().unwrap().unwrap()
     };
     assert_eq!(last_answer(run_example("id=$(curl", &router))["items"][0]["title"], "Comet seen at dawn");
-    assert_eq!(last_answer(run_example("xtreenet publish", &router))["title"], "Wind farm doubles its output");
+    assert_eq!(
+        last_answer(run_example("xtreenet publish", &router))["title"],
+        "Wind farm doubles its output"
+    );
 }
 
 #[test]
@@ -52,7 +56,10 @@ fn every_link_between_pages_leads_to_a_file_and_a_heading() {
                 title.replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
             };
             let has_heading = || {
-                fs::read_to_string(&target).unwrap().lines().any(|line| line.starts_with('#') && anchor(line) == heading)
+                fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && anchor(line) == heading)
             };
             assert!(target.exists() && (heading.is_empty() || has_heading()), "{}: {link}", page.display());
         }
