@@ -63,10 +63,11 @@ fn a_restart_does_not_read_the_log_again_for_subscriptions_that_have_had_it() {
         router.publish(&[story(format!("marker{markers}"), "marker")]);
         router.await_items(&marker, markers);
     };
-    settled(&router, 1);
-
-    router.restart();
-    settled(&router, 2);
+    // The first restart may fetch what came just before the crash, since cursors follow their items by a moment.
+    for markers in [1, 2] {
+        router.restart();
+        settled(&router, markers);
+    }
     assert!(router.count("items_replayed") <= 1);
 }
 
