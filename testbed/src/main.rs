@@ -12,12 +12,14 @@ use clap::Parser;
 /// XTreeNet's simulator, workloads and benchmarks.
 #[derive(Parser)]
 enum Command {
-    #[command(subcommand)]
-    Bench(bench::Command),
+    Bench(Box<bench::Command>),
     #[command(subcommand)]
     Conformance(conformance::Command),
     #[command(subcommand)]
     Sim(sim::Command),
+    /// The plain TCP relay that `bench forwarding` starts
+    #[command(hide = true)]
+    Relay,
 }
 
 fn main() -> anyhow::Result<()> {
@@ -25,5 +27,6 @@ fn main() -> anyhow::Result<()> {
         Command::Bench(command) => command.run(),
         Command::Conformance(command) => command.run(),
         Command::Sim(command) => command.run(),
+        Command::Relay => bench::relay::serve(),
     }
 }

@@ -95,6 +95,20 @@ impl Filter {
     ///
     /// If the other parts match and the XPath takes too much work.
     pub fn matches(&self, item: &Item) -> Result<bool, OverBudget> {
+        self.matches_with(item, &ItemWords::new(item))
+    }
+
+    /// Evaluates many filters plainly, and splits the item's words only once: the benchmarks' baseline.
+    #[doc(hidden)]
+    pub fn count_matching<'a>(
+        filters: impl IntoIterator<Item = &'a Self>,
+        item: &Item,
+    ) -> Result<usize, OverBudget> {
+        let words = ItemWords::new(item);
+        filters.into_iter().map(|filter| filter.matches_with(item, &words).map(usize::from)).sum()
+    }
+
+    fn matches_with(&self, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
         if self
             .topic
             .as_ref()
@@ -102,7 +116,7 @@ impl Filter {
         {
             return Ok(false);
         }
-        self.costly.matches(item, &ItemWords::new(item), Budget::of(item.tree()))
+        self.costly.matches(item, words, Budget::of(item.tree()))
     }
 }
 

@@ -1,128 +1,171 @@
-//! Parsing and matching, beside a bare quick-xml scan of the same documents.
+//! Parsing and matching, beside another XML filter and a bare quick-xml scan of the same documents.
 
 use std::hint::black_box;
-use std::path::PathBuf;
+use std::path::Path;
+use std::process::Stdio;
 use std::time::Instant;
 
-use anyhow::{Context, ensure};
-use xtreenet_mapper::{Filter, Hints, Index, Matcher, Reader};
+use anyhow::{Context, Result, ensure};
+use xtreenet_mapper::{Filter, FilterSpec, Hints, Index, Item, Matcher, Reader};
 
-use super::workload::{self, Workload};
+use super::report::{self, Target};
+use super::workload::Workload;
+use super::{Chart, Command};
 
-#[derive(clap::Args)]
-pub(crate) struct Options {
-    /// Outside data in place of generated: `documents/`, and `workloads/` with files that may be gzipped and
-    /// have an XPath or a JSON filter on each line
-    folder: Option<PathBuf>,
-    /// How many filters of each workload to take
-    #[arg(long, default_value_t = 100_000)]
+/// The size at which the other filter is measured.
+const PEER_FILTERS: usize = 100_000;
+const WARM_PASSES: usize = 5;
+
+/// An index of filters, and what it cost to fill.
+pub(super) struct Loaded {
+    index: Index,
+    /// Equal filters share an ID, and each of them counts as a match.
+    copies: Vec<u32>,
     filters: usize,
-    /// Run only the workloads whose names start with this. Memory is measured for the first only
-    #[arg(long, default_value = "")]
-    only: String,
-    /// How many passes to make after the cold one; each document's fastest counts
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
-    passes: u32,
+    inserts_per_second: f64,
 }
 
-pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
-    let workloads = match &options.folder {
-        Some(folder) => workload::outside(folder, &options.only)?,
-        None => workload::generated(options.filters, &options.only),
-    };
-    ensure!(!workloads.is_empty(), "there is no workload whose name starts with {:?}", options.only);
-    println!("Times are in microseconds for each document; cold and warm include parsing.");
-    println!(
-        "{:<16}{:>9}{:>11}{:>7}{:>11}{:>8}{:>8}{:>9}{:>9}{:>7}",
-        "workload", "filters", "inserts/s", "MB", "matches", "scan", "parse", "cold", "warm", "scans"
-    );
-    workloads.iter().enumerate().try_for_each(|(number, workload)| measure(workload, options, number == 0))
+/// Mean microseconds for a document, parsing included.
+pub(super) struct Times {
+    /// The first pass, in which every document is new to the index and the matcher.
+    pub cold: f64,
+    /// The fastest later pass.
+    pub warm: f64,
 }
 
-/// `is_first`: no freed memory is lying about, so the process's growth is the index's size.
-fn measure(workload: &Workload, options: &Options, is_first: bool) -> anyhow::Result<()> {
-    let (before, started) = (resident_megabytes(), Instant::now());
-    let (mut index, mut filters) = (Index::default(), 0);
-    // Equal filters share an ID, and each of them counts as a match.
-    let mut copies: Vec<u32> = Vec::new();
-    for spec in workload.filters().take(options.filters) {
-        filters += 1;
-        let filter = spec.and_then(|spec| Ok(Filter::compile(&spec)?));
-        let id = index.insert(&filter.with_context(|| format!("{}, filter {filters}", workload.name))?);
-        copies.resize(copies.len().max(id.index() + 1), 0);
-        copies[id.index()] += 1;
-    }
-    let rate = f64::from(filters) / started.elapsed().as_secs_f64();
-    let grown = resident_megabytes().zip(before).filter(|_| is_first).map(|(after, before)| after - before);
-
-    let (reader, hints, mut matcher) = (Reader::default(), Hints::default(), Matcher::default());
-    let read = |document: &[u8]| Ok(reader.read(document, &hints)?.items);
-    let parse = |document: &[u8]| read(document).map(|items| items.len());
-    let mut run = |document: &[u8]| {
-        Ok(read(document)?.iter().map(|item| matcher.run(&index, item).matched.len()).sum())
-    };
-    let [mut scans, mut parses, mut cold, mut warm] = [(); 4].map(|()| Times::new(workload));
-    cold.pass(&mut run)?;
-    for _ in 0..options.passes {
-        scans.pass(scan)?;
-        parses.pass(parse)?;
-        warm.pass(&mut run)?;
-    }
-    let mut matches = 0;
-    for document in workload.documents.iter() {
-        for item in read(document)? {
-            matches += matcher
-                .run(&index, &item)
-                .matched
-                .iter()
-                .map(|id| u64::from(copies[id.index()]))
-                .sum::<u64>();
+pub(super) fn run(options: &Command, chart: &mut Chart) -> Result<()> {
+    for workload in options.workloads(&options.only)? {
+        let (name, most) = (&workload.name, workload.len().min(options.filters as usize));
+        let scan = fastest(|| pass(&workload.documents, scan))?;
+        let parse = fastest(|| pass(&workload.documents, |document| Ok(read(document)?.len())))?;
+        report::figure(&format!("{name}: a bare scan"), scan, "µs");
+        report::figure(&format!("{name}: parsing alone"), parse, "µs");
+        for size in sizes(most) {
+            let loaded = Loaded::new(workload.filters().take(size)).with_context(|| name.clone())?;
+            let times = loaded.measure(name, &workload.documents, chart)?;
+            if size == most.min(PEER_FILTERS) {
+                report::figure("  warm, in bare scans", times.warm / scan, "times");
+                compare(options, &workload, &loaded, &times)?;
+            }
+            if size == most {
+                report::judge(
+                    "  compile and insert",
+                    loaded.inserts_per_second,
+                    "/s",
+                    Target::AtLeast(200e3),
+                );
+            }
         }
     }
-    let ([scan, parse, cold, warm], name) = ([scans, parses, cold, warm].map(Times::mean), &workload.name);
-    let megabytes = grown.map_or("-".into(), |megabytes| format!("{megabytes:.0}"));
-    println!(
-        "{name:<16}{filters:>9}{rate:>11.0}{megabytes:>7}{matches:>11}{scan:>8.1}{parse:>8.1}{cold:>9.1}{warm:>9.1}{:>7.1}",
-        warm / scan
-    );
     Ok(())
 }
 
-/// Each document's fastest time, in microseconds. A whole pass is too long to escape other processes.
-struct Times<'a>(Vec<(&'a [u8], f64)>);
+/// The powers of ten from 10,000 that are below `most`, and then that.
+pub(super) fn sizes(most: usize) -> impl Iterator<Item = usize> {
+    (4..).map(|power| 10_usize.pow(power)).take_while(move |&size| size < most).chain([most])
+}
 
-impl<'a> Times<'a> {
-    fn new(workload: &'a Workload) -> Self {
-        Self(workload.documents.iter().map(|document| (&document[..], f64::INFINITY)).collect())
+pub(super) fn read(document: &[u8]) -> Result<Vec<Item>> {
+    Ok(Reader::default().read(document, &Hints::default())?.items)
+}
+
+/// The mean microseconds that `work` takes for a document.
+pub(super) fn pass<T>(documents: &[T], mut work: impl FnMut(&T) -> Result<usize>) -> Result<f64> {
+    let started = Instant::now();
+    for document in documents {
+        black_box(work(black_box(document))?);
     }
+    Ok(started.elapsed().as_secs_f64() * 1e6 / documents.len() as f64)
+}
 
-    fn pass(&mut self, mut work: impl FnMut(&[u8]) -> anyhow::Result<usize>) -> anyhow::Result<()> {
-        for (document, best) in &mut self.0 {
-            let started = Instant::now();
-            black_box(work(black_box(document))?);
-            *best = best.min(started.elapsed().as_secs_f64() * 1e6);
+impl Loaded {
+    pub(super) fn new(specs: impl Iterator<Item = Result<FilterSpec>>) -> Result<Self> {
+        let (mut index, mut copies, mut filters, started) = (Index::default(), Vec::new(), 0, Instant::now());
+        for spec in specs {
+            filters += 1;
+            let filter = spec.and_then(|spec| Ok(Filter::compile(&spec)?));
+            let id = index.insert(&filter.with_context(|| format!("filter {filters}"))?);
+            copies.resize(copies.len().max(id.index() + 1), 0);
+            copies[id.index()] += 1;
         }
-        Ok(())
+        let inserts_per_second = filters as f64 / started.elapsed().as_secs_f64();
+        Ok(Self { index, copies, filters, inserts_per_second })
     }
 
-    fn mean(self) -> f64 {
-        self.0.iter().map(|(_, best)| best).sum::<f64>() / self.0.len() as f64
+    /// Times the documents, and reports and charts that under `name`.
+    pub(super) fn measure(&self, name: &str, documents: &[Vec<u8>], chart: &mut Chart) -> Result<Times> {
+        let mut matcher = Matcher::default();
+        let mut once = || {
+            pass(documents, |document| {
+                Ok(read(document)?.iter().map(|item| matcher.run(&self.index, item).matched.len()).sum())
+            })
+        };
+        let times = Times { cold: once()?, warm: fastest(once)? };
+        let what = format!("{name}: {} filters, {} matches", self.filters, self.matches(documents)?);
+        report::figure(&what, times.cold, &format!("µs cold, {:.1} warm", times.warm));
+        chart.add(name, self.filters, times.cold);
+        Ok(times)
+    }
+
+    pub(super) fn matches(&self, documents: &[Vec<u8>]) -> Result<usize> {
+        let (mut matcher, mut matches) = (Matcher::default(), 0);
+        for document in documents {
+            for item in read(document)? {
+                let matched = matcher.run(&self.index, &item).matched.iter();
+                matches += matched.map(|id| self.copies[id.index()] as usize).sum::<usize>();
+            }
+        }
+        Ok(matches)
     }
 }
 
+fn fastest(mut pass: impl FnMut() -> Result<f64>) -> Result<f64> {
+    (0..WARM_PASSES).try_fold(f64::INFINITY, |best, _| Ok(pass()?.min(best)))
+}
+
+fn compare(options: &Command, workload: &Workload, loaded: &Loaded, ours: &Times) -> Result<()> {
+    let Some(program) = &options.yfilter else {
+        report::skipped("  YFilter", "name a program that runs it with --yfilter");
+        return Ok(());
+    };
+    let (theirs, their_matches) = run_outside(program, workload, loaded.filters)?;
+    let matches = loaded.matches(&workload.documents)?;
+    ensure!(matches == their_matches, "the index found {matches} matches, and YFilter {their_matches}");
+    report::figure("  YFilter, with the same matches", theirs, "µs");
+    report::judge("  faster than YFilter, cold", theirs / ours.cold, "times", Target::AtLeast(30.0));
+    report::judge("  faster than YFilter, warm", theirs / ours.warm, "times", Target::AtLeast(30.0));
+    Ok(())
+}
+
+/// Its microseconds for a document, and its total of matches.
+fn run_outside(program: &Path, workload: &Workload, filters: usize) -> Result<(f64, usize)> {
+    let folder = tempfile::tempdir()?;
+    let (documents, xpaths) = (folder.path().join("documents"), folder.path().join("filters.txt"));
+    std::fs::create_dir(&documents)?;
+    for (number, document) in workload.documents.iter().enumerate() {
+        std::fs::write(documents.join(format!("{number:06}.xml")), document)?;
+    }
+    let line = |spec: Result<FilterSpec>| Ok(spec?.xpath.context("a filter has no XPath")? + "\n");
+    std::fs::write(&xpaths, workload.filters().take(filters).map(line).collect::<Result<String>>()?)?;
+
+    let output =
+        std::process::Command::new(program).args([documents, xpaths]).stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot run {}", program.display()))?;
+    ensure!(output.status.success(), "{} ended with {}", program.display(), output.status);
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let figures = || {
+        let mut words = printed.split_whitespace();
+        Some((words.next()?.parse::<f64>().ok()? * 1e3, words.next()?.parse().ok()?))
+    };
+    figures()
+        .with_context(|| format!("{} printed {printed:?}, not milliseconds and matches", program.display()))
+}
+
 /// Finds every token, and looks inside none.
-fn scan(document: &[u8]) -> anyhow::Result<usize> {
-    let (mut reader, mut events) = (quick_xml::Reader::from_reader(document), 0);
+fn scan(document: &impl AsRef<[u8]>) -> Result<usize> {
+    let (mut reader, mut events) = (quick_xml::Reader::from_reader(document.as_ref()), 0);
     while reader.read_event()? != quick_xml::events::Event::Eof {
         events += 1;
     }
     Ok(events)
-}
-
-/// Only Linux says.
-fn resident_megabytes() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.trim().strip_suffix(" kB")?;
-    Some(kilobytes.parse::<f64>().ok()? * 1024.0 / 1e6)
 }

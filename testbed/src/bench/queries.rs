@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
-use crate::cluster::{Binary, Router, until};
+use crate::cluster::{Binary, Router};
 
 /// How many items a selective query matches. They are spread evenly over either store.
 const RARE: usize = 50;
@@ -15,20 +15,18 @@ const ITEMS_PER_FEED: usize = 1000;
 const TOP_K: usize = 10;
 
 #[derive(clap::Args)]
-pub(crate) struct Options {
+pub(super) struct Options {
     /// The size of the large store
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(100_000..))]
     items: u32,
     /// How often each query is asked of each store; the fastest counts, since other processes only add to it
     #[arg(long, default_value_t = 101, value_parser = clap::value_parser!(u32).range(1..))]
     passes: u32,
-    #[command(flatten)]
-    binary: Binary,
 }
 
-pub(crate) fn run(options: &Options) -> Result<()> {
+pub(super) fn run(options: &Options, binary: &Binary) -> Result<()> {
     let (small, large) = (options.items as usize / 10, options.items as usize);
-    let routers = [load(&options.binary, small)?, load(&options.binary, large)?];
+    let routers = [load(binary, small)?, load(binary, large)?];
     println!("Milliseconds for the best {TOP_K}, over HTTP.");
     println!("{:<26}{small:>10}{large:>10}{:>7}", "query", "ratio");
     for (name, mut query) in [
@@ -67,11 +65,7 @@ fn load(binary: &Binary, items: usize) -> Result<Router> {
         let feed = (first..items.min(first + ITEMS_PER_FEED)).map(|n| item(n, items, &mut random));
         router.client.publish(feed)?;
     }
-    // A word that no item has is ruled out this fast only when next to none are left to index.
-    let probe = json!({ "text": "absent", "timeout": "100ms" }).to_string();
-    until("the index has caught up", Duration::from_secs(1), || {
-        Ok(router.client.post("/v1/query", &probe)?["complete"] == true)
-    })?;
+    router.client.wait_until_indexed()?;
     eprintln!("{items} items stored and indexed in {:.0?}", started.elapsed());
     Ok(router)
 }

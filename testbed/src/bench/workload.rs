@@ -18,25 +18,30 @@ const ATTRIBUTES: usize = 4;
 const VALUES: u32 = 20;
 /// The chance of `*` and of `//` at each step, as in FoXtrot's table I.
 const WILDCARD: f64 = 0.2;
-const VOCABULARY: f64 = 50_000.0;
+/// There are few short paths and twigs, so more than this many would mostly repeat.
+const MAX_SHORT_FILTERS: usize = 100_000;
 
-pub(super) struct Workload {
+pub(crate) struct Workload {
     pub(super) name: String,
-    pub(super) documents: Rc<[Vec<u8>]>,
+    pub(crate) documents: Rc<[Vec<u8>]>,
     /// An XPath or a JSON filter on each line.
     lines: String,
 }
 
 impl Workload {
-    pub(super) fn filters(&self) -> impl Iterator<Item = anyhow::Result<FilterSpec>> {
+    pub(crate) fn filters(&self) -> impl Iterator<Item = anyhow::Result<FilterSpec>> {
         self.lines.lines().map(|line| match line.starts_with('{') {
             true => Ok(serde_json::from_str(line)?),
             false => Ok(FilterSpec { xpath: Some(line.into()), ..FilterSpec::default() }),
         })
     }
+
+    pub(super) fn len(&self) -> usize {
+        self.lines.lines().count()
+    }
 }
 
-pub(super) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>> {
+pub(crate) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>> {
     let paths = files::list(&folder.join("documents"))?;
     ensure!(!paths.is_empty(), "{} holds no documents", folder.display());
     let documents: Rc<[Vec<u8>]> = paths.iter().map(|path| files::read(path)).collect::<Result<_, _>>()?;
@@ -57,16 +62,14 @@ pub(super) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>
 /// Filters are drawn independently, so the short ones repeat.
 pub(super) fn generated(filters: usize, only: &str) -> Vec<Workload> {
     type Make = fn(&mut Rng) -> String;
-    let tree: Make = |rng| element(rng, 0, 6);
-    let kinds: [(&str, Make, Make); 4] = [
-        ("paths", tree, |rng| path(rng, 6, 0, false)),
-        ("twigs", tree, |rng| path(rng, 6, 1, true)),
-        ("predicates", tree, |rng| path(rng, 12, 2, false)),
-        ("words", story, query),
+    let kinds: [(&str, usize, Make); 3] = [
+        ("paths", filters.min(MAX_SHORT_FILTERS), |rng| path(rng, 6, 0, false)),
+        ("twigs", filters.min(MAX_SHORT_FILTERS), |rng| path(rng, 6, 1, true)),
+        ("predicates", filters, |rng| path(rng, 12, 2, false)),
     ];
-    let make = |(name, document, filter): (&str, Make, Make)| {
+    let make = |(name, filters, filter): (&str, usize, Make)| {
         let mut rng = Rng::with_seed(1);
-        let documents = (0..DOCUMENTS).map(|_| document(&mut rng).into_bytes()).collect();
+        let documents = (0..DOCUMENTS).map(|_| element(&mut rng, 0, 6).into_bytes()).collect();
         Workload {
             name: name.into(),
             documents,
@@ -116,27 +119,4 @@ fn path(rng: &mut Rng, depth: usize, predicates: usize, has_branch: bool) -> Str
         steps[at].1 += &format!("[element{first}/element{}]", child(rng, first));
     }
     steps.into_iter().map(|(_, step)| step).collect()
-}
-
-/// A word by Zipf's law, from the rank `commonest` on.
-fn word(rng: &mut Rng, commonest: f64) -> String {
-    format!("w{}", (commonest * (VOCABULARY / commonest).powf(rng.f64())) as u32)
-}
-
-fn story(rng: &mut Rng) -> String {
-    let [title, body] = [8, 150].map(|words| (0..words).map(|_| word(rng, 1.0) + " ").collect::<String>());
-    format!(
-        "<rss><channel><item><title>{title}</title><description>{body}</description></item></channel></rss>"
-    )
-}
-
-fn query(rng: &mut Rng) -> String {
-    let [a, b, c] = [(); 3].map(|()| word(rng, 20.0));
-    let text = match rng.u32(..4) {
-        0 => format!("{a} {b}"),
-        1 => format!("{a} {b} {c}"),
-        2 => format!("\"{a} {b}\""),
-        _ => format!("{a} NEAR/5 {b}"),
-    };
-    serde_json::json!({ "text": text }).to_string()
 }

@@ -1,11 +1,14 @@
 //! A client of one router's HTTP API. It keeps its connection open.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
+use serde::Deserialize;
+use serde_json::{Value, json};
 use ureq::http::Response;
 use ureq::{Agent, Body};
 
-use super::PATIENCE;
+use super::{Events, PATIENCE, until};
 
 #[derive(Clone)]
 pub(crate) struct Client {
@@ -22,18 +25,46 @@ impl Client {
 
     /// The JSON of an answer. Any but a success is an error.
     pub(crate) fn post(&self, path: &str, body: &str) -> Result<Value> {
-        let response = self.agent.post(format!("{}{path}", self.url)).send(body);
-        json(response).with_context(|| format!("POST {path}"))
+        Ok(serde_json::from_str(&self.send(path, "application/json", body)?)?)
     }
 
     pub(crate) fn get(&self, path: &str) -> Result<Value> {
-        json(self.agent.get(format!("{}{path}", self.url)).call()).with_context(|| format!("GET {path}"))
+        let response = self.agent.get(format!("{}{path}", self.url)).call();
+        Ok(serde_json::from_str(&text(response).with_context(|| format!("GET {path}"))?)?)
     }
 
-    /// Publishes `<item>` elements as one RSS feed.
-    pub(crate) fn publish(&self, items: impl Iterator<Item = String>) -> Result<Value> {
+    /// Publishes `<item>` elements as one RSS feed, and gives the receipt's text.
+    pub(crate) fn publish(&self, items: impl Iterator<Item = String>) -> Result<String> {
         let items: String = items.collect();
-        self.post("/v1/publish", &format!("<rss><channel><title>Wire</title>{items}</channel></rss>"))
+        let feed = format!("<rss><channel><title>Wire</title>{items}</channel></rss>");
+        self.send("/v1/publish", "application/rss+xml", &feed)
+    }
+
+    /// Returns the subscription's ID.
+    pub(crate) fn subscribe(&self, filter: &Value) -> Result<String> {
+        Ok(Made::deserialize(self.post("/v1/subscriptions", &filter.to_string())?)?.id)
+    }
+
+    /// Makes a subscription for each line. [`ids`] reads the answer.
+    pub(crate) fn subscribe_all(&self, lines: &str) -> Result<String> {
+        self.send("/v1/subscriptions", "application/x-ndjson", lines)
+    }
+
+    /// How many items a subscription has got.
+    pub(crate) fn delivered(&self, id: &str) -> Result<usize> {
+        Ok(usize::deserialize(&self.get(&format!("/v1/subscriptions/{id}"))?["counts"]["delivered"])?)
+    }
+
+    pub(crate) fn events(&self, id: &str) -> Result<Events> {
+        Events::open(self.url.trim_start_matches("http://"), &format!("/v1/subscriptions/{id}/events"))
+    }
+
+    /// A word that no item has is ruled out this fast only when next to none are left to index.
+    pub(crate) fn wait_until_indexed(&self) -> Result<()> {
+        let probe = json!({ "text": "zzabsent", "timeout": "100ms" }).to_string();
+        until("the index has caught up", Duration::from_millis(200), || {
+            Ok(self.post("/v1/query", &probe)?["complete"] == true)
+        })
     }
 
     /// The results of a query, which every router must have answered.
@@ -42,11 +73,25 @@ impl Client {
         ensure!(answer["complete"] == true, "{query} was not answered by {}", answer["missing"]);
         Ok(serde_json::from_value(answer["items"].take())?)
     }
+
+    fn send(&self, path: &str, content_type: &str, body: &str) -> Result<String> {
+        let response = self.agent.post(format!("{}{path}", self.url)).content_type(content_type).send(body);
+        text(response).with_context(|| format!("POST {path}"))
+    }
 }
 
-fn json(response: Result<Response<Body>, ureq::Error>) -> Result<Value> {
+#[derive(Deserialize)]
+struct Made {
+    id: String,
+}
+
+pub(crate) fn ids(lines: &str) -> Result<Vec<String>> {
+    lines.lines().map(|line| Ok(serde_json::from_str::<Made>(line)?.id)).collect()
+}
+
+fn text(response: Result<Response<Body>, ureq::Error>) -> Result<String> {
     let mut response = response?;
     let body = std::io::read_to_string(response.body_mut().as_reader())?;
     ensure!(response.status().is_success(), "{}: {body}", response.status());
-    Ok(serde_json::from_str(&body)?)
+    Ok(body)
 }

@@ -1,6 +1,8 @@
 //! Real routers on loopback, each in a process of its own, and a client for them.
 
 mod client;
+mod events;
+mod process;
 mod router;
 
 use std::path::PathBuf;
@@ -8,11 +10,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-pub(crate) use self::client::Client;
+pub(crate) use self::client::{Client, ids};
+pub(crate) use self::events::Events;
+pub(crate) use self::process::Process;
 pub(crate) use self::router::Router;
 
 /// Only a run that has gone wrong waits this long.
 const PATIENCE: Duration = Duration::from_secs(600);
+const PAUSE: Duration = Duration::from_millis(20);
 
 /// The option of every command that starts routers.
 #[derive(clap::Args)]

@@ -96,7 +96,7 @@ fn spread(stories: &[Story], options: &Options, asker: &Router) -> Result<Vec<Ro
         let origin = Router::start(&options.binary, &format!("origin-{number}"), &[asker], &[])?;
         let mut receipt = json!(null);
         for feed in share.chunks(STORIES_PER_FEED) {
-            receipt = origin.client.publish(feed.iter().cloned())?;
+            receipt = serde_json::from_str(&origin.client.publish(feed.iter().cloned())?)?;
         }
         let guid = receipt["items"][0]["guid"].as_str().context("a receipt lists guids")?;
         let probe = json!({ "xpath": format!("//guid = {guid}"), "timeout": "100ms" }).to_string();

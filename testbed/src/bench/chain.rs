@@ -1,0 +1,113 @@
+//! Two edges with an interior router between them, and the clients that load and time them.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use super::Command;
+use super::news::Wire;
+use crate::cluster::{Client, Events, Router, until};
+
+const PRODUCERS: usize = 4;
+
+/// The far edge has a subscription to all that [`Chain::produce`] publishes.
+pub(super) struct Chain {
+    pub origin: Router,
+    pub middle: Router,
+    pub far: Router,
+    wire: Wire,
+    subscription: String,
+    published: AtomicUsize,
+}
+
+/// Times single items from publish to event.
+pub(super) struct Probe {
+    client: Client,
+    events: Events,
+    sent: usize,
+}
+
+impl Chain {
+    pub(super) fn start(options: &Command) -> Result<Self> {
+        let middle = Router::start(&options.binary, "middle", &[], &["--role", "interior"])?;
+        let origin = Router::start(&options.binary, "origin", &[&middle], &[])?;
+        let far = Router::start(&options.binary, "far", &[&middle], &[])?;
+        let subscription = far.client.subscribe(&json!({ "topic": "news" }))?;
+        let chain =
+            Self { origin, middle, far, wire: Wire::new(options)?, subscription, published: 0.into() };
+        // The first item announces the topic, and is fetched. Later ones come live.
+        chain.publish(1)?;
+        chain.drain()?;
+        Ok(chain)
+    }
+
+    /// Publishes feeds of `size` items from several producers for some `time`, flat out or at a `rate` of items a
+    /// second. Returns how many items that was.
+    pub(super) fn produce(&self, size: usize, time: Duration, rate: Option<f64>) -> Result<usize> {
+        let (started, feeds) = (Instant::now(), AtomicUsize::new(0));
+        let produce = || {
+            while started.elapsed() < time {
+                let before = feeds.fetch_add(1, Relaxed) * size;
+                let due = rate.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(before as f64 / rate));
+                thread::sleep(due.saturating_sub(started.elapsed()));
+                self.publish(size)?;
+            }
+            Ok(())
+        };
+        thread::scope(|scope| [(); PRODUCERS].map(|()| scope.spawn(produce)).into_iter().try_for_each(join))?;
+        Ok(feeds.into_inner() * size)
+    }
+
+    /// Waits until the subscription has every item.
+    pub(super) fn drain(&self) -> Result<()> {
+        until("every item is delivered", Duration::from_millis(10), || {
+            Ok(self.far.client.delivered(&self.subscription)? == self.published.load(Relaxed))
+        })
+    }
+
+    fn publish(&self, size: usize) -> Result<()> {
+        let first = self.published.fetch_add(size, Relaxed);
+        self.origin.client.publish((first..first + size).map(|n| self.wire.item("news", n))).map(drop)
+    }
+}
+
+impl Probe {
+    pub(super) fn new(from: &Router, to: &Router) -> Result<Self> {
+        let events = to.client.events(&to.client.subscribe(&json!({ "topic": "probe" }))?)?;
+        let mut probe = Self { client: from.client.clone(), events, sent: 0 };
+        probe.once()?;
+        Ok(probe)
+    }
+
+    /// Probes at least once while `work` goes on, with a `pause` after each.
+    pub(super) fn during<T: Send>(
+        &mut self,
+        pause: Duration,
+        work: impl FnOnce() -> Result<T> + Send,
+    ) -> Result<(Vec<Duration>, T)> {
+        thread::scope(|scope| {
+            let (working, mut times) = (scope.spawn(work), Vec::new());
+            while times.is_empty() || !working.is_finished() {
+                thread::sleep(pause);
+                times.push(self.once()?);
+            }
+            Ok((times, join(working)?))
+        })
+    }
+
+    fn once(&mut self) -> Result<Duration> {
+        self.sent += 1;
+        let item = format!("<item><title>Probe {}</title><category>probe</category></item>", self.sent);
+        let started = Instant::now();
+        self.client.publish([item].into_iter())?;
+        self.events.next_item()?;
+        Ok(started.elapsed())
+    }
+}
+
+fn join<T>(thread: thread::ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
+    thread.join().ok().context("a client has panicked")?
+}

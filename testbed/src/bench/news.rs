@@ -1,0 +1,56 @@
+//! News stories: Reuters' own, or made-up words by Zipf's law.
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use quick_xml::escape::partial_escape;
+
+use super::Command;
+use crate::reuters::{self, Story};
+
+const STORIES: usize = 10_000;
+const VOCABULARY: f64 = 50_000.0;
+/// The size of an item, as XML.
+pub(super) const ITEM_BYTES: usize = 1000;
+/// What an item takes besides its title and text.
+const MARKUP_BYTES: usize = 110;
+
+/// An endless supply of distinct items of about [`ITEM_BYTES`], which cost next to nothing to make.
+pub(super) struct Wire(Vec<[String; 2]>);
+
+pub(super) fn stories(options: &Command) -> Result<Vec<Story>> {
+    if let Some(folder) = &options.data {
+        return reuters::load(&folder.join("reuters"));
+    }
+    let mut rng = Rng::with_seed(1);
+    let mut text = |words| (0..words).map(|_| format!("w{} ", VOCABULARY.powf(rng.f64()) as u32)).collect();
+    Ok((0..STORIES).map(|_| Story { title: text(8), body: text(200), topics: Vec::new() }).collect())
+}
+
+/// A feed of one story.
+pub(super) fn document(story: &Story) -> Vec<u8> {
+    let [title, body] = [&story.title, &story.body].map(partial_escape);
+    format!(
+        "<rss><channel><item><title>{title}</title><description>{body}</description></item></channel></rss>"
+    )
+    .into_bytes()
+}
+
+impl Wire {
+    pub(super) fn new(options: &Command) -> Result<Self> {
+        let cut = |story: &Story| {
+            let body = story.body.get(..ITEM_BYTES.checked_sub(MARKUP_BYTES + story.title.len())?)?;
+            Some([&story.title, body].map(|text| partial_escape(text).into_owned()))
+        };
+        let texts: Vec<_> = stories(options)?.iter().filter_map(cut).collect();
+        ensure!(!texts.is_empty(), "no story is long enough for an item of {ITEM_BYTES} bytes");
+        Ok(Self(texts))
+    }
+
+    pub(super) fn item(&self, topic: &str, n: usize) -> String {
+        let [title, body] = &self.0[n % self.0.len()];
+        format!(
+            "<item><guid>g{n}</guid><title>{title} {n}</title><category>{topic}</category>\
+             <description>{body}</description></item>"
+        )
+    }
+}
