@@ -59,8 +59,10 @@ pub(crate) fn entry(db: &Connection, seq: Seq) -> Result<Option<Entry>> {
     })
 }
 
-/// The items with these numbers that are still held, as far as about `max_bytes` go, and the last number that was
-/// got to.
+/// The items with these numbers that are still held, as far as `max_bytes` go, and the last number that was got to.
+///
+/// The first item is always taken, and its envelope is not counted: a large one would otherwise be read and parsed
+/// again for each of its items.
 pub(crate) fn load(
     db: &Connection,
     numbers: impl IntoIterator<Item = Seq>,
@@ -68,15 +70,18 @@ pub(crate) fn load(
 ) -> Result<(Loaded, Option<Seq>)> {
     let (mut items, mut loaded, mut bytes, mut reached) = (Items::new(db), Loaded::new(), 0, None);
     for seq in numbers {
-        if bytes >= max_bytes {
-            break;
+        if let Some(entry) = entry(db, seq)? {
+            let packed = items.expect(entry.item)?;
+            let is_another_document = loaded.last().is_some_and(|(stamp, last)| {
+                stamp.accepted != entry.stamp.accepted || !last.shares_envelope(&packed)
+            });
+            bytes += packed.body.len() + if is_another_document { packed.envelope.len() } else { 0 };
+            if bytes > max_bytes && !loaded.is_empty() {
+                break;
+            }
+            loaded.push((entry.stamp, packed));
         }
         reached = Some(seq);
-        let Some(entry) = entry(db, seq)? else { continue };
-        let packed = items.expect(entry.item)?;
-        let shared = loaded.last().is_some_and(|(_, last)| last.shares_envelope(&packed));
-        bytes += packed.body.len() + if shared { 0 } else { packed.envelope.len() };
-        loaded.push((entry.stamp, packed));
     }
     Ok((loaded, reached))
 }

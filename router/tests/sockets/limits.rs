@@ -8,7 +8,7 @@ use flate2::write::GzEncoder;
 use reqwest::Method;
 use serde_json::json;
 
-use crate::harness::{Client, PATIENCE, Router, eventually, story, text};
+use crate::harness::{Client, PATIENCE, Router, eventually, rss, story, text};
 
 /// Sends the start of a request, and returns all that comes back until the router closes the connection.
 fn stall(router: &Router, start: &str) -> String {
@@ -95,4 +95,15 @@ fn an_item_with_more_topics_than_can_be_announced_still_arrives() {
     west.publish(&[crowded]);
     subscriptions.iter().for_each(|subscription| east.expect(subscription, ["crowded"]));
     assert_eq!(east.query(json!({ "topic": "/*/t4997" }))["items"][0]["guid"], "crowded");
+}
+
+#[test]
+fn a_huge_envelope_is_not_sent_again_for_each_of_its_items() {
+    let west = Router::start("west", &[]);
+    let east = Router::start("east", &[&west]);
+    let subscription = east.subscribe(json!({ "topic": "oil", "dedup": "off" }));
+    let feed = rss("Wire", &(0..50).map(|n| story(n, "oil")).collect::<Vec<_>>());
+    west.publish_xml(&feed.replace("<channel>", &format!("<channel><!--{}-->", "x".repeat(1_500_000))));
+    eventually("all arrive", || east.json(&subscription)["counts"]["delivered"] == 50);
+    assert!(east.count("documents_parsed") <= 2);
 }
