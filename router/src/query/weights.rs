@@ -49,7 +49,8 @@ pub(super) fn answer(producer: &Producer, count: &Count) -> Result<Answer, Refus
     let head = producer.log.lock().head;
     if (1..=MAX_FRESH).contains(&head.0.saturating_sub(producer.index.read(|snapshot| Ok(snapshot.upto))?.0))
     {
-        producer.index_more()?;
+        // On a full disk, the counts do without them.
+        producer.index_more().ok();
     }
     let mut terms = Vec::new();
     for text in &count.texts {
