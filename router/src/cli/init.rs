@@ -37,7 +37,7 @@ pub(super) struct Init {
     /// The folder to write to
     #[arg(long, value_name = "DIR", default_value = "xtreenet-overlay")]
     out: PathBuf,
-    /// The routers, each as [ID=]HOST[:PORT]. Clients use PORT (default 7380), and routers the next one
+    /// The routers, each as HOST, ID=HOST or ID=HOST:PORT. Clients use PORT (default 7380), and routers the next one
     #[arg(value_name = "HOST", required = true)]
     hosts: Vec<Host>,
 }
