@@ -10,7 +10,7 @@ use xtreenet_topology::{Seq, Time};
 use crate::blocking;
 use crate::config::Retention;
 use crate::edge::Edge;
-use crate::store::{self, Result, deliveries, items, log, postings};
+use crate::store::{self, Result, deliveries, ids, log, postings};
 
 const PASS_EVERY: Duration = Duration::from_millis(500);
 const TIDY_EVERY: Duration = Duration::from_secs(60);
@@ -21,7 +21,7 @@ const GRACE: Duration = Duration::from_secs(3600);
 const ROWS_PER_STEP: u64 = 4096;
 /// A file is shrunk once this share of it is free. Less is soon used again.
 const FREE_SHARE: u64 = 8;
-/// IDs whose items are gone may take about a fifth of the store, at some 50 bytes each.
+/// IDs whose items are gone may take about a fifth of the store, at some 60 bytes each.
 const STORE_BYTES_PER_ID: u64 = 256;
 
 pub(crate) async fn keep_house(edge: Arc<Edge>) {
@@ -125,7 +125,7 @@ fn trim_step(edge: &Edge, limit: Limit) -> Result<()> {
                     let readers = delivery.outcomes.0.iter().filter(|(_, outcome)| outcome.is_read());
                     lost.extend(readers.map(|&(serial, _)| (serial, delivery.n)));
                     rows += 1 + delivery.outcomes.0.len() as u64 / 256;
-                    deliveries::delete(db, &delivery)?;
+                    deliveries::delete(db, &store.keys, &delivery)?;
                 }
                 _ => break,
             }
@@ -153,9 +153,10 @@ fn tidy(edge: &Edge, unread: Duration, slice: u8) -> Result<()> {
     drop(log);
 
     let keep = edge.shared.policy().retention.max_size.as_u64() / STORE_BYTES_PER_ID / 256;
-    let ids = store.read(|db| items::forgettable_ids(db, slice, keep, edge.shared.now()))?;
-    if !ids.is_empty() {
-        store.write(|db| ids.iter().try_for_each(|&id| items::forget_id(db, id)))?;
+    store.write(|db| store.keys.write_slice(db, slice))?;
+    let rows = store.read(|db| ids::forgettable(db, slice, keep, edge.shared.now()))?;
+    if !rows.is_empty() {
+        store.write(|db| rows.iter().try_for_each(|&n| ids::forget(db, &store.keys, n)))?;
     }
     Ok(())
 }

@@ -29,6 +29,13 @@ impl Item {
         announced
     }
 
+    /// The IDs of [`announced`](Self::announced), without the cost of keeping their spellings.
+    pub fn announced_ids(&self) -> Vec<DescriptorId> {
+        let mut ids = Vec::with_capacity(64);
+        self.each_announced(|id, _| ids.push(id));
+        ids
+    }
+
     /// The refined descriptors of the announced ones for which `wanted` is true, sorted and each once.
     ///
     /// A family that is not wanted costs one hash for each node that has it. A protected item gives only
@@ -40,7 +47,7 @@ impl Item {
     /// The tokens for a query index, sorted and each once: the announced descriptors, words and values, and the
     /// [`unlisted`](DescriptorId::unlisted) marker of each such family whose refinements are not listed.
     pub fn indexed(&self) -> Vec<DescriptorId> {
-        let refined = self.refine(&|family, _| family.is_indexed()).into_iter();
+        let refined = self.list_refined(&|family, _| family.is_indexed()).into_iter();
         let mut ids: Vec<_> =
             refined.map(|Refined { family, id }| if id == family { id.unlisted() } else { id }).collect();
         self.each_announced(|id, _| ids.push(id));
@@ -93,13 +100,21 @@ impl Item {
     }
 
     pub(super) fn refine(&self, wanted: &dyn Fn(Family<'_>, DescriptorId) -> bool) -> Vec<Refined> {
+        let mut refined = self.list_refined(wanted);
+        refined.sort_unstable();
+        refined.dedup();
+        refined
+    }
+
+    /// In no order, and with repeats.
+    fn list_refined(&self, wanted: &dyn Fn(Family<'_>, DescriptorId) -> bool) -> Vec<Refined> {
         let mut refiner = Refiner {
             wanted,
             is_protected: self.is_protected(),
             speller: Speller::default(),
             family: DescriptorId(0),
             spent: HashMap::default(),
-            refined: Vec::new(),
+            refined: Vec::with_capacity(256),
         };
         let words = ItemWords::new(self);
         for scope in SCOPES.into_iter().filter(|&scope| self.may_have_words(scope)) {
@@ -209,8 +224,6 @@ impl Refiner<'_> {
         spent.retain(|_, spent| spent.is_none());
         refined.retain(|refined| !spent.contains_key(&refined.family));
         refined.extend(spent.into_keys().map(|family| Refined { family, id: family }));
-        refined.sort_unstable();
-        refined.dedup();
         refined
     }
 }

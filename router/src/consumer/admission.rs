@@ -10,12 +10,14 @@ use super::Consumer;
 use super::matching::{Arrival, Candidate, Matched, Standing, ViewMatch};
 use crate::options::Dedup;
 use crate::store::deliveries::{self, Content, Delivery, Outcome, Outcomes};
-use crate::store::items::{ItemKey, Items, Known};
-use crate::store::{Result, cursors, ranks};
+use crate::store::ids::{self, Known};
+use crate::store::items::{ItemKey, Items};
+use crate::store::{Keys, Result, cursors, ranks};
 
 /// One commit's work.
 struct Admission<'a> {
     db: &'a Connection,
+    keys: &'a Keys,
     items: Items<'a>,
     now: Time,
     last: u64,
@@ -33,7 +35,14 @@ impl Consumer {
         let mut desk = self.inbox.desk();
         let made = self.shared.store.write(|db| {
             let (now, last) = (self.shared.now(), deliveries::last(db)?);
-            let mut admission = Admission { db, items: Items::new(db), now, last, made: Vec::new() };
+            let mut admission = Admission {
+                db,
+                keys: &self.shared.store.keys,
+                items: Items::new(db),
+                now,
+                last,
+                made: Vec::new(),
+            };
             gaps.iter().try_for_each(|(origin, serials)| admission.gap(origin, serials))?;
             runs.iter().flat_map(|run| &run.arrivals).try_for_each(|arrival| admission.item(arrival))?;
             runs.iter().flat_map(|run| &run.cursors).try_for_each(|change| cursors::save(db, change))?;
@@ -70,7 +79,7 @@ impl Admission<'_> {
 
     /// An item can arrive again: by another tree, from another origin, or in a replay for a newer subscription.
     fn item(&mut self, Arrival { item, packed, views }: &Arrival) -> Result<()> {
-        let remembered = self.items.known(item.id())?;
+        let remembered = ids::known(self.db, self.keys, item.id())?;
         let mut key = match remembered {
             Some(known) if self.items.holds(known.item)? => Some(known.item),
             _ => None,
@@ -97,12 +106,15 @@ impl Admission<'_> {
                 (key, known.deliveries + 1, known.offered.max(newest.serial));
             self.view(item, key, view, &candidates)?;
         }
-        known.map_or(Ok(()), |known| self.items.remember(item.id(), Known { seen: self.now, ..known }))
+        known.map_or(Ok(()), |known| {
+            ids::remember(self.db, self.keys, item.id(), Known { seen: self.now, ..known })
+        })
     }
 
     fn view(&mut self, item: &Item, key: ItemKey, view: &ViewMatch, candidates: &[&Candidate]) -> Result<()> {
-        let copies =
-            view.fingerprint.map(|fingerprint| deliveries::copies(self.db, fingerprint, &view.source));
+        let copies = view
+            .fingerprint
+            .map(|fingerprint| deliveries::copies(self.db, self.keys, fingerprint, &view.source));
         let rewrites = view.sketch.as_ref().map(|sketch| deliveries::resembling(self.db, sketch));
         let originals = [
             (Dedup::Exact, Outcome::Duplicate, copies.transpose()?.unwrap_or_default()),
@@ -148,7 +160,7 @@ impl Admission<'_> {
         fingerprint: Option<[u8; 16]>,
         item: Option<&Item>,
     ) -> Result<()> {
-        deliveries::insert(self.db, &delivery, fingerprint)?;
+        deliveries::insert(self.db, self.keys, &delivery, fingerprint)?;
         self.last = delivery.n;
         self.made.push((delivery, item.cloned()));
         Ok(())

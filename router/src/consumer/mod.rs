@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use xtreenet_mapper::Matcher;
 use xtreenet_topology::Delivery;
 
@@ -36,6 +37,7 @@ use crate::store::{Result, cursors};
 /// Deliveries are matched in runs of about this size, and a few runs share a commit.
 const RUN_BYTES: usize = 1 << 20;
 const RUNS_PER_COMMIT: usize = 4;
+const MAX_MATCHING_THREADS: usize = 8;
 const RETRY_TIME: Duration = Duration::from_millis(500);
 
 pub(crate) struct Consumer {
@@ -45,6 +47,12 @@ pub(crate) struct Consumer {
     registry: RwLock<Registry>,
     /// Held while subscriptions are made or deleted, so that the node hears of them in the order of their numbers.
     changing: Mutex<()>,
+}
+
+/// A run that is being matched.
+struct Matching {
+    parts: mpsc::Receiver<Matched>,
+    task: JoinHandle<()>,
 }
 
 impl Consumer {
@@ -63,19 +71,28 @@ impl Consumer {
         Ok(Arc::new(consumer))
     }
 
-    /// Matches one run of deliveries while the one before is being stored.
+    /// Matches runs of deliveries on several cores, while those before are being stored. They keep their order.
     pub(crate) async fn receive(self: Arc<Self>, deliveries: mpsc::UnboundedReceiver<Delivery>) {
+        let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        // One run more is being collected than waits here.
+        let (started, to_collect) = mpsc::channel(cores.clamp(2, MAX_MATCHING_THREADS) - 1);
         let (matched, to_admit) = mpsc::channel(RUNS_PER_COMMIT);
-        tokio::join!(self.match_all(deliveries, matched), self.admit_all(to_admit));
+        tokio::join!(
+            self.match_all(deliveries, started),
+            collect(to_collect, matched),
+            self.admit_all(to_admit)
+        );
     }
 
     async fn match_all(
         self: &Arc<Self>,
         mut deliveries: mpsc::UnboundedReceiver<Delivery>,
-        matched: mpsc::Sender<Matched>,
+        started: mpsc::Sender<Matching>,
     ) {
-        let mut matcher = Matcher::default();
-        while let Some(first) = deliveries.recv().await {
+        let idle: Arc<Mutex<Vec<Matcher>>> = Arc::default();
+        while let Ok(turn) = started.reserve().await
+            && let Some(first) = deliveries.recv().await
+        {
             let (mut weight, mut run) = (first.weight, vec![first]);
             while weight < RUN_BYTES
                 && let Ok(next) = deliveries.try_recv()
@@ -83,12 +100,13 @@ impl Consumer {
                 weight += next.weight;
                 run.push(next);
             }
-            let (consumer, matched) = (self.clone(), matched.clone());
-            matcher = blocking::run(move || {
+            let (consumer, idle, (matched, parts)) = (self.clone(), idle.clone(), mpsc::channel(1));
+            let task = tokio::task::spawn_blocking(move || {
+                let mut matcher = idle.lock().pop().unwrap_or_default();
                 consumer.match_run(run, &mut matcher, |part| drop(matched.blocking_send(part)));
-                matcher
-            })
-            .await;
+                idle.lock().push(matcher);
+            });
+            turn.send(Matching { parts, task });
         }
     }
 
@@ -105,5 +123,15 @@ impl Consumer {
             let weight = runs.iter().map(|run| run.weight).sum();
             self.shared.overlay.with(|state| state.node.delivered(weight, state.now));
         }
+    }
+}
+
+async fn collect(mut started: mpsc::Receiver<Matching>, matched: mpsc::Sender<Matched>) {
+    while let Some(Matching { mut parts, task }) = started.recv().await {
+        while let Some(part) = parts.recv().await {
+            matched.send(part).await.ok();
+        }
+        // A later run's cursors must not be stored if this one did not reach its end.
+        blocking::finish(task).await;
     }
 }

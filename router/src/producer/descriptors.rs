@@ -6,7 +6,7 @@ use xtreenet_topology::{CdId, Descriptor};
 use crate::overlay::Anchor;
 
 pub(super) fn announced(item: &Item) -> Vec<CdId> {
-    item.announced().iter().map(|announced| CdId(announced.id.get())).collect()
+    item.announced_ids().into_iter().map(|id| CdId(id.get())).collect()
 }
 
 /// The refinements of the families that `wanted` accepts.

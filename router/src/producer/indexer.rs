@@ -34,11 +34,13 @@ impl Producer {
             match blocking::run(move || producer.index_more()).await {
                 Ok(true) => {}
                 Ok(false) => {
+                    self.backlog.clear();
                     // The timeout notices an index that was started afresh.
                     tokio::time::timeout(5 * RETRY_TIME, self.grown.notified()).await.ok();
                     tokio::time::sleep(GATHERING_TIME).await;
                 }
                 Err(error) => {
+                    self.backlog.clear();
                     tracing::warn!("cannot index the log, so queries scan it: {error}");
                     tokio::time::sleep(RETRY_TIME).await;
                 }
@@ -68,6 +70,7 @@ impl Producer {
         }
         if upto > indexed {
             self.index.add(indexed, &lists, upto)?;
+            self.backlog.indexed(lists.len());
         }
         Ok(upto < head && !self.shared.stopping.is_cancelled())
     }
@@ -110,8 +113,10 @@ fn spell(condition: &Condition, overlay: &Overlay, depth: usize) -> Option<Strin
 }
 
 fn tokens(item: &Item, overflows: bool) -> String {
-    let mut list = String::from(if item.is_protected() { "" } else { OPEN });
-    for id in item.indexed().into_iter().map(|id| id.get()).chain(overflows.then(|| Anchor::overflow().0)) {
+    let ids = item.indexed();
+    let mut list = String::with_capacity(11 * (ids.len() + 2));
+    list.push_str(if item.is_protected() { "" } else { OPEN });
+    for id in ids.into_iter().map(|id| id.get()).chain(overflows.then(|| Anchor::overflow().0)) {
         list.push(' ');
         push_token(&mut list, id);
     }

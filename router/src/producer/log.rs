@@ -15,8 +15,9 @@ use crate::blocking;
 use crate::overlay::Anchor;
 use crate::query::MAX_ARCHIVE_DESCRIPTORS;
 use crate::shared::Shared;
-use crate::store::items::{Items, Known, Packed};
-use crate::store::{Result, log};
+use crate::store::ids::{self, Known};
+use crate::store::items::{Items, Packed};
+use crate::store::{Keys, Result, log};
 
 /// An item, ready for the log.
 pub(super) struct Prepared {
@@ -55,7 +56,8 @@ impl Producer {
         let mut appends = Vec::new();
         while waiting.recv_many(&mut appends, MAX_WAITING).await > 0 {
             let (producer, appends) = (self.clone(), std::mem::take(&mut appends));
-            blocking::run(move || producer.log.lock().append(appends, &producer.shared)).await;
+            let added = blocking::run(move || producer.log.lock().append(appends, &producer.shared)).await;
+            self.backlog.published(added);
             self.grown.notify_one();
         }
     }
@@ -119,14 +121,17 @@ impl Log {
         Ok(())
     }
 
-    fn append(&mut self, appends: Vec<Append>, shared: &Shared) {
+    /// Returns how many items it added.
+    fn append(&mut self, appends: Vec<Append>, shared: &Shared) -> usize {
         let (documents, replies): (Vec<_>, Vec<_>) =
             appends.into_iter().map(|append| (append.items, append.done)).unzip();
         let commit = shared.store.write(|db| {
             let announcements = HashMap::default();
             let mut commit =
                 Commit { head: self.head, accepted: shared.now(), documents: Vec::new(), announcements };
-            documents.into_iter().try_for_each(|items| self.write(db, items, &mut commit))?;
+            documents
+                .into_iter()
+                .try_for_each(|items| self.write(db, &shared.store.keys, items, &mut commit))?;
             Ok(commit)
         });
         let counts = commit.map(|commit| {
@@ -138,17 +143,24 @@ impl Log {
             // A producer that has gone will send the document again, and find it held.
             reply.send(counts.as_ref().map(|counts| counts[place]).map_err(Clone::clone)).ok();
         }
+        counts.iter().flatten().sum()
     }
 
-    fn write(&self, db: &Connection, document: Vec<Prepared>, commit: &mut Commit) -> Result<()> {
+    fn write(
+        &self,
+        db: &Connection,
+        keys: &Keys,
+        document: Vec<Prepared>,
+        commit: &mut Commit,
+    ) -> Result<()> {
         let (mut items, mut fresh, mut families) = (Items::new(db), Vec::new(), HashSet::default());
         let accepted = commit.accepted;
         for mut prepared in document {
             let (id, packed) = (prepared.item.id(), &prepared.packed);
-            let known = items.known(id)?;
+            let known = ids::known(db, keys, id)?;
             if let Some(known) = known.filter(|known| known.published) {
                 if known.is_stale(accepted) {
-                    items.remember(id, Known { seen: accepted, ..known })?;
+                    ids::remember(db, keys, id, Known { seen: accepted, ..known })?;
                 }
                 continue;
             }
@@ -162,7 +174,7 @@ impl Log {
                     (item, Known { item, ..known.unwrap_or(Known::new(item, accepted)) })
                 }
             };
-            items.remember(id, Known { published: true, seen: accepted, ..known })?;
+            ids::remember(db, keys, id, Known { published: true, seen: accepted, ..known })?;
             commit.head.0 += 1;
             log::append(
                 db,

@@ -5,6 +5,7 @@
 //!             '-> indexer -> replay, and `query::search`
 //! ```
 
+mod backlog;
 mod descriptors;
 mod indexer;
 mod log;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, mpsc};
 
+use self::backlog::Backlog;
 pub(crate) use self::indexer::{OPEN, search_terms};
 use self::log::{Append, Log};
 pub(crate) use self::publish::Receipt;
@@ -36,6 +38,7 @@ pub(crate) struct Producer {
     readers: Semaphore,
     /// The log has grown.
     grown: Notify,
+    backlog: Backlog,
     indexing: Mutex<()>,
 }
 
@@ -49,6 +52,7 @@ impl Producer {
             appends,
             readers: Semaphore::new(std::thread::available_parallelism().map_or(2, |cores| cores.get() + 1)),
             grown: Notify::new(),
+            backlog: Backlog::default(),
             indexing: Mutex::new(()),
             shared,
         });

@@ -58,6 +58,7 @@ impl Producer {
         let (done, committed) = oneshot::channel();
         self.appends.send(Append { items, done }).await.map_err(|_| Refusal::stopping())?;
         let accepted = committed.await.map_err(|_| Refusal::stopping())??;
+        self.backlog.pace(accepted).await;
         Ok(Receipt {
             accepted,
             duplicates: listed.len() - accepted,

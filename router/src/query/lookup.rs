@@ -12,8 +12,8 @@ use crate::access::Viewer;
 use crate::blocking;
 use crate::refusal::{Cause, Refusal};
 use crate::shared::Shared;
-use crate::store::Result;
 use crate::store::items::{Items, Packed};
+use crate::store::{Result, ids};
 
 /// Answers come only once every router has given one, so a first, short try keeps a silent one from holding them up.
 const FIRST_PATIENCE: Duration = Duration::from_millis(500);
@@ -75,8 +75,7 @@ pub(super) fn answer(shared: &Shared, lookup: &Lookup) -> Result<Answer, Refusal
 
 fn held(shared: &Shared, id: ItemId, viewer: &Viewer) -> Result<Option<Bytes>> {
     let packed = shared.store.read(|db| {
-        let mut items = Items::new(db);
-        items.known(id)?.map_or(Ok(None), |known| items.get(known.item))
+        ids::known(db, &shared.store.keys, id)?.map_or(Ok(None), |known| Items::new(db).get(known.item))
     })?;
     let packed = packed.or_else(|| shared.policy().archives.recall(id));
     Ok(Packed::unpack_all(&packed)?.first().and_then(|item| viewer.see(item)).map(|view| view.xml().into()))

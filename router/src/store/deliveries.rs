@@ -7,6 +7,7 @@ use xtreenet_mapper::Sketch;
 use xtreenet_topology::Time;
 
 use super::items::{ItemKey, Items};
+use super::keys::{Key, Keys};
 use super::postings::{decode_rising, encode_rising};
 use super::{Result, execute, row, rows, value};
 
@@ -81,7 +82,12 @@ pub(crate) fn set_last(db: &Connection, n: u64) -> Result<()> {
 }
 
 /// Stores a delivery. With a `fingerprint` or a sketch, later items can find it as their original.
-pub(crate) fn insert(db: &Connection, delivery: &Delivery, fingerprint: Option<[u8; 16]>) -> Result<()> {
+pub(crate) fn insert(
+    db: &Connection,
+    keys: &Keys,
+    delivery: &Delivery,
+    fingerprint: Option<[u8; 16]>,
+) -> Result<()> {
     let Delivery { n, at, content, source, sketch, outcomes } = delivery;
     let (item, gap) = match content {
         Content::Item(key) => (Some(key.0), None),
@@ -90,6 +96,9 @@ pub(crate) fn insert(db: &Connection, delivery: &Delivery, fingerprint: Option<[
     let values =
         (n, at.0, item, gap, source, fingerprint, sketch.as_ref().map(Sketch::to_bytes), outcomes.encode());
     execute(db, "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", values)?;
+    if let Some(fingerprint) = &fingerprint {
+        keys.add(Key::of_fingerprint(fingerprint, source), *n);
+    }
     let mut bands = sketch.iter().flat_map(Sketch::bands);
     bands.try_for_each(|band| execute(db, "INSERT OR IGNORE INTO bands VALUES (?, ?)", (band as i64, n)))
 }
@@ -124,11 +133,21 @@ pub(crate) fn of_item(db: &Connection, item: ItemKey) -> Result<Vec<Delivery>> {
 }
 
 /// Deliveries of the same words from other sources than `source`.
-pub(crate) fn copies(db: &Connection, fingerprint: [u8; 16], source: &str) -> Result<Vec<Delivery>> {
-    // Two ranges, because `<>` would walk through all of one source's identical notices.
-    let sql = "SELECT n, at, item, gap, source, NULL, outcomes FROM deliveries WHERE fingerprint = ?1 AND source < ?2 UNION ALL
-               SELECT n, at, item, gap, source, NULL, outcomes FROM deliveries WHERE fingerprint = ?1 AND source > ?2 LIMIT ?3";
-    rows(db, sql, (fingerprint, source, MAX_CANDIDATES), delivery)
+pub(crate) fn copies(
+    db: &Connection,
+    keys: &Keys,
+    fingerprint: [u8; 16],
+    source: &str,
+) -> Result<Vec<Delivery>> {
+    let sql =
+        "SELECT n, at, item, gap, source, NULL, outcomes FROM deliveries WHERE n = ? AND fingerprint = ?";
+    let mut found = Vec::new();
+    for range in Key::of_fingerprint(&fingerprint, source).elsewhere() {
+        for n in keys.find(db, range, MAX_CANDIDATES - found.len())? {
+            found.extend(row(db, sql, (n, fingerprint), delivery)?);
+        }
+    }
+    Ok(found)
 }
 
 /// Deliveries of which an item with this sketch is a light rewrite.
@@ -162,12 +181,16 @@ pub(crate) fn echoes(db: &Connection, original: u64, serial: u64) -> Result<Vec<
     Ok(rows(db, sql, [original], delivery)?.into_iter().filter(dropped).map(|echo| echo.source).collect())
 }
 
-pub(crate) fn delete(db: &Connection, delivery: &Delivery) -> Result<()> {
+pub(crate) fn delete(db: &Connection, keys: &Keys, delivery: &Delivery) -> Result<()> {
     for band in delivery.sketch.iter().flat_map(Sketch::bands) {
         execute(db, "DELETE FROM bands WHERE band = ? AND delivery = ?", (band as i64, delivery.n))?;
     }
     execute(db, "DELETE FROM echoes WHERE original = ?", [delivery.n])?;
-    execute(db, "DELETE FROM deliveries WHERE n = ?", [delivery.n])?;
+    if let Some(fingerprint) =
+        value(db, "DELETE FROM deliveries WHERE n = ? RETURNING fingerprint", [delivery.n])?
+    {
+        keys.remove(db, Key::of_fingerprint(&fingerprint, &delivery.source), delivery.n)?;
+    }
     match delivery.content {
         Content::Item(key) => Items::new(db).release(key),
         Content::Gap(_) => Ok(()),

@@ -1,18 +1,10 @@
-//! Items, their envelopes, and the memory of their IDs.
-
-use std::time::Duration;
+//! Items and their envelopes.
 
 use bytes::Bytes;
 use rusqlite::Connection;
-use xtreenet_mapper::{Item, ItemId};
-use xtreenet_topology::Time;
+use xtreenet_mapper::Item;
 
 use super::{Result, StoreError, execute, row, value};
-
-/// An ID is remembered for this long after it was last published or received.
-const ID_MEMORY: Duration = Duration::from_secs(90 * 24 * 3600);
-/// Seeing an ID again is written down at most this often, so that polling an unchanged feed writes nothing.
-const ID_REFRESH: Duration = Duration::from_secs(24 * 3600);
 
 /// An item's row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,19 +15,6 @@ pub(crate) struct ItemKey(pub(super) i64);
 pub(crate) struct Packed {
     pub envelope: Bytes,
     pub body: Bytes,
-}
-
-/// What is remembered of an ID.
-#[derive(Clone, Copy)]
-pub(crate) struct Known {
-    /// Retention may have taken the row.
-    pub item: ItemKey,
-    pub published: bool,
-    /// How many deliveries it has had, including those that retention took.
-    pub deliveries: usize,
-    /// The highest serial number of a subscription in any of them.
-    pub offered: u64,
-    pub seen: Time,
 }
 
 /// Reads and writes items within one transaction. Items that follow each other mostly share an envelope, which is
@@ -70,42 +49,9 @@ impl Packed {
     }
 }
 
-impl Known {
-    pub(crate) fn new(item: ItemKey, seen: Time) -> Self {
-        Self { item, published: false, deliveries: 0, offered: 0, seen }
-    }
-
-    pub(crate) fn is_stale(&self, now: Time) -> bool {
-        now.since(self.seen) >= ID_REFRESH
-    }
-}
-
 impl<'a> Items<'a> {
     pub(crate) fn new(db: &'a Connection) -> Self {
         Self { db, last_envelope: None }
-    }
-
-    pub(crate) fn known(&self, id: ItemId) -> Result<Option<Known>> {
-        row(
-            self.db,
-            "SELECT item, published, deliveries, offered, seen FROM ids WHERE id = ?",
-            [id.as_bytes()],
-            |row| {
-                Ok(Known {
-                    item: ItemKey(row.get(0)?),
-                    published: row.get(1)?,
-                    deliveries: row.get(2)?,
-                    offered: row.get(3)?,
-                    seen: Time(row.get(4)?),
-                })
-            },
-        )
-    }
-
-    pub(crate) fn remember(&self, id: ItemId, known: Known) -> Result<()> {
-        let values =
-            (id.as_bytes(), known.item.0, known.published, known.deliveries, known.offered, known.seen.0);
-        execute(self.db, "INSERT OR REPLACE INTO ids VALUES (?, ?, ?, ?, ?, ?)", values)
     }
 
     pub(crate) fn holds(&self, key: ItemKey) -> Result<bool> {
@@ -171,25 +117,6 @@ impl<'a> Items<'a> {
         self.last_envelope = Some((n, bytes.clone()));
         Ok(bytes)
     }
-}
-
-/// The IDs that start with the byte `slice` and may be forgotten: their items are gone, and they are old, or beyond
-/// the newest `keep`.
-pub(crate) fn forgettable_ids(db: &Connection, slice: u8, keep: u64, now: Time) -> Result<Vec<ItemId>> {
-    let sql = "SELECT id FROM (
-                   SELECT id, seen, row_number() OVER (ORDER BY seen DESC) AS place FROM ids
-                   WHERE id BETWEEN ?1 AND ?2 AND NOT EXISTS (SELECT 1 FROM items WHERE n = ids.item)
-               ) WHERE place > ?3 OR seen < ?4";
-    let mut last = [0xff; 16];
-    last[0] = slice;
-    super::rows(db, sql, ([slice], last, keep, now.minus(ID_MEMORY).0), |row| {
-        Ok(ItemId::from_bytes(row.get(0)?))
-    })
-}
-
-pub(crate) fn forget_id(db: &Connection, id: ItemId) -> Result<()> {
-    let sql = "DELETE FROM ids WHERE id = ? AND NOT EXISTS (SELECT 1 FROM items WHERE n = ids.item)";
-    execute(db, sql, [id.as_bytes()])
 }
 
 fn same(a: &Bytes, b: &Bytes) -> bool {

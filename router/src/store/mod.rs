@@ -6,7 +6,9 @@ pub(crate) mod cursors;
 pub(crate) mod deliveries;
 mod error;
 mod folder;
+pub(crate) mod ids;
 pub(crate) mod items;
+mod keys;
 pub(crate) mod log;
 mod pool;
 pub(crate) mod postings;
@@ -25,6 +27,7 @@ use xtreenet_topology::{Epoch, RouterId, Seq, Time};
 pub(crate) use self::error::StoreError;
 use self::folder::Lock;
 pub(crate) use self::folder::backup;
+pub(crate) use self::keys::Keys;
 use self::pool::Pool;
 pub(crate) use self::pool::usage;
 use crate::clock::{Clock, Reading};
@@ -38,6 +41,7 @@ pub(crate) struct Store {
     pub folder: PathBuf,
     pub clock: Clock,
     pub run: Run,
+    pub keys: Keys,
     writer: Mutex<Connection>,
     readers: Pool,
     /// Why the last write failed, until one succeeds, or the damage that was found.
@@ -62,6 +66,7 @@ impl Store {
             folder: folder.to_owned(),
             clock,
             run,
+            keys: Keys::open(&writer).map_err(|error| folder::unusable(folder, error))?,
             writer: Mutex::new(writer),
             readers: Pool::new(folder.join(folder::FILE)),
             trouble: Mutex::new(None),
@@ -74,9 +79,12 @@ impl Store {
         let mut writer = self.writer.lock();
         let outcome = (|| {
             let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            self.keys.begin();
             let value = work(&transaction)?;
+            self.keys.make_room(&transaction)?;
             save_clock(&transaction, &self.clock)?;
             transaction.commit()?;
+            self.keys.committed();
             Ok(value)
         })();
         self.note(outcome.as_ref().err());

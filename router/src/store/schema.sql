@@ -8,6 +8,8 @@ CREATE TABLE router (
     last_seq INTEGER NOT NULL DEFAULT 0,
     last_serial INTEGER NOT NULL DEFAULT 0,
     last_delivery INTEGER NOT NULL DEFAULT 0,
+    keyed_ids INTEGER NOT NULL DEFAULT 0,      -- keys has the IDs up to this row,
+    keyed_deliveries INTEGER NOT NULL DEFAULT 0,  -- and the fingerprints up to this delivery
     families_upto INTEGER NOT NULL DEFAULT 0,  -- families.newest_* reflect the log up to here
     postings_upto INTEGER NOT NULL DEFAULT 0   -- postings and tallies reflect the deliveries up to here
 ) STRICT;
@@ -22,13 +24,17 @@ CREATE INDEX items_by_envelope ON items (envelope) WHERE envelope IS NOT NULL;
 
 -- Every item ID seen lately. It outlives the item, so that a feed's old items do not come back as new.
 CREATE TABLE ids (
-    id BLOB PRIMARY KEY,
+    n INTEGER PRIMARY KEY AUTOINCREMENT,
+    id BLOB NOT NULL,
     item INTEGER NOT NULL,
     published INTEGER NOT NULL,          -- whether it has been in this router's log
     deliveries INTEGER NOT NULL,         -- how many it has had, including those that retention took
     offered INTEGER NOT NULL,            -- the highest serial number of a subscription in any of them
     seen INTEGER NOT NULL
-) STRICT, WITHOUT ROWID;
+) STRICT;
+
+-- Finds a row of ids by its ID, or of deliveries by its fingerprint and source. It is written behind them.
+CREATE TABLE keys (hash INTEGER, source INTEGER, row INTEGER, PRIMARY KEY (hash, source, row)) STRICT, WITHOUT ROWID;
 
 -- The producer's edge: what was published here, in order.
 CREATE TABLE log (seq INTEGER PRIMARY KEY, item INTEGER NOT NULL, accepted INTEGER NOT NULL, dated INTEGER) STRICT;
@@ -78,7 +84,6 @@ CREATE TABLE deliveries (
     outcomes BLOB NOT NULL               -- what became of it at each subscription
 ) STRICT;
 CREATE INDEX deliveries_by_item ON deliveries (item);
-CREATE INDEX deliveries_by_fingerprint ON deliveries (fingerprint, source) WHERE fingerprint IS NOT NULL;
 
 CREATE TABLE bands (band INTEGER, delivery INTEGER, PRIMARY KEY (band, delivery)) STRICT, WITHOUT ROWID;
 CREATE TABLE echoes (original INTEGER, duplicate INTEGER, PRIMARY KEY (original, duplicate)) STRICT, WITHOUT ROWID;

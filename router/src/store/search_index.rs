@@ -16,6 +16,8 @@ use super::{Result, Run, StoreError, execute, row, rows, value};
 const FORMAT: u32 = 1;
 const SCHEMA: &str = "
     CREATE VIRTUAL TABLE tokens USING fts5(list, content = '', contentless_delete = 1, detail = none, tokenize = ascii);
+    -- A batch becomes one segment, and segments merge eight at a time.
+    INSERT INTO tokens (tokens, rank) VALUES ('hashsize', 16000000), ('automerge', 8);
     CREATE TABLE progress (epoch INTEGER NOT NULL, upto INTEGER NOT NULL, trimmed INTEGER NOT NULL) STRICT;
     INSERT INTO progress VALUES (0, 0, 0);";
 
@@ -36,10 +38,9 @@ pub(crate) struct Snapshot<'a> {
 
 /// A descriptor as a token. It keeps 50 bits: a collision only adds a candidate, which the exact filter turns down.
 pub(crate) fn push_token(text: &mut String, id: u64) {
-    text.extend(
-        (0..10)
-            .map(|digit| char::from(b"0123456789abcdefghijklmnopqrstuv"[(id >> (5 * digit)) as usize & 31])),
-    );
+    let digits: [u8; 10] =
+        std::array::from_fn(|digit| b"0123456789abcdefghijklmnopqrstuv"[(id >> (5 * digit)) as usize & 31]);
+    text.push_str(str::from_utf8(&digits).expect("the digits are ASCII"));
 }
 
 impl SearchIndex {
