@@ -46,6 +46,7 @@ impl Edge {
         })
         .await?;
         tasks.spawn(committing);
+        tasks.spawn(edge.shared.store.clone().keep_checkpointing());
         tasks.spawn(query::advertise(edge.shared.clone()));
         tasks.spawn(edge.producer.clone().keep_indexing());
         tasks.spawn(edge.consumer.clone().receive(queues.deliveries));

@@ -2,7 +2,6 @@
 //!
 //! There may be millions, so this holds only what matching needs. The rest is in the store.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -17,10 +16,14 @@ pub(super) struct Registry {
     pub index: Index,
     /// By filter, and then ascending by serial number.
     members: Vec<SmallVec<[Member; 1]>>,
-    filters: BTreeMap<u64, FilterId>,
+    filters: Filters,
     rankings: HashMap<u64, Ranking>,
     pub owners: Vec<Owner>,
 }
+
+/// Each subscription's filter, in pages by the serial number's upper bytes. That takes a third of a plain map.
+#[derive(Default)]
+struct Filters(HashMap<u64, Vec<(u8, FilterId)>>);
 
 #[derive(Clone, Copy)]
 pub(super) struct Member {
@@ -48,7 +51,7 @@ pub(super) struct Owner {
 
 impl Registry {
     pub(super) fn len(&self) -> usize {
-        self.filters.len()
+        self.owners.iter().map(|owner| owner.subscriptions).sum()
     }
 
     pub(super) fn members(&self, filter: FilterId) -> &[Member] {
@@ -89,7 +92,7 @@ impl Registry {
 
     /// Returns whether the subscription was here.
     pub(super) fn remove(&mut self, serial: u64, descriptors: usize) -> bool {
-        let Some(filter) = self.filters.remove(&serial) else { return false };
+        let Some(filter) = self.filters.remove(serial) else { return false };
         let members = &mut self.members[filter.index()];
         let member = members.remove(members.partition_point(|member| member.serial < serial));
         self.index.remove(filter);
@@ -98,5 +101,21 @@ impl Registry {
         owner.subscriptions -= 1;
         owner.descriptors -= descriptors;
         true
+    }
+}
+
+impl Filters {
+    fn insert(&mut self, serial: u64, filter: FilterId) {
+        self.0.entry(serial >> 8).or_default().push((serial as u8, filter));
+    }
+
+    fn remove(&mut self, serial: u64) -> Option<FilterId> {
+        let page = self.0.get_mut(&(serial >> 8))?;
+        let (_, filter) = page.swap_remove(page.iter().position(|&(low, _)| low == serial as u8)?);
+        page.shrink_to(2 * page.len());
+        if page.is_empty() {
+            self.0.remove(&(serial >> 8));
+        }
+        Some(filter)
     }
 }

@@ -90,6 +90,9 @@ impl Consumer {
                 subscriptions::insert(db, &draft.record)
             })
         })?;
+        if drafts.len() > CHUNK {
+            self.shared.store.drop_cache();
+        }
         for (drafts, filters) in
             drafts.chunks_mut(CHUNK).zip(std::mem::take(&mut reserved.filters).chunks(CHUNK))
         {

@@ -116,8 +116,14 @@ pub(super) async fn run(
 async fn read(overlay: &Overlay, link: LinkId, reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
     let mut buffer = BytesMut::new();
     loop {
-        if buffer.capacity() - buffer.len() < LEAST_READ_BYTES {
-            buffer.reserve(READ_BUFFER_BYTES.max(buffer.len()));
+        let is_rewound = buffer.is_empty() && buffer.try_reclaim(READ_BUFFER_BYTES);
+        if !is_rewound && buffer.capacity() - buffer.len() < LEAST_READ_BYTES {
+            let room = READ_BUFFER_BYTES.max(buffer.len());
+            if !buffer.try_reclaim(room) {
+                // Once the other links have sent its frames, the buffer can be used again while it is in the cache.
+                tokio::task::yield_now().await;
+                buffer.reserve(room);
+            }
         }
         if reader.read_buf(&mut buffer).await? == 0 {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the other end closed the connection"));

@@ -6,6 +6,7 @@ use std::time::Duration;
 use xtreenet_mapper::{Condition, Item};
 use xtreenet_topology::{CdId, Seq};
 
+use super::log::Added;
 use super::{Producer, descriptors};
 use crate::blocking;
 use crate::overlay::{Anchor, Overlay};
@@ -48,6 +49,19 @@ impl Producer {
         }
     }
 
+    /// Holds back the answer to a bulk publish if the index is behind. The items are on their way already.
+    pub(super) async fn keep_pace(self: &Arc<Self>, added: Vec<Added>) {
+        if self.backlog.published(added.len()) {
+            let producer = self.clone();
+            let help =
+                move |Added { seq, item, overflows }| producer.backlog.put(seq, tokens(&item, overflows));
+            let turn = self.readers.acquire().await;
+            blocking::run(move || added.into_iter().for_each(help)).await;
+            drop(turn);
+            self.backlog.wait_for_room().await;
+        }
+    }
+
     /// Indexes one batch. Returns whether that left any of the log as it was before.
     pub(crate) fn index_more(&self) -> Result<bool> {
         let _turn = self.indexing.lock();
@@ -56,8 +70,17 @@ impl Producer {
         let (mut upto, mut lists, mut bytes) = (indexed.max(tail), Vec::new(), 0);
         let end = head.0.min(upto.0 + ITEMS_PER_COMMIT);
         while upto.0 < end && bytes < TOKEN_BYTES_PER_COMMIT && !self.shared.stopping.is_cancelled() {
+            let next = Seq(upto.0 + 1);
+            let last = match self.backlog.take(next) {
+                Ok(list) => {
+                    (upto, bytes) = (next, bytes + list.len());
+                    lists.push((next, list));
+                    continue;
+                }
+                Err(ready) => ready.map_or(end, |ready| end.min(ready.0 - 1)),
+            };
             let (loaded, reached) =
-                self.shared.store.read(|db| log::load(db, (upto.0 + 1..=end).map(Seq), BYTES_PER_LOAD))?;
+                self.shared.store.read(|db| log::load(db, (next.0..=last).map(Seq), BYTES_PER_LOAD))?;
             let items = Packed::unpack_all(loaded.iter().map(|(_, packed)| packed))?;
             for ((stamp, _), (item, families)) in
                 loaded.iter().zip(items.iter().zip(self.families_of(&items)))

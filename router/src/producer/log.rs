@@ -27,10 +27,17 @@ pub(super) struct Prepared {
     pub families: Vec<CdId>,
 }
 
-/// One document's items, and where to say how many of them were new.
+/// One document's items, and where to say which of them were new.
 pub(super) struct Append {
     pub items: Vec<Prepared>,
-    pub done: oneshot::Sender<Result<usize>>,
+    pub done: oneshot::Sender<Result<Vec<Added>>>,
+}
+
+/// An item that is new in the log.
+pub(super) struct Added {
+    pub seq: Seq,
+    pub item: Item,
+    pub overflows: bool,
 }
 
 /// What is known of the log without reading it.
@@ -56,8 +63,7 @@ impl Producer {
         let mut appends = Vec::new();
         while waiting.recv_many(&mut appends, MAX_WAITING).await > 0 {
             let (producer, appends) = (self.clone(), std::mem::take(&mut appends));
-            let added = blocking::run(move || producer.log.lock().append(appends, &producer.shared)).await;
-            self.backlog.published(added);
+            blocking::run(move || producer.log.lock().append(appends, &producer.shared)).await;
             self.grown.notify_one();
         }
     }
@@ -121,8 +127,7 @@ impl Log {
         Ok(())
     }
 
-    /// Returns how many items it added.
-    fn append(&mut self, appends: Vec<Append>, shared: &Shared) -> usize {
+    fn append(&mut self, appends: Vec<Append>, shared: &Shared) {
         let (documents, replies): (Vec<_>, Vec<_>) =
             appends.into_iter().map(|append| (append.items, append.done)).unzip();
         let commit = shared.store.write(|db| {
@@ -134,16 +139,29 @@ impl Log {
                 .try_for_each(|items| self.write(db, &shared.store.keys, items, &mut commit))?;
             Ok(commit)
         });
-        let counts = commit.map(|commit| {
-            let counts: Vec<usize> = commit.documents.iter().map(Vec::len).collect();
+        let overflow = Anchor::overflow();
+        let mut added = commit.map(|commit| {
+            let add = |(seq, Prepared { item, families, .. }): &(Seq, Prepared)| Added {
+                seq: *seq,
+                item: item.clone(),
+                overflows: families.contains(&overflow),
+            };
+            let added: Vec<Vec<_>> =
+                commit.documents.iter().map(|document| document.iter().map(add).collect()).collect();
             self.offer(commit, shared);
-            counts
+            added
         });
         for (place, reply) in replies.into_iter().enumerate() {
             // A producer that has gone will send the document again, and find it held.
-            reply.send(counts.as_ref().map(|counts| counts[place]).map_err(Clone::clone)).ok();
+            reply
+                .send(
+                    added
+                        .as_mut()
+                        .map(|added| std::mem::take(&mut added[place]))
+                        .map_err(|error| error.clone()),
+                )
+                .ok();
         }
-        counts.iter().flatten().sum()
     }
 
     fn write(

@@ -57,8 +57,9 @@ impl Producer {
         let listed: Vec<Listed> = items.iter().map(list).collect();
         let (done, committed) = oneshot::channel();
         self.appends.send(Append { items, done }).await.map_err(|_| Refusal::stopping())?;
-        let accepted = committed.await.map_err(|_| Refusal::stopping())??;
-        self.backlog.pace(accepted).await;
+        let added = committed.await.map_err(|_| Refusal::stopping())??;
+        let accepted = added.len();
+        self.keep_pace(added).await;
         Ok(Receipt {
             accepted,
             duplicates: listed.len() - accepted,

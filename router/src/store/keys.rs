@@ -201,7 +201,7 @@ mod tests {
     fn keys_are_found_in_memory_and_in_the_table_across_failed_writes_and_a_restart() {
         let (folder, step) = (tempfile::tempdir().unwrap(), MAX_WAITING / 4);
         let store = Store::open(folder.path(), None).unwrap();
-        for first in (0..10 * step).step_by(step) {
+        for first in (0..12 * step).step_by(step) {
             let failed = store.write(|db| {
                 remember(&store, db, 20 * step..20 * step + 100)?;
                 store.keys.write_slice(db, 0)?;
@@ -215,7 +215,7 @@ mod tests {
         assert!(keyed > Some(0), "a round has ended");
 
         let is_whole =
-            |store: &Store| (0..10 * step).step_by(37).all(|n| finds(store, n)) && !finds(store, 20 * step);
+            |store: &Store| (0..12 * step).step_by(37).all(|n| finds(store, n)) && !finds(store, 20 * step);
         assert!(is_whole(&store));
         drop(store);
         assert!(is_whole(&Store::open(folder.path(), None).unwrap()));

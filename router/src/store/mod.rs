@@ -2,6 +2,7 @@
 //!
 //! This module and those below it hold all the SQL. Each function works within its caller's transaction.
 
+mod checkpoints;
 pub(crate) mod cursors;
 pub(crate) mod deliveries;
 mod error;
@@ -24,6 +25,7 @@ use parking_lot::Mutex;
 use rusqlite::{Connection, TransactionBehavior};
 use xtreenet_topology::{Epoch, RouterId, Seq, Time};
 
+use self::checkpoints::Checkpoints;
 pub(crate) use self::error::StoreError;
 use self::folder::Lock;
 pub(crate) use self::folder::backup;
@@ -44,6 +46,7 @@ pub(crate) struct Store {
     pub keys: Keys,
     writer: Mutex<Connection>,
     readers: Pool,
+    checkpoints: Checkpoints,
     /// Why the last write failed, until one succeeds, or the damage that was found.
     trouble: Mutex<Option<StoreError>>,
     _lock: Lock,
@@ -61,14 +64,16 @@ impl Store {
     /// Opens the store in `folder`, or makes one if there has never been any.
     pub(crate) fn open(folder: &Path, id: Option<RouterId>) -> anyhow::Result<Self> {
         let (lock, mut writer) = folder::open(folder)?;
-        let (run, clock) = begin_run(&mut writer, id).map_err(|error| folder::unusable(folder, error))?;
+        let unusable = |error| folder::unusable(folder, error);
+        let (run, clock) = begin_run(&mut writer, id).map_err(unusable)?;
         Ok(Self {
             folder: folder.to_owned(),
             clock,
             run,
-            keys: Keys::open(&writer).map_err(|error| folder::unusable(folder, error))?,
+            keys: Keys::open(&writer).map_err(unusable)?,
             writer: Mutex::new(writer),
             readers: Pool::new(folder.join(folder::FILE)),
+            checkpoints: Checkpoints::open(&folder.join(folder::FILE)).map_err(unusable)?,
             trouble: Mutex::new(None),
             _lock: lock,
         })
@@ -85,6 +90,7 @@ impl Store {
             save_clock(&transaction, &self.clock)?;
             transaction.commit()?;
             self.keys.committed();
+            self.checkpoints.committed();
             Ok(value)
         })();
         self.note(outcome.as_ref().err());
@@ -102,6 +108,11 @@ impl Store {
 
     pub(crate) fn trouble(&self) -> Option<StoreError> {
         self.trouble.lock().clone()
+    }
+
+    /// Empties the writer's cache, after a write whose pages will not be needed again.
+    pub(crate) fn drop_cache(&self) {
+        self.writer.lock().execute_batch("PRAGMA shrink_memory").ok();
     }
 
     /// Gives free pages back to the file system.

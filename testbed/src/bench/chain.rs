@@ -82,29 +82,31 @@ impl Probe {
         Ok(probe)
     }
 
-    /// Probes at least once while `work` goes on, with a `pause` after each.
+    /// Probes at an `interval` while `work` goes on, and at least once. A probe's time counts from when it was due,
+    /// so that a stall shows in all the probes that it held up.
     pub(super) fn during<T: Send>(
         &mut self,
-        pause: Duration,
+        interval: Duration,
         work: impl FnOnce() -> Result<T> + Send,
     ) -> Result<(Vec<Duration>, T)> {
         thread::scope(|scope| {
             let (working, mut times) = (scope.spawn(work), Vec::new());
+            let mut due = Instant::now();
             while times.is_empty() || !working.is_finished() {
-                thread::sleep(pause);
-                times.push(self.once()?);
+                due += interval;
+                thread::sleep(due.saturating_duration_since(Instant::now()));
+                self.once()?;
+                times.push(due.elapsed());
             }
             Ok((times, join(working)?))
         })
     }
 
-    fn once(&mut self) -> Result<Duration> {
+    fn once(&mut self) -> Result<()> {
         self.sent += 1;
         let item = format!("<item><title>Probe {}</title><category>probe</category></item>", self.sent);
-        let started = Instant::now();
         self.client.publish([item].into_iter())?;
-        self.events.next_item()?;
-        Ok(started.elapsed())
+        self.events.next_item()
     }
 }
 

@@ -11,7 +11,8 @@ use super::news::ITEM_BYTES;
 use super::report::{self, Target};
 use super::throughput::FEED;
 
-const PAUSE: Duration = Duration::from_millis(3);
+/// No multiple of it is likely to keep step with the load.
+const INTERVAL: Duration = Duration::from_micros(10_007);
 const ALLOWANCE_MS: f64 = 5.0;
 const BARE_SYNCS: usize = 1000;
 
@@ -25,13 +26,13 @@ pub(super) fn run(options: &Command) -> Result<()> {
         let chain = Chain::start(options)?;
         let mut probe = Probe::new(&chain.origin, &chain.far)?;
         let started = Instant::now();
-        let items = chain.produce(size, options.time(20), None)?;
+        let items = chain.produce(size, options.time(12), None)?;
         chain.drain()?;
         chain.origin.client.wait_until_indexed()?;
         let half = items as f64 / started.elapsed().as_secs_f64() / 2.0;
         report::figure(&format!("half load, in feeds of {size}"), half, "items/s");
 
-        let (mut times, _) = probe.during(PAUSE, || chain.produce(size, options.time(6), Some(half)))?;
+        let (mut times, _) = probe.during(INTERVAL, || chain.produce(size, options.time(4), Some(half)))?;
         let what = format!("  publish to event, median of {}", times.len());
         report::figure(&what, report::percentile(&mut times, 0.5), "ms");
         let target = Target::AtMost(bare_p99 + ALLOWANCE_MS);
