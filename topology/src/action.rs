@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::{Answer, CdId, Delivery, LinkId, QueryId, Replay, RouterId};
+use crate::{Answer, CdId, Delivery, DialId, LinkId, QueryId, Replay, RouterId};
 
 /// Something for the driver to do, or to know. Actions are carried out in the order given.
 #[derive(Debug)]
@@ -55,6 +55,21 @@ pub enum Action {
     Answered(QueryId, Answer),
     /// A router that started earlier has this router's ID. This one must stop.
     IdTaken,
+    /// Connect to an address, then call [`Node::open_dialled`](crate::Node::open_dialled) or
+    /// [`Node::dial_failed`](crate::Node::dial_failed).
+    Dial {
+        /// Names the attempt.
+        dial: DialId,
+        /// A seed, or what another router has advertised.
+        address: String,
+    },
+    /// Store these addresses in place of the earlier ones, for [`Membership::remembered`](crate::Membership::remembered).
+    Remember(Vec<String>),
+    /// The outcome of [`Node::leave`](crate::Node::leave). Send what is queued, and stop.
+    Left {
+        /// The edges that did not say in time that they have all of this router's items.
+        unconfirmed: Vec<RouterId>,
+    },
 }
 
 /// Why a link was closed.
@@ -92,6 +107,12 @@ pub enum Closure {
     /// The neighbour does not even take the frames that cannot be dropped.
     #[error("the neighbour is too slow to take control frames")]
     Overwhelmed,
+    /// A link was asked for and not given. The asker may have been passed on to another router.
+    #[error("the request for a link was declined or passed on")]
+    Declined,
+    /// One end has chosen another link in this one's place.
+    #[error("another link has taken its place")]
+    Rearranged,
     /// The neighbour closed the link, and gave this reason.
     #[error("the neighbour closed the link: {0:?}")]
     Farewell(String),

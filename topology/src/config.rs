@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Epoch, RouterId, Seq};
+use crate::{Epoch, Membership, RouterId, Seq};
 
 /// A node's identity, timers and limits.
 #[derive(Clone, Debug)]
@@ -30,6 +30,8 @@ pub struct Config {
     pub link_queue_bytes: usize,
     /// The same for items that wait for this router's own edge. Default: 32 MiB.
     pub edge_queue_bytes: usize,
+    /// How it chooses links of its own. By default it chooses none.
+    pub membership: Membership,
 }
 
 impl Config {
@@ -46,6 +48,7 @@ impl Config {
             forget_after: Duration::from_secs(24 * 3600),
             link_queue_bytes: 16 << 20,
             edge_queue_bytes: 32 << 20,
+            membership: Membership::default(),
         }
     }
 }

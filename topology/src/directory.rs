@@ -70,6 +70,12 @@ impl Directory {
         self.publishers(family).find(|publisher| map.is_reachable(publisher))
     }
 
+    /// The reachable router that announces most, and so probably coordinates most.
+    pub(crate) fn hub(&self, map: &Map) -> Option<&RouterId> {
+        let reachable = self.adverts.iter().rev().filter(|(router, _)| map.is_reachable(router));
+        reachable.max_by_key(|(_, parts)| parts.frames.iter().map(Frame::len).sum::<usize>()).map(|it| it.0)
+    }
+
     pub(crate) fn fit(&self, router: &RouterId, version: Version, part: u32) -> Fit {
         let held = match self.adverts.get(router) {
             Some(held) if held.version > version => return Fit::Stale,

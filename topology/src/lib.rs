@@ -13,6 +13,7 @@
 //! | `trees` | publisher and subscriber interface lists, and the forwarding table |
 //! | `recovery` | cursors, watermarks and catch-up from the origin's log |
 //! | `query` | questions sent down the publisher trees, and the merging of their answers |
+//! | `membership` | routers that choose their own links: joining, leaving and moving |
 //! | `wire` | frames |
 //! | `node` | what happens to the above when a frame arrives or the driver calls |
 
@@ -22,6 +23,7 @@ mod directory;
 mod id;
 mod link;
 mod map;
+mod membership;
 mod node;
 mod ports;
 mod query;
@@ -34,6 +36,7 @@ pub use action::{Action, Closure};
 pub use config::Config;
 pub use id::{CdId, Descriptor, Epoch, InvalidRouterId, LinkId, RouterId, Seq, Time};
 pub use link::TooManyLinks;
+pub use membership::{DialId, MAX_ADDRESS_BYTES, Membership, Reorganisation};
 pub use node::Node;
 pub use query::{Answer, Hit, QueryId, Question};
 pub use recovery::{

@@ -41,6 +41,8 @@ pub(crate) type Vouch = Box<dyn Fn(&RouterId) -> bool + Send>;
 pub(crate) struct Link {
     pub id: LinkId,
     pub dialled: bool,
+    /// One end asked for it, and neither was configured to have it.
+    pub chosen: bool,
     pub vouch: Vouch,
     /// Known once its hello has been accepted.
     pub peer: Option<Peer>,
@@ -111,6 +113,7 @@ impl Links {
         self.slots[slot] = Some(Link {
             id,
             dialled,
+            chosen: false,
             vouch,
             peer: None,
             last_heard: now,
@@ -246,6 +249,7 @@ impl Link {
         Some(LinkStatus {
             link: self.id,
             peer: self.peer.as_ref()?.id.clone(),
+            chosen: self.chosen,
             queued_bytes: self.queued_bytes,
             bytes_sent: self.traffic.bytes_sent,
             bytes_received: self.traffic.bytes_received,

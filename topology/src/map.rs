@@ -3,13 +3,17 @@
 //! In the tree rooted at a router, each router's parent is its smallest-named neighbour that is one hop nearer the
 //! root. Routers with the same link state therefore agree on every tree.
 
+mod shape;
+
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
-use petgraph::algo::dijkstra;
 use petgraph::graph::{NodeIndex, UnGraph};
+use petgraph::visit::EdgeRef;
 
+pub(crate) use self::shape::{Branch, Shape};
+use crate::membership::Standing;
 use crate::wire::Frame;
 use crate::{Epoch, RouterId, RouterStatus, Time};
 
@@ -34,6 +38,7 @@ pub(crate) struct Record {
     pub edge: bool,
     /// Sorted.
     pub neighbours: Vec<RouterId>,
+    pub standing: Standing,
     /// As it arrived, to be passed on.
     pub frame: Frame,
     pub unreachable_since: Option<Time>,
@@ -42,6 +47,10 @@ pub(crate) struct Record {
 pub(crate) struct Map {
     me: RouterId,
     records: BTreeMap<RouterId, Record>,
+    /// Those that the graph does not reflect yet.
+    changed: BTreeSet<RouterId>,
+    roster: u64,
+    reachable: usize,
     /// Nodes are added in order of name, so comparing their indices compares their names.
     graph: UnGraph<RouterId, ()>,
     nodes: HashMap<RouterId, NodeIndex>,
@@ -56,6 +65,9 @@ impl Map {
         Self {
             me,
             records: BTreeMap::new(),
+            changed: BTreeSet::new(),
+            roster: 0,
+            reachable: 0,
             graph: UnGraph::default(),
             nodes: HashMap::default(),
             next_hops: Vec::new(),
@@ -69,28 +81,60 @@ impl Map {
 
     /// Stores a record. Paths change only at the next [`Self::recompute`].
     pub(crate) fn insert(&mut self, router: RouterId, record: Record) {
+        let is_same = self.records.get(&router).is_some_and(|old| {
+            (old.version.epoch, old.standing.stage) == (record.version.epoch, record.standing.stage)
+        });
+        self.roster += u64::from(!is_same);
+        self.changed.insert(router.clone());
         self.records.insert(router, record);
     }
 
     pub(crate) fn forget(&mut self, router: &RouterId) {
+        self.roster += 1;
+        self.changed.insert(router.clone());
         self.records.remove(router);
     }
 
+    /// A number that changes when a router comes, goes or starts to leave, but not when only links do.
+    pub(crate) fn roster(&self) -> u64 {
+        self.roster
+    }
+
+    /// How many routers are within reach, this one included.
+    pub(crate) fn reachable(&self) -> usize {
+        self.reachable
+    }
+
     pub(crate) fn recompute(&mut self, now: Time) {
-        self.graph.clear();
         self.distances.get_mut().clear();
-        self.nodes = self.records.keys().map(|id| (id.clone(), self.graph.add_node(id.clone()))).collect();
+        let mut changed = std::mem::take(&mut self.changed);
+        if changed.iter().any(|id| self.nodes.contains_key(id) != self.records.contains_key(id)) {
+            self.graph.clear();
+            self.nodes =
+                self.records.keys().map(|id| (id.clone(), self.graph.add_node(id.clone()))).collect();
+            changed = self.records.keys().cloned().collect();
+        } else {
+            for &node in changed.iter().filter_map(|id| self.nodes.get(id)) {
+                while let Some(edge) = self.graph.edges(node).next().map(|edge| edge.id()) {
+                    self.graph.remove_edge(edge);
+                }
+            }
+        }
         let records: Vec<&Record> = self.records.values().collect();
-        for ((id, record), near) in self.records.iter().zip(self.graph.node_indices()) {
-            for &far in record.neighbours.iter().filter_map(|neighbour| self.nodes.get(neighbour)) {
+        for (id, &near) in changed.iter().filter_map(|id| Some((id, self.nodes.get(id)?))) {
+            for &far in records[near.index()].neighbours.iter().filter_map(|it| self.nodes.get(it)) {
                 // A link counts once both ends report it: a dead router's last word still lists its links.
-                if near < far && records[far.index()].neighbours.binary_search(id).is_ok() {
+                let is_new = near != far && !self.graph.contains_edge(near, far);
+                if is_new && records[far.index()].neighbours.binary_search(id).is_ok() {
                     self.graph.add_edge(near, far, ());
                 }
             }
         }
 
-        self.next_hops = self.first_hops(self.nodes[&self.me]);
+        let hops = self.first_hops(self.nodes[&self.me]);
+        self.roster +=
+            u64::from(!hops.iter().map(Option::is_some).eq(self.next_hops.iter().map(Option::is_some)));
+        (self.reachable, self.next_hops) = (hops.iter().flatten().count(), hops);
         for (record, hop) in self.records.values_mut().zip(&self.next_hops) {
             record.unreachable_since = hop.is_none().then(|| record.unreachable_since.unwrap_or(now));
         }
@@ -194,8 +238,15 @@ fn parent(graph: &UnGraph<RouterId, ()>, distance: &[u32], node: NodeIndex) -> O
 
 fn distances(graph: &UnGraph<RouterId, ()>, root: NodeIndex) -> Vec<u32> {
     let mut distances = vec![UNREACHABLE; graph.node_count()];
-    for (node, distance) in dijkstra(graph, root, None, |_| 1) {
-        distances[node.index()] = distance;
+    distances[root.index()] = 0;
+    let mut frontier = VecDeque::from([root]);
+    while let Some(near) = frontier.pop_front() {
+        for far in graph.neighbors(near) {
+            if distances[far.index()] == UNREACHABLE {
+                distances[far.index()] = distances[near.index()] + 1;
+                frontier.push_back(far);
+            }
+        }
     }
     distances
 }

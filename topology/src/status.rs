@@ -16,6 +16,8 @@ pub struct Counters {
     pub items_replayed: u64,
     /// Questions that arrived over links.
     pub queries_received: u64,
+    /// Times that this router has moved to another parent.
+    pub moves: u64,
 }
 
 /// A link that is up.
@@ -26,6 +28,8 @@ pub struct LinkStatus {
     pub link: LinkId,
     /// The router at its other end.
     pub peer: RouterId,
+    /// Whether the routers chose it themselves, and so may drop it.
+    pub chosen: bool,
     /// Bytes waiting to be sent.
     pub queued_bytes: usize,
     /// Bytes handed to the driver.

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use fastrand::Rng;
-use xtreenet_topology::Time;
+use xtreenet_topology::{DialId, Time};
 
 use super::network::Socket;
 
@@ -16,6 +16,10 @@ pub(super) enum Event {
     Wake(usize),
     /// The first router tries to connect to the second.
     Dial(usize, usize),
+    /// A call that a router has chosen to make gets through, or fails.
+    Call(usize, DialId),
+    /// A router that has handed everything over stops.
+    Exit(usize),
 }
 
 /// Events of the same millisecond happen in the order in which they were planned.

@@ -7,6 +7,8 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use clap::Subcommand;
 
+use super::churn::Churn;
+use super::codd::Codd;
 use super::scale::Scale;
 use super::{Report, Scenario, Weather};
 
@@ -30,14 +32,24 @@ pub(crate) enum Command {
         /// How many seeds
         #[arg(long, default_value_t = 1000)]
         count: u32,
+        /// Let the overlays build themselves
+        #[arg(long)]
+        joining: bool,
     },
     /// Print a random schedule as a scenario file
     Show {
         /// Its seed
         seed: u64,
+        /// Let the overlay build itself
+        #[arg(long)]
+        joining: bool,
     },
     /// Measure one large overlay, beside flooding and one tree for each source
     Scale(Scale),
+    /// Replace a tenth of an overlay's routers every minute, and check that no item is lost
+    Churn(Churn),
+    /// Repeat the experiments of the CoDD paper: overhead and depth, with and without reorganisation
+    Codd(Codd),
 }
 
 impl Command {
@@ -45,10 +57,12 @@ impl Command {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Run { files, verbose } => run_files(&files, verbose),
-            Self::Random { from, count } => run_seeds(from.into(), count.into()),
+            Self::Random { from, count, joining } => run_seeds(from.into(), count.into(), joining),
+            Self::Churn(churn) => churn.run(),
+            Self::Codd(codd) => codd.run(),
             Self::Scale(scale) => scale.run(),
-            Self::Show { seed } => {
-                print!("{}", Scenario::random(seed).to_yaml());
+            Self::Show { seed, joining } => {
+                print!("{}", schedule(seed, joining).to_yaml());
                 Ok(())
             }
         }
@@ -68,10 +82,14 @@ fn run_files(files: &[PathBuf], verbose: bool) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn run_seeds(from: u64, count: u64) -> anyhow::Result<()> {
+fn schedule(seed: u64, joining: bool) -> Scenario {
+    if joining { Scenario::random(seed).self_built() } else { Scenario::random(seed) }
+}
+
+fn run_seeds(from: u64, count: u64, joining: bool) -> anyhow::Result<()> {
     let (mut by_weather, mut failed) = (BTreeMap::<Weather, Vec<Report>>::new(), 0);
     for seed in from..from + count {
-        let report = Scenario::random(seed).run(false);
+        let report = schedule(seed, joining).run(false);
         if let Some(violation) = report.violations.first() {
             println!("seed {seed} ({:?}): {violation}", Weather::of(seed));
             failed += 1;

@@ -2,6 +2,7 @@
 
 use super::content::{Content, Filter};
 use super::disk::Disk;
+use super::driver::Driver;
 use super::network::Line;
 use super::scenario::{Cut, Data, Deed};
 use super::world::World;
@@ -52,7 +53,11 @@ impl World {
                 self.network.apart.clear();
             }
             Deed::Crash { router, silently } => self.crash(router, silently),
-            Deed::Restart { router, data } => self.restart(router, data),
+            Deed::Leave { router } => self.drive(router, Driver::leave),
+            Deed::Restart { router, data, moved } => {
+                self.routers[router].port += u32::from(moved);
+                self.restart(router, data);
+            }
             Deed::Freeze { router } => self.routers[router].frozen = self.routers[router].driver.is_some(),
             Deed::Thaw { router } => self.thaw(router),
             Deed::Stall { router, lasting } => {
@@ -72,8 +77,8 @@ impl World {
         }
         for router in 0..self.routers.len() {
             self.thaw(router);
-            if self.routers[router].driver.is_none() {
-                self.start(router);
+            if self.routers[router].driver.as_ref().is_none_or(|driver| driver.is_leaving) {
+                self.restart(router, Data::Kept);
             }
         }
         self.apply(&Deed::Heal);
@@ -91,13 +96,14 @@ impl World {
         }
     }
 
-    fn crash(&mut self, router: usize, silently: bool) {
+    pub(super) fn crash(&mut self, router: usize, silently: bool) {
         let (driver, mut surroundings) = self.surroundings(router);
         let Some(driver) = driver.take() else { return };
         driver.crash(&mut surroundings);
         let router = &mut self.routers[router];
         router.frozen = false;
         router.asked.clear();
+        router.calls.clear();
         for socket in std::mem::take(&mut router.connections).into_keys() {
             if silently {
                 self.network.discard(socket);

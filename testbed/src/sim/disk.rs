@@ -18,6 +18,7 @@ pub(super) struct Disk {
     pub subscriptions: BTreeMap<u64, Subscription>,
     pub latest_serial: u64,
     pub cursors: BTreeMap<(RouterId, CdId), Cursor>,
+    pub addresses: Vec<String>,
 }
 
 #[derive(Clone)]

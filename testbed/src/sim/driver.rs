@@ -7,7 +7,7 @@ use bytes::{Buf, Bytes};
 use fastrand::Rng;
 use xtreenet_topology::{
     Action, Announcement, Answer, Batch, CdId, Config, Delivery, Descriptor, Epoch, Extent, Hit, Logged,
-    Node, QueryId, Question, Replay, RouterId, Seq, Time, Want,
+    Membership, Node, QueryId, Question, Replay, RouterId, Seq, Time, Want,
 };
 
 use super::agenda::Clock;
@@ -25,6 +25,8 @@ pub(super) struct Driver {
     pub started: u64,
     /// The disk finishes nothing before this.
     pub stalled_until: u64,
+    /// It takes no more items.
+    pub is_leaving: bool,
     /// In order, each with the time at which it is done. A crash loses them.
     jobs: VecDeque<(u64, Job)>,
     /// The announced descriptors, for wildcards. Only kept if there can be any.
@@ -48,6 +50,7 @@ enum Job {
     Store(Delivery, u64),
     Read(Replay),
     Search(QueryId, Bytes),
+    Leave,
 }
 
 impl Surroundings<'_> {
@@ -57,8 +60,14 @@ impl Surroundings<'_> {
 }
 
 impl Driver {
-    pub(super) fn start(id: RouterId, wildcards: bool, at: &mut Surroundings) -> Self {
+    pub(super) fn start(
+        id: RouterId,
+        membership: Membership,
+        wildcards: bool,
+        at: &mut Surroundings,
+    ) -> Self {
         let mut config = Config::new(id, Epoch(at.rng.u64(..)));
+        config.membership = membership;
         config.past_epochs = at.disk.epochs.clone();
         config.link_queue_bytes = at.settings.link_queue_bytes;
         config.edge_queue_bytes = at.settings.edge_queue_bytes;
@@ -70,7 +79,14 @@ impl Driver {
             xtreenet_topology::CursorChange { origin: origin.clone(), family: *family, cursor: Some(cursor) }
         }));
         let directory = wildcards.then(BTreeSet::new);
-        let mut driver = Self { node, started: at.now, stalled_until: 0, jobs: VecDeque::new(), directory };
+        let mut driver = Self {
+            node,
+            started: at.now,
+            stalled_until: 0,
+            is_leaving: false,
+            jobs: VecDeque::new(),
+            directory,
+        };
         let wants: Vec<_> =
             at.disk.subscriptions.iter().flat_map(|(&serial, it)| driver.wants(serial, it)).collect();
         driver.node.want(wants, at.time());
@@ -90,7 +106,15 @@ impl Driver {
     }
 
     pub(super) fn publish(&mut self, content: Content, items: u32, at: &mut Surroundings) {
-        self.enqueue(Job::Append(content, items), at);
+        if !self.is_leaving {
+            self.enqueue(Job::Append(content, items), at);
+        }
+    }
+
+    /// As SIGTERM: the requests that are under way are finished first.
+    pub(super) fn leave(&mut self, at: &mut Surroundings) {
+        self.is_leaving = true;
+        self.enqueue(Job::Leave, at);
     }
 
     pub(super) fn subscribe(&mut self, filter: Filter, back: u64, at: &mut Surroundings) {
@@ -175,6 +199,7 @@ impl Driver {
             Action::AbandonSearch(id) => {
                 self.jobs.retain(|(_, job)| !matches!(job, Job::Search(other, _) if *other == id))
             }
+            Action::Remember(addresses) => at.disk.addresses = addresses,
             other => return Some(other),
         }
         None
@@ -211,6 +236,7 @@ impl Driver {
                 self.node.replayed(replay, &batches, upto, at.time());
             }
             Job::Search(id, body) => self.node.answer(id, Some(search(body, at)), at.time()),
+            Job::Leave => self.node.leave(at.time()),
         }
     }
 

@@ -7,14 +7,19 @@
 //! | `driver`, `disk`, `content` | a model of the daemon around each node |
 //! | `ledger`, `checks`, `queries`, `run` | what really happened, and whether that keeps the promises |
 //! | `scale` | the costs of one large overlay |
+//! | `joining`, `churn`, `codd`, `interests` | overlays that build themselves, and the experiments on them |
 
 mod agenda;
 mod checks;
+mod churn;
+mod codd;
 mod command;
 mod content;
 mod deeds;
 mod disk;
 mod driver;
+mod interests;
+mod joining;
 mod ledger;
 mod network;
 mod queries;

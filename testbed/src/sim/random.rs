@@ -54,6 +54,19 @@ impl Scenario {
         author.scenario.steps.sort_by_key(|step| step.at);
         author.scenario
     }
+
+    /// The same schedule on an overlay that builds itself, and in which half the crashes are graceful.
+    pub(super) fn self_built(mut self) -> Self {
+        self.settings.max_links = 2 + self.seed as usize % 5;
+        self.settings.reorganise_every = 1000;
+        self.expect = Expectations::default();
+        for step in self.steps.iter_mut().filter(|step| step.at % 2 == 0) {
+            if let Deed::Crash { router, silently: false } = step.deed {
+                step.deed = Deed::Leave { router };
+            }
+        }
+        self
+    }
 }
 
 /// A random tree, and up to `extra` more links.
@@ -154,7 +167,10 @@ impl Author {
         match self.rng.u8(..5) {
             0..2 => (Deed::Cut { link, how: Cut::Closed }, Deed::Mend { link }),
             2 => (self.partition(false), Deed::Heal),
-            _ => (Deed::Crash { router, silently: false }, Deed::Restart { router, data: Data::Kept }),
+            _ => (
+                Deed::Crash { router, silently: false },
+                Deed::Restart { router, moved: false, data: Data::Kept },
+            ),
         }
     }
 
@@ -165,7 +181,10 @@ impl Author {
             1 => (Deed::Cut { link, how: Cut::OneWay }, Deed::Mend { link }),
             2 => (self.partition(true), Deed::Heal),
             3 => (Deed::Freeze { router }, Deed::Thaw { router }),
-            _ => (Deed::Crash { router, silently: true }, Deed::Restart { router, data: Data::Kept }),
+            _ => (
+                Deed::Crash { router, silently: true },
+                Deed::Restart { router, moved: false, data: Data::Kept },
+            ),
         }
     }
 
@@ -180,9 +199,9 @@ impl Author {
             }
             2 => (
                 Deed::Crash { router, silently: self.rng.bool() },
-                Deed::Restart { router, data: Data::Empty },
+                Deed::Restart { router, moved: false, data: Data::Empty },
             ),
-            3 => (Deed::Backup { router }, Deed::Restart { router, data: Data::Restored }),
+            3 => (Deed::Backup { router }, Deed::Restart { router, moved: false, data: Data::Restored }),
             4 => (Deed::Stall { router, lasting: self.rng.u64(..5000) }, Deed::Backup { router }),
             _ => (trim.clone(), trim),
         }

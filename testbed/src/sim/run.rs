@@ -23,6 +23,8 @@ impl Scenario {
     pub(super) fn play(&self, verbose: bool) -> World {
         let mut world = World::new(self.seed, self.routers, &self.links, self.settings, true);
         (world.verbose, world.trace) = (verbose, Some(DefaultHasher::new()));
+        // Items may overtake each other when links move, as after a fault.
+        world.ledger.disturbed = world.builds_itself().then_some(0);
         for (at, deed) in self.timeline() {
             world.run_until(at);
             world.apply(deed);
@@ -32,6 +34,7 @@ impl Scenario {
     }
 
     pub(super) fn judge(&self, mut world: World) -> Report {
+        world.await_sketches();
         world.settle();
         world.check_expectations(self.expect);
         // What follows is the same for every scenario, and would blur its figures.
@@ -60,11 +63,16 @@ impl World {
         while self.agenda.now < end {
             let before = self.frames_sent();
             self.run_for(QUIET_MS);
-            if self.frames_sent() == before && self.busy().is_none() {
+            if self.frames_sent() == before
+                && self.busy().is_none()
+                && !(self.builds_itself() && self.is_split())
+            {
                 return;
             }
         }
-        self.ledger.violation(format!("restless: the overlay does not settle (busy: {:?})", self.busy()));
+        let (busy, split) = (self.busy(), self.is_split());
+        self.ledger
+            .violation(format!("restless: the overlay does not settle (busy: {busy:?}, split: {split})"));
     }
 
     fn busy(&self) -> Option<(usize, Footprint)> {
@@ -104,7 +112,8 @@ impl World {
         self.check_silence(3000, "in an idle overlay");
     }
 
-    /// Publishes one item for each topic of each router, and returns the topics. Goes slowly enough for any queue.
+    /// Publishes one item for each topic of each router, and returns the topics. Goes slowly enough for any queue,
+    /// and for nobody to move.
     fn publish_everywhere(&mut self) -> BTreeSet<u32> {
         let mut topics = BTreeSet::new();
         for router in 0..self.routers.len() {
@@ -112,7 +121,7 @@ impl World {
                 let topic = (family.0 - 1) as u32;
                 topics.insert(topic);
                 self.apply(&Deed::publish_one(router, topic));
-                self.run_for(2 * self.settings.disk_delay);
+                self.run_for(2 * self.settings.disk_delay + self.settings.reorganise_every / 4);
             }
         }
         self.run_for(1500);
@@ -127,6 +136,7 @@ impl World {
             }
         }
         self.run_for(1000);
+        self.await_sketches();
         let before = self.frames_sent();
         self.publish_everywhere();
         if self.frames_sent() != before {

@@ -16,7 +16,7 @@ pub(super) struct Scenario {
     #[serde(default)]
     pub seed: u64,
     pub routers: usize,
-    /// The first router of each pair dials the second.
+    /// The first router of each pair dials the second, or with `max_links` joins through it.
     pub links: Vec<[usize; 2]>,
     #[serde(default)]
     pub settings: Settings,
@@ -39,6 +39,10 @@ pub(super) struct Settings {
     pub edge_queue_bytes: usize,
     pub page_bytes: usize,
     pub forget_after: u64,
+    /// If it is not 0, routers choose their own links, up to so many each.
+    pub max_links: usize,
+    /// If it is not 0, they also move, at most so often.
+    pub reorganise_every: u64,
     /// Without it, every replay comes back empty and claims to be whole. This is for testing the checks.
     pub recovery: bool,
 }
@@ -134,8 +138,15 @@ pub(super) enum Deed {
         #[serde(default)]
         silently: bool,
     },
+    /// As SIGTERM.
+    Leave {
+        router: usize,
+    },
     Restart {
         router: usize,
+        /// To another address.
+        #[serde(default)]
+        moved: bool,
         #[serde(default)]
         data: Data,
     },
@@ -181,6 +192,7 @@ impl Scenario {
             scenario.settings;
         let amounts = [delay, bytes_per_ms, socket_bytes as u64, disk_delay, page_bytes as u64, forget_after];
         ensure!(!amounts.contains(&0), "settings: delays, rates and sizes must be at least 1");
+        ensure!(scenario.settings.max_links != 1, "settings: max_links must be 0 or at least 2");
         exist(scenario.links.as_flattened(), count).context("links")?;
         for (step, number) in scenario.steps.iter().zip(1..) {
             step.check(count).with_context(|| format!("step {number}"))?;
@@ -226,6 +238,7 @@ impl Step {
             | Deed::Backup { router }
             | Deed::Trim { router, .. }
             | Deed::Crash { router, .. }
+            | Deed::Leave { router }
             | Deed::Restart { router, .. }
             | Deed::Freeze { router }
             | Deed::Thaw { router }
@@ -263,6 +276,8 @@ impl Default for Settings {
             edge_queue_bytes: 32 << 20,
             page_bytes: xtreenet_topology::Replay::PAGE_BYTES,
             forget_after: 60_000,
+            max_links: 0,
+            reorganise_every: 0,
             recovery: true,
         }
     }

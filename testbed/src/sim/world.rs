@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use bytes::BytesMut;
 use fastrand::Rng;
-use xtreenet_topology::{Action, LinkId, Node, QueryId, RouterId};
+use xtreenet_topology::{Action, DialId, LinkId, Node, QueryId, RouterId};
 
 use super::agenda::{Agenda, Clock, Event};
 use super::disk::Disk;
@@ -58,6 +58,12 @@ pub(super) struct Router {
     pub frozen: bool,
     /// The routers that it keeps dialling.
     pub peers: Vec<usize>,
+    /// The addresses through which it joins.
+    pub seeds: Vec<String>,
+    /// Changes when it comes back on another address.
+    pub port: u32,
+    /// The address of each call that is under way, or `None` if it has found nobody.
+    pub calls: BTreeMap<DialId, Option<String>>,
     pub asked: BTreeMap<QueryId, Asked>,
     pub connections: BTreeMap<Socket, Connection>,
     /// The earliest wake that is on the agenda.
@@ -100,9 +106,10 @@ impl World {
         world
     }
 
-    /// Starts a new router with an empty disk.
-    pub(super) fn add_router(&mut self, peers: Vec<usize>) {
+    /// Starts a new router with an empty disk. If the overlay builds itself, it joins through those that it knows.
+    pub(super) fn add_router(&mut self, known: Vec<usize>) {
         let router = self.routers.len();
+        let (seeds, peers): (Vec<usize>, _) = known.into_iter().partition(|_| self.builds_itself());
         self.routers.push(Router {
             id: format!("r{router}").parse().expect("it is a letter and digits"),
             clock: Clock::random(&mut self.rng),
@@ -111,6 +118,9 @@ impl World {
             driver: None,
             frozen: false,
             peers,
+            seeds: seeds.into_iter().map(|seed| self.address(seed)).collect(),
+            port: 0,
+            calls: BTreeMap::new(),
             asked: BTreeMap::new(),
             connections: BTreeMap::new(),
             wake_at: None,
@@ -121,8 +131,9 @@ impl World {
 
     pub(super) fn start(&mut self, router: usize) {
         let (id, wildcards) = (self.routers[router].id.clone(), self.wildcards);
+        let membership = self.membership(router);
         let (driver, mut surroundings) = self.surroundings(router);
-        *driver = Some(Driver::start(id, wildcards, &mut surroundings));
+        *driver = Some(Driver::start(id, membership, wildcards, &mut surroundings));
         self.drive(router, |_, _| ());
         self.dial_peers(router);
     }
@@ -133,6 +144,8 @@ impl World {
                 Event::Arrival(socket) => self.arrive(socket),
                 Event::Wake(router) => self.wake(router),
                 Event::Dial(from, to) => self.redial([from, to]),
+                Event::Call(router, dial) => self.call(router, dial),
+                Event::Exit(router) => self.exit(router),
             }
         }
     }
@@ -181,6 +194,9 @@ impl World {
                     }
                 }
                 Some(Action::Answered(id, answer)) => self.check_answer(router, id, &answer),
+                Some(Action::Dial { dial, address }) => self.plan_call(router, dial, address),
+                Some(Action::LinkUp { .. }) => self.check_links(router),
+                Some(Action::Left { .. }) => self.agenda.plan(self.agenda.now + 1, Event::Exit(router)),
                 Some(Action::IdTaken) => {
                     self.ledger.violation(format!("stopped: router {router} thinks that it has a twin"))
                 }
@@ -213,15 +229,19 @@ impl World {
         (driver, Surroundings { router, now: agenda.now, clock: *clock, disk, ledger, rng, settings })
     }
 
-    /// Connects any two routers, if both are running and can hear each other.
-    pub(super) fn dial(&mut self, [from, to]: [usize; 2]) -> bool {
+    /// Connects any two routers, if both are running and can hear each other. The first may have `chosen` to.
+    pub(super) fn dial(&mut self, [from, to]: [usize; 2], chosen: Option<DialId>) -> bool {
         let awake = [from, to].map(|router| self.with(router, |_, _| ()).is_some());
         if awake != [true; 2] || !self.network.passes([from, to]) || !self.network.passes([to, from]) {
             return false;
         }
         let socket = self.network.connect([from, to], self.rng.u64(1..=self.settings.delay));
         for (router, socket, dialled) in [(from, socket, true), (to, socket.other_end(), false)] {
-            match self.with(router, |driver, at| driver.node.open_link(dialled, |_| true, at.time())) {
+            let opened = self.with(router, |driver, at| match chosen.filter(|_| dialled) {
+                Some(dial) => driver.node.open_dialled(dial, |_| true, at.time()),
+                None => driver.node.open_link(dialled, |_| true, at.time()),
+            });
+            match opened {
                 Some(Ok(link)) => {
                     self.routers[router]
                         .connections
@@ -326,7 +346,7 @@ impl World {
         self.dials_planned.remove(&[from, to]);
         let Some(driver) = &self.routers[from].driver else { return };
         let linked = driver.node.links().any(|link| link.peer == self.routers[to].id);
-        if !linked && !self.dial([from, to]) {
+        if !linked && !self.dial([from, to], None) {
             self.plan_dial([from, to], REDIAL_MS);
         }
     }

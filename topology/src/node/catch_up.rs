@@ -116,6 +116,17 @@ impl Node {
         Ok(())
     }
 
+    /// Sends a control frame on along its path, or returns it if the path ends here.
+    pub(super) fn pass_on(&mut self, frame: &Frame) -> Result<Option<Routed>, Malformed> {
+        let routed: Routed = frame.decode()?;
+        match self.next_on(routed.path.iter(), frame)? {
+            Some(Port::LOCAL) => return Ok(Some(routed)),
+            Some(next) => self.links.control(next, frame.clone()),
+            None => {}
+        }
+        Ok(None)
+    }
+
     /// Whether items of all these families would get from `upstream` to `downstream`.
     fn has_joined(&self, families: &[u64], downstream: Port, upstream: Port) -> bool {
         let passes = |family| {
@@ -157,7 +168,7 @@ impl Node {
     }
 }
 
-fn routed_frame(kind: Kind, routed: &Routed) -> Frame {
+pub(super) fn routed_frame(kind: Kind, routed: &Routed) -> Frame {
     Frame::with_hops(kind, routed.path.len().try_into().unwrap_or(u8::MAX), routed)
 }
 

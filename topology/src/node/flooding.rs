@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::Node;
 use crate::id::millis;
 use crate::map::{Record, Version};
+use crate::membership::Standing;
 use crate::ports::Port;
 use crate::wire::message::{Known, LinkState, Summary};
 use crate::wire::{self, Frame, Kind, Malformed};
@@ -75,10 +76,18 @@ impl Node {
         }
     }
 
+    /// Brings the map up to date ahead of time, for a decision that rests on it.
+    pub(super) fn survey_now(&mut self) {
+        if self.flooding.survey_due.is_some() {
+            self.survey();
+        }
+    }
+
     /// Tells everybody of this router's links if they have changed, and works out the paths.
     pub(super) fn survey(&mut self) {
         self.flooding.survey_due = None;
-        if std::mem::take(&mut self.flooding.links_changed) {
+        let links_changed = std::mem::take(&mut self.flooding.links_changed);
+        if links_changed {
             self.flooding.link_state_number = self.flooding.link_state_number.saturating_add(1);
             let state = LinkState {
                 router: self.config.id.to_string(),
@@ -88,6 +97,7 @@ impl Node {
                 neighbours: self.links.neighbours().map(RouterId::to_string).collect(),
                 uptime_ms: millis(self.now.since(self.flooding.started)),
                 outbids: self.flooding.outbids.take(),
+                standing: self.declare(),
             };
             let frame = Frame::new(Kind::LinkState, &state);
             self.store_link_state(self.config.id.clone(), &state, frame, Port::LOCAL)
@@ -96,6 +106,7 @@ impl Node {
         self.map.recompute(self.now);
         self.trees.reconsider_all();
         self.edge.review();
+        self.surveyed(links_changed);
         // A router that is forgotten just as it comes back leaves no sign but its name in its neighbours' link states.
         let reminded = std::mem::take(&mut self.flooding.reminded);
         if reminded || self.flooding.has_forgotten && self.map.has_loose_ends() {
@@ -198,10 +209,13 @@ impl Node {
             state.neighbours.iter().map(|name| wire::router(name)).collect::<Result<Vec<_>, _>>()?;
         neighbours.sort_unstable();
         neighbours.dedup();
+        let standing = state.standing.as_ref().map(Standing::read).transpose()?.unwrap_or_default();
         self.links.flood(&frame, from);
         let version = Version::new(state.version, state.epoch);
-        self.map
-            .insert(router, Record { version, edge: state.edge, neighbours, frame, unreachable_since: None });
+        self.map.insert(
+            router,
+            Record { version, edge: state.edge, neighbours, standing, frame, unreachable_since: None },
+        );
         Ok(())
     }
 

@@ -20,6 +20,9 @@ impl Node {
         let payload = frame.payload();
         let bundle = Bundle::read(&payload)?;
         self.count_received(from, bundle.items);
+        if self.member.is_active {
+            self.observe(from, &bundle)?;
+        }
 
         let (mut some, mut all) = (Ports::NONE, Ports::ALL);
         let mut previous = None;

@@ -1,9 +1,9 @@
 //! The life of a link: hello, keep-alives, farewell.
 
 use super::Node;
-use crate::link::Peer;
+use crate::link::{Peer, Vouch};
 use crate::ports::Port;
-use crate::wire::message::{Farewell, Hello};
+use crate::wire::message::{Farewell, Hello, Referral, Request};
 use crate::wire::{self, Frame, Kind, Malformed, VERSION};
 use crate::{Action, Closure, Epoch, LinkId, RouterId, Time, TooManyLinks};
 
@@ -20,14 +20,26 @@ impl Node {
         vouch: impl Fn(&RouterId) -> bool + Send + 'static,
         now: Time,
     ) -> Result<LinkId, TooManyLinks> {
+        self.open(dialled, Box::new(vouch), None, now)
+    }
+
+    pub(super) fn open(
+        &mut self,
+        dialled: bool,
+        vouch: Vouch,
+        request: Option<Request>,
+        now: Time,
+    ) -> Result<LinkId, TooManyLinks> {
         self.now = now;
-        let (port, link) = self.links.open(dialled, Box::new(vouch), now)?;
+        let (port, link) = self.links.open(dialled, vouch, now)?;
+        self.links.get_mut(port).expect("it has just been opened").chosen = request.is_some();
         let hello = Hello {
             version: VERSION,
             descriptor_version: self.config.descriptor_version,
             router: self.config.id.to_string(),
             epoch: self.config.epoch.0,
             link: link.0,
+            request,
         };
         self.links.control(port, Frame::new(Kind::Hello, &hello));
         Ok(link)
@@ -42,11 +54,13 @@ impl Node {
         }
     }
 
-    /// Handles the first frame on a link.
+    /// Handles a frame on a link that is not up yet.
     pub(super) fn greet(&mut self, port: Port, frame: &Frame) -> Result<(), Closure> {
+        let link_id = self.links.get(port).expect("a frame has just come from it").id;
         let hello: Hello = match frame.kind() {
             Some(Kind::Hello) => frame.decode().map_err(|_| Closure::Stranger)?,
-            Some(Kind::Farewell) => return Err(farewell_reason(frame)?),
+            Some(Kind::Farewell) => return Err(self.on_farewell(port, frame)?),
+            Some(Kind::Welcome) => return self.welcomed(port, link_id),
             _ => return Err(Closure::Stranger),
         };
         let descriptors = (self.config.descriptor_version, hello.descriptor_version);
@@ -57,35 +71,52 @@ impl Node {
         }
         let link = self.links.get(port).expect("a frame has just come from it");
         let dial = if link.dialled { link.id.0 } else { hello.link };
-        let (link_id, peer) =
-            (link.id, Peer { id: wire::router(&hello.router)?, epoch: Epoch(hello.epoch), dial });
+        let peer = Peer { id: wire::router(&hello.router)?, epoch: Epoch(hello.epoch), dial };
         if !(link.vouch)(&peer.id) {
             return Err(Closure::Uncertified(peer.id));
         }
+        if link.chosen {
+            return self.answered(link_id, peer);
+        }
         if peer.id == self.config.id {
-            // A router may be given a list of all its overlay's addresses, its own included.
-            return Err(if peer.epoch == self.config.epoch {
-                Closure::Redundant(peer.id)
-            } else {
-                Closure::IdInUse(peer.id)
-            });
+            return Err(self.namesake(peer));
         }
-        if let Some(rival) = self.links.port_to(&peer.id) {
-            self.choose_between(port, &peer, rival)?;
+        if let Some(request) = &hello.request {
+            if let Err(referrals) = self.admit(&peer, request) {
+                self.dismiss(port, Closure::Declined, referrals);
+                return Ok(());
+            }
+            self.links.get_mut(port).expect("a frame has just come from it").chosen = true;
+            self.links.control(port, Frame::new(Kind::Welcome, &()));
         }
+        self.bring_up(port, peer)
+    }
 
-        self.actions.push_back(Action::LinkUp { link: link_id, peer: peer.id.clone() });
+    /// A router may be given a list of all its overlay's addresses, its own included.
+    pub(super) fn namesake(&self, peer: Peer) -> Closure {
+        if peer.epoch == self.config.epoch { Closure::Redundant(peer.id) } else { Closure::IdInUse(peer.id) }
+    }
+
+    pub(super) fn bring_up(&mut self, port: Port, peer: Peer) -> Result<(), Closure> {
+        match self.links.port_to(&peer.id) {
+            Some(rival) => self.choose_between(port, &peer, rival)?,
+            None => self.make_room(),
+        }
+        let link = self.links.get(port).expect("a frame has just come from it");
+        self.member.is_active |= link.chosen;
+        self.actions.push_back(Action::LinkUp { link: link.id, peer: peer.id.clone() });
         self.links.introduce(port, peer);
         self.links.control(port, self.summary());
         self.links_changed();
         Ok(())
     }
 
-    /// Two links lead to one name. Both ends keep the same one: that dialled by the smaller name, else the newer.
+    /// Two links lead to one name. Both ends keep the same one: a configured one, else that dialled by the smaller
+    /// name, else the newer.
     fn choose_between(&mut self, port: Port, peer: &Peer, rival: Port) -> Result<(), Closure> {
         let standing = |port: Port, peer: &Peer| {
-            let dialled = self.links.get(port).is_some_and(|link| link.dialled);
-            (dialled == (self.config.id < peer.id), peer.dial)
+            let link = self.links.get(port).expect("both links are open");
+            (!link.chosen, link.dialled == (self.config.id < peer.id), peer.dial)
         };
         let known = self.links.peer(rival).expect("it was found by its peer");
         if known.epoch != peer.epoch {
@@ -100,16 +131,39 @@ impl Node {
     }
 
     pub(super) fn hang_up(&mut self, port: Port, reason: Closure) {
+        self.dismiss(port, reason, Vec::new());
+    }
+
+    fn dismiss(&mut self, port: Port, reason: Closure, referrals: Vec<Referral>) {
         let Some(link) = self.links.get(port).map(|link| link.id) else { return };
         self.remove_link(port);
         let redundant = matches!(reason, Closure::Redundant(_)).then(|| self.config.id.to_string());
-        let farewell =
-            Frame::new(Kind::Farewell, &Farewell { reason: reason.to_string(), redundant }).into_bytes();
+        let (rearranged, declined) = (reason == Closure::Rearranged, reason == Closure::Declined);
+        let farewell = Farewell { reason: reason.to_string(), redundant, rearranged, declined, referrals };
+        let farewell = Frame::new(Kind::Farewell, &farewell).into_bytes();
         self.actions.push_back(Action::Close { link, reason, farewell });
     }
 
+    /// Gives the reason why the neighbour closes the link.
+    pub(super) fn on_farewell(&mut self, port: Port, frame: &Frame) -> Result<Closure, Malformed> {
+        let Farewell { reason, redundant, rearranged, declined, referrals } = frame.decode()?;
+        if let Some(link) = self.links.get(port).filter(|_| declined) {
+            self.referred(link.id, referrals);
+        }
+        Ok(match redundant {
+            Some(peer) => Closure::Redundant(wire::router(&peer)?),
+            None if declined => Closure::Declined,
+            None if rearranged => Closure::Rearranged,
+            None => Closure::Farewell(reason.chars().take(MAX_REASON_CHARS).collect()),
+        })
+    }
+
     fn remove_link(&mut self, port: Port) {
-        if self.links.close(port).is_some_and(|link| link.peer.is_some()) {
+        let Some(link) = self.links.close(port) else { return };
+        if link.peer.is_none() {
+            self.call_dropped(link.id);
+        } else {
+            self.moving.recent.forget(port);
             self.trees.remove_link(port);
             self.drop_queries_on(port);
             self.links_changed();
@@ -140,12 +194,4 @@ impl Node {
         silent.into_iter().for_each(|port| self.hang_up(port, Closure::Silent));
         idle.into_iter().for_each(|port| self.links.control(port, Frame::new(Kind::KeepAlive, &())));
     }
-}
-
-pub(super) fn farewell_reason(frame: &Frame) -> Result<Closure, Malformed> {
-    let Farewell { reason, redundant } = frame.decode()?;
-    Ok(match redundant {
-        Some(peer) => Closure::Redundant(wire::router(&peer)?),
-        None => Closure::Farewell(reason.chars().take(MAX_REASON_CHARS).collect()),
-    })
 }

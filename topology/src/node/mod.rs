@@ -1,11 +1,16 @@
 //! One router's share of the protocol: its state, its timers, and the way from a frame to the code that handles it.
 
+mod admitting;
 mod advertising;
 mod catch_up;
+mod dialling;
 mod flooding;
 mod forwarding;
 mod handshake;
 mod inspect;
+mod leaving;
+mod mending;
+mod moving;
 mod publishing;
 mod querying;
 mod subscribing;
@@ -14,7 +19,11 @@ use std::collections::VecDeque;
 
 use bytes::{Bytes, BytesMut};
 
+use self::dialling::Dialling;
 use self::flooding::Flooding;
+use self::leaving::Leaving;
+use self::mending::Member;
+use self::moving::Moving;
 use crate::directory::Directory;
 use crate::link::{Lane, Links};
 use crate::map::Map;
@@ -42,6 +51,10 @@ pub struct Node {
     origin: Origin,
     edge: Edge,
     queries: Branches,
+    member: Member,
+    dialling: Dialling,
+    leaving: Leaving,
+    moving: Moving,
     counters: Counters,
     actions: VecDeque<Action>,
     /// How many of `actions` are [`Action::Announced`].
@@ -62,6 +75,10 @@ impl Node {
             origin: Origin::default(),
             edge: Edge::new(config.edge_queue_bytes, config.epoch),
             queries: Branches::new(),
+            member: Member::new(&config, now),
+            dialling: Dialling::default(),
+            leaving: Leaving::default(),
+            moving: Moving::default(),
             counters: Counters::default(),
             actions: VecDeque::new(),
             unseen_announcements: 0,
@@ -115,7 +132,13 @@ impl Node {
     /// When [`Self::tick`] is next due.
     pub fn deadline(&self) -> Time {
         let query = self.queries.first_deadline().map(|(time, _)| time);
-        let timers = [self.link_deadline(), self.origin.watermark_due, self.edge.deadline(), query];
+        let timers = [
+            self.link_deadline(),
+            self.origin.watermark_due,
+            self.edge.deadline(),
+            query,
+            self.membership_deadline(),
+        ];
         timers.into_iter().flatten().fold(self.flooding.deadline(), Time::min)
     }
 
@@ -124,6 +147,7 @@ impl Node {
         self.now = now;
         self.tend_links();
         self.tend_map();
+        self.tend_membership();
         if self.origin.watermark_due.is_some_and(|due| due <= now) {
             self.send_watermarks();
         }
@@ -136,8 +160,8 @@ impl Node {
     fn handle(&mut self, port: Port, frame: &Frame) -> Result<(), Closure> {
         match frame.kind() {
             None | Some(Kind::KeepAlive) => {}
-            Some(Kind::Hello) => return Err(Closure::Malformed("a second hello")),
-            Some(Kind::Farewell) => return Err(handshake::farewell_reason(frame)?),
+            Some(Kind::Hello | Kind::Welcome) => return Err(Closure::Malformed("a second greeting")),
+            Some(Kind::Farewell) => return Err(self.on_farewell(port, frame)?),
             Some(Kind::Summary) => self.on_summary(port, frame.decode()?),
             Some(Kind::LinkState) => self.on_link_state(port, frame)?,
             Some(Kind::Advert) => self.on_advert(port, frame)?,
@@ -150,6 +174,10 @@ impl Node {
             Some(Kind::Query) => self.on_query(port, frame)?,
             Some(Kind::Answer) => self.on_answer(port, frame.decode()?),
             Some(Kind::Cancel) => self.on_cancel(port, &frame.decode()?),
+            Some(Kind::Release) => self.on_release(frame)?,
+            Some(Kind::Urge) => self.on_urge(port),
+            Some(Kind::Probe) => self.on_probe(port, frame)?,
+            Some(Kind::Offer) => self.on_offer(frame)?,
         }
         Ok(())
     }

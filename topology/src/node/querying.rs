@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Node;
 use crate::id::millis;
 use crate::link::Lane;
+use crate::membership::Stage;
 use crate::ports::{Port, Ports};
 use crate::query::{Asker, Branch};
 use crate::wire::message::{self, Cancel, Query};
@@ -103,9 +104,12 @@ impl Node {
         }
     }
 
-    /// The families' publishers, and the edges that are out of reach and may have become publishers since.
+    /// The families' publishers, and the edges that are out of reach and may have become publishers since. One
+    /// that has left said all that it publishes before it went.
     fn may_hold<'a>(&'a self, families: &'a [CdId]) -> impl Iterator<Item = &'a RouterId> {
-        let lost = self.map.records().iter().filter(|(id, record)| record.edge && !self.map.is_reachable(id));
+        let lost = self.map.records().iter().filter(|(id, record)| {
+            record.edge && record.standing.stage != Stage::Parting && !self.map.is_reachable(id)
+        });
         families.iter().flat_map(|&family| self.directory.publishers(family)).chain(lost.map(|(id, _)| id))
     }
 

@@ -23,6 +23,7 @@ impl Node {
         self.now = now;
         let mut families = BTreeSet::new();
         for want in wants {
+            self.member.interests.count(want.descriptor, 1);
             if self.edge.want(want) {
                 self.trees.set_subscriber(want.descriptor, Port::LOCAL, true);
                 families.insert(want.descriptor.family);
@@ -36,6 +37,7 @@ impl Node {
         self.now = now;
         let mut families = BTreeSet::new();
         for (descriptor, serial) in wants {
+            self.member.interests.count(descriptor, -1);
             if self.edge.unwant(descriptor, serial) {
                 self.trees.set_subscriber(descriptor, Port::LOCAL, false);
                 families.insert(descriptor.family);

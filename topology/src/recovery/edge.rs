@@ -114,6 +114,20 @@ impl Edge {
         families.iter().for_each(|&family| tracker.streams.void(CdId(family)));
     }
 
+    /// Syncs with an origin again, for every family.
+    pub(crate) fn doubt(&mut self, origin: &RouterId) {
+        self.tracker(origin).streams.void_all();
+    }
+
+    /// If all that an origin had at the last sync has been handed over, a mark for [`Self::has_stored`].
+    pub(crate) fn level_with(&self, origin: &RouterId) -> Option<u64> {
+        self.trackers.get(origin).is_none_or(|(tracker, _)| tracker.is_level()).then(|| self.outbox.handed())
+    }
+
+    pub(crate) fn has_stored(&self, mark: u64) -> bool {
+        self.outbox.handed() - self.outbox.backlog() as u64 >= mark
+    }
+
     pub(crate) fn watermark(&mut self, origin: &RouterId, families: &[u64], mark: &Watermark) {
         let latest_serial = self.interest.latest_serial();
         let tracker = self.tracker(origin);

@@ -77,6 +77,10 @@ impl Streams {
         }
     }
 
+    pub(super) fn void_all(&mut self) {
+        Vec::from_iter(self.by_family.keys().copied()).into_iter().for_each(|family| self.void(family));
+    }
+
     pub(super) fn watermark(&mut self, family: CdId, epoch: Epoch, upto: Seq, latest_serial: u64) {
         if let Some(Stream { cursor: Some(cursor), live: true, .. }) = self.by_family.get_mut(&family)
             && cursor.epoch == epoch

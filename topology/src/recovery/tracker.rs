@@ -41,6 +41,10 @@ impl Tracker {
         self.streams.is_empty() && self.hold.is_empty()
     }
 
+    pub(super) fn is_level(&self) -> bool {
+        !self.is_behind() && self.hold.is_empty()
+    }
+
     pub(super) fn live_items(&mut self, items: Vec<Received>, context: &mut Context) {
         self.hold.live(items, self.is_behind(), context.outbox);
     }

@@ -20,6 +20,29 @@ pub(crate) struct Hello {
     /// The sender's own number for the link, by which both ends choose between redundant links.
     #[prost(uint64, tag = 5)]
     pub link: u64,
+    /// From a router that has chosen to dial. The link is then up only once the other end has said welcome.
+    #[prost(message, optional, tag = 6)]
+    pub request: Option<Request>,
+}
+
+#[derive(Message)]
+pub(crate) struct Request {
+    /// If the sender is not in the receiver's overlay yet: how often it has been passed on.
+    #[prost(uint32, optional, tag = 1)]
+    pub passes: Option<u32>,
+    /// A full router is to drop another link for it.
+    #[prost(bool, tag = 2)]
+    pub insists: bool,
+    #[prost(fixed64, repeated, tag = 3)]
+    pub interests: Vec<u64>,
+}
+
+#[derive(Message)]
+pub(crate) struct Referral {
+    #[prost(string, tag = 1)]
+    pub router: String,
+    #[prost(string, tag = 2)]
+    pub address: String,
 }
 
 #[derive(Message)]
@@ -29,6 +52,13 @@ pub(crate) struct Farewell {
     /// The sender's name, if it closes the link in favour of another to the same router.
     #[prost(string, optional, tag = 2)]
     pub redundant: Option<String>,
+    #[prost(bool, tag = 3)]
+    pub rearranged: bool,
+    #[prost(bool, tag = 4)]
+    pub declined: bool,
+    /// Whom a router that was declined should ask instead, best first.
+    #[prost(message, repeated, tag = 5)]
+    pub referrals: Vec<Referral>,
 }
 
 /// What the sender has of the flooded state. The receiver replies with whatever it has that is newer.
@@ -69,6 +99,26 @@ pub(crate) struct LinkState {
     /// The epoch of another router's link state under the same ID that the sender last had to outbid.
     #[prost(fixed64, optional, tag = 7)]
     pub outbids: Option<u64>,
+    #[prost(message, optional, tag = 8)]
+    pub standing: Option<Standing>,
+}
+
+/// What others need in order to choose links to a router.
+#[derive(Message)]
+pub(crate) struct Standing {
+    #[prost(string, optional, tag = 1)]
+    pub address: Option<String>,
+    #[prost(uint32, tag = 2)]
+    pub max_links: u32,
+    #[prost(fixed64, repeated, tag = 3)]
+    pub interests: Vec<u64>,
+    #[prost(uint32, tag = 4)]
+    pub stage: u32,
+    /// While it drains: the advert that an edge must have before it can tell that it lacks nothing.
+    #[prost(uint64, tag = 5)]
+    pub advert_version: u64,
+    #[prost(uint32, tag = 6)]
+    pub advert_parts: u32,
 }
 
 /// Descriptors that a router publishes. Part 0 of a version replaces all before it, and later parts add to it.
@@ -143,6 +193,9 @@ pub(crate) struct Watermark {
 }
 
 /// The part of a catch-up frame that relays read.
+///
+/// It is also the whole of a release, whose `request` is the leaver's epoch, and of an offer, which has the probe's
+/// number there and its gain as `items`.
 #[derive(Message)]
 pub(crate) struct Routed {
     /// The edge, the routers between, and the origin. Replies walk it backwards.
@@ -279,4 +332,29 @@ pub(crate) struct Hit {
 pub(crate) struct Cancel {
     #[prost(uint64, tag = 1)]
     pub id: u64,
+}
+
+/// Asks what it would save if the first router of `path` got its items elsewhere.
+#[derive(Clone, Message)]
+pub(crate) struct Probe {
+    /// The routers passed so far.
+    #[prost(string, repeated, tag = 1)]
+    pub path: Vec<String>,
+    #[prost(fixed64, tag = 2)]
+    pub number: u64,
+    /// Whose tree it follows.
+    #[prost(string, tag = 3)]
+    pub root: String,
+    /// The keys of a sample of those items.
+    #[prost(fixed64, repeated, tag = 4)]
+    pub items: Vec<u64>,
+    /// For each, whether the sender would no longer need it from the receiver.
+    #[prost(bool, repeated, tag = 5)]
+    pub freed: Vec<bool>,
+    /// The saving at the routers passed so far, in items of the sample.
+    #[prost(double, tag = 6)]
+    pub gain: f64,
+    /// The least gain that is worth an offer.
+    #[prost(double, tag = 7)]
+    pub least: f64,
 }

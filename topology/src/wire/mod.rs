@@ -44,14 +44,19 @@ pub(crate) enum Kind {
     Query,
     Answer,
     Cancel,
+    Welcome,
+    Release,
+    Urge,
+    Probe,
+    Offer,
 }
 
 impl Kind {
-    const ALL: [Self; 17] = {
+    const ALL: [Self; 22] = {
         use Kind::*;
         [
             Hello, Farewell, KeepAlive, Summary, LinkState, Advert, Joins, Bundle, Watermark, Void, Sync,
-            Synced, Fetch, Page, Query, Answer, Cancel,
+            Synced, Fetch, Page, Query, Answer, Cancel, Welcome, Release, Urge, Probe, Offer,
         ]
     };
 }
