@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use tokio::sync::watch;
@@ -16,7 +16,7 @@ use crate::edge::Edge;
 use crate::overlay::{self, Overlay};
 use crate::policy::Policy;
 use crate::shared::{Counters, Shared};
-use crate::store::Store;
+use crate::store::{Store, addresses};
 use crate::{blocking, http, net};
 
 /// How long requests that are under way may take to finish, and then frames that are queued to go out.
@@ -39,15 +39,7 @@ impl Router {
     pub(crate) async fn check(config: &Config) -> Result<(SocketAddr, SocketAddr)> {
         let (http, listen) =
             (net::resolve("--http", &config.http).await?, net::resolve("--listen", &config.listen).await?);
-        for peer in &config.peers {
-            let has_port = peer
-                .rsplit_once(':')
-                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
-            ensure!(
-                has_port && !peer.contains('/'),
-                "--peer {peer:?} is not an address; write HOST:PORT, as the neighbour's --listen"
-            );
-        }
+        config.check_links()?;
         // Mistakes come out before the data folder is made. The real secret is not known until then.
         let policy = Policy::new(config, [0; 32])?;
         config.id.iter().try_for_each(|id| check_certificate(&policy, id))?;
@@ -63,7 +55,7 @@ impl Router {
         let (folder, id) = (config.data.clone(), config.id.clone());
         let store = Arc::new(blocking::run(move || Store::open(&folder, id)).await?);
         let (policies, current) = watch::channel(Arc::new(policy(&config, &store)?));
-        let (overlay, queues) = Overlay::new(node_config(&config, &store), store.clone());
+        let (overlay, queues) = Overlay::new(node_config(&config, &store, listen)?, store.clone());
         let shared = Arc::new(Shared {
             store,
             overlay: overlay.clone(),
@@ -82,6 +74,8 @@ impl Router {
         tasks.spawn(overlay.clone().keep_time());
         tasks.spawn(crate::telemetry::keep_up(shared.clone()));
         tasks.spawn(overlay::listen(overlay.clone(), current.clone(), link_listener));
+        tasks.spawn(overlay.clone().make_calls(current.clone()));
+        tasks.spawn(overlay.clone().keep_addresses());
         for address in config.peers {
             tasks.spawn(overlay::dial(overlay.clone(), current.clone(), address));
         }
@@ -122,12 +116,18 @@ impl Router {
         }
     }
 
-    /// Everything that was acknowledged is on disk already, so this is only courtesy to clients and neighbours.
+    /// Everything that was acknowledged is on disk already, and other edges can fetch it when this router is back.
     pub(crate) async fn stop(mut self) {
         self.shared.stopping.cancel();
         timeout(REQUESTS_TIME, &mut self.server).await.ok();
         self.server.abort();
-        timeout(FRAMES_TIME, self.shared.overlay.drained()).await.ok();
+        let leaving = Instant::now();
+        if !self.shared.overlay.id_taken.is_cancelled() {
+            self.shared.overlay.leave().await;
+        }
+        // Whoever has not taken its frames while the router was leaving gets little more time.
+        let patience = FRAMES_TIME.saturating_sub(leaving.elapsed()).max(FRAMES_TIME / 10);
+        timeout(patience, self.shared.overlay.drained()).await.ok();
         self.tasks.shutdown().await;
     }
 }
@@ -144,13 +144,17 @@ fn check_certificate(policy: &Policy, id: &RouterId) -> Result<()> {
     Ok(())
 }
 
-fn node_config(config: &Config, store: &Store) -> xtreenet_topology::Config {
+fn node_config(config: &Config, store: &Store, listen: SocketAddr) -> Result<xtreenet_topology::Config> {
     let mut node = xtreenet_topology::Config::new(store.run.id.clone(), store.run.epoch);
     node.past_epochs.clone_from(&store.run.past_epochs);
     node.edge = config.role == Role::Edge;
     node.descriptor_version = xtreenet_mapper::DESCRIPTOR_VERSION;
     node.forget_after = config.forget_routers_after.0;
-    node
+    node.membership = config.membership(listen, store.read(addresses::all)?);
+    if node.membership.address.is_none() && !config.join.is_empty() {
+        tracing::warn!(%listen, "no other router can choose a link to this one; give --advertise HOST:PORT");
+    }
+    Ok(node)
 }
 
 /// Loopback needs no set-up. Any other address needs protection, or the operator's word that it does not.

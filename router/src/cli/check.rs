@@ -40,7 +40,7 @@ impl CheckConfig {
         let [clients, rules, protect] = [config.clients.len(), config.rules.len(), config.protect.len()];
         let found = json!({
             "id": config.id.as_ref().map(ToString::to_string), "role": config.role, "http": http, "listen": listen,
-            "peers": config.peers, "clients": clients, "rules": rules, "protect": protect,
+            "peers": config.peers, "join": config.join, "clients": clients, "rules": rules, "protect": protect,
         });
         self.output.show(&found, |page| {
             let or = |text: &str, otherwise: &str| if text.is_empty() { otherwise } else { text }.to_owned();
@@ -54,6 +54,7 @@ impl CheckConfig {
                 ["http".into(), format!("{http}, {}{open}", counted(clients as u64, "client"))],
                 ["listen".into(), listen.to_string()],
                 ["peers".into(), or(&joined(&found["peers"]), "none")],
+                ["join".into(), or(&joined(&found["join"]), "none")],
                 ["rules".into(), format!("{rules} for reading, {protect} for protection")],
             ];
             page.line(format_args!("{file} is in order."));

@@ -55,6 +55,15 @@ pub(super) struct Overrides {
     /// A neighbour's --listen address. One side is enough. May be repeated, or list several with commas
     #[arg(long = "peer", value_name = "ADDR", env = "XTREENET_PEERS", value_delimiter = ',')]
     peers: Vec<String>,
+    /// Any running router's --listen address. This router then chooses its own links in that overlay. May be repeated
+    #[arg(long, value_name = "ADDR", env = "XTREENET_JOIN", value_delimiter = ',')]
+    join: Vec<String>,
+    /// Choose and accept links up to this many. Those of --peer count, but are never refused or dropped [default: 7]
+    #[arg(long, value_name = "N", env = "XTREENET_MAX_LINKS")]
+    max_links: Option<usize>,
+    /// The address at which other routers can dial this one [default: that of --listen]
+    #[arg(long, value_name = "ADDR", env = "XTREENET_ADVERTISE")]
+    advertise: Option<String>,
     /// What this router does [default: edge]
     #[arg(long, env = "XTREENET_ROLE")]
     role: Option<Role>,
@@ -132,6 +141,9 @@ impl Overrides {
             http: self.http.clone().unwrap_or(file.http),
             listen: self.listen.clone().unwrap_or(file.listen),
             peers: Some(listed(&self.peers)).filter(|peers| !peers.is_empty()).unwrap_or(file.peers),
+            join: if self.join.is_empty() { file.join } else { self.join.clone() },
+            max_links: self.max_links.unwrap_or(file.max_links),
+            advertise: self.advertise.clone().or(file.advertise),
             role: self.role.unwrap_or(file.role),
             insecure: self.insecure || file.insecure,
             ..file

@@ -1,5 +1,6 @@
 //! The configuration file. Every key is optional, and an unknown one is an error.
 
+mod joining;
 mod limits;
 mod period;
 mod public_url;
@@ -10,8 +11,9 @@ use anyhow::{Context, Result};
 use bytesize::ByteSize;
 use serde::{Deserialize, Deserializer};
 use xtreenet_mapper::{ProtectSpec, RuleSpec};
-use xtreenet_topology::RouterId;
+use xtreenet_topology::{Membership, RouterId};
 
+use self::joining::Reorganise;
 pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
 pub(crate) use self::public_url::PublicUrl;
@@ -32,6 +34,11 @@ pub(crate) struct Config {
     pub http: String,
     pub listen: String,
     pub peers: Vec<String>,
+    pub join: Vec<String>,
+    pub max_links: usize,
+    /// Without one, others are told the `listen` address.
+    pub advertise: Option<String>,
+    pub reorganise: Reorganise,
     pub insecure: bool,
     pub forget_routers_after: Period,
     pub retention: Retention,
@@ -91,6 +98,10 @@ impl Default for Config {
             http: "127.0.0.1:7380".into(),
             listen: "127.0.0.1:7381".into(),
             peers: Vec::new(),
+            join: Vec::new(),
+            max_links: Membership::default().max_links,
+            advertise: None,
+            reorganise: Reorganise::default(),
             insecure: false,
             forget_routers_after: Period::hours(24),
             retention: Retention::default(),

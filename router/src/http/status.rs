@@ -44,6 +44,8 @@ pub(super) struct Link {
     /// The neighbour's ID, or its address if it has never answered.
     pub peer: String,
     pub up: bool,
+    /// The routers chose it themselves, and may replace it.
+    chosen: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
     pub queued_bytes: usize,
@@ -60,6 +62,8 @@ struct Counters {
     items_deferred: u64,
     items_replayed: u64,
     queries_received: u64,
+    /// Times that this router has moved to where it causes fewer unwanted items.
+    moves: u64,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -119,6 +123,7 @@ fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
             items_deferred: node.items_deferred,
             items_replayed: node.items_replayed,
             queries_received: node.queries_received,
+            moves: node.moves,
         },
     }
 }
@@ -137,6 +142,7 @@ pub(super) fn links(state: &overlay::State) -> Vec<Link> {
     let up = state.node.links().map(|link| Link {
         peer: link.peer.to_string(),
         up: true,
+        chosen: link.chosen,
         error: None,
         queued_bytes: link.queued_bytes,
     });
@@ -144,7 +150,7 @@ pub(super) fn links(state: &overlay::State) -> Vec<Link> {
     for dial in state.dials.iter().filter(|dial| dial.peer.as_ref() != Some(state.node.id())) {
         let peer = dial.peer.as_ref().map_or_else(|| dial.address.clone(), ToString::to_string);
         if links.iter().all(|link| link.peer != peer) {
-            links.push(Link { peer, up: false, error: dial.error.clone(), queued_bytes: 0 });
+            links.push(Link { peer, up: false, chosen: false, error: dial.error.clone(), queued_bytes: 0 });
         }
     }
     links

@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 use xtreenet_topology::{Closure, RouterId};
 
 use super::Overlay;
-use super::link::{self, Ended, LinkError};
+use super::link::{self, Dialler, Ended, LinkError};
 use crate::net;
 use crate::policy::Current;
 use crate::tls::Names;
@@ -55,7 +55,8 @@ pub(crate) async fn dial(overlay: Arc<Overlay>, policy: Current, address: String
     });
     let (mut pause, mut last_complaint) = (FIRST_REDIAL, String::new());
     loop {
-        let ended = connect(&overlay, &policy, &address).await.unwrap_or_else(Ended::from);
+        let ended =
+            connect(&overlay, &policy, &address, Dialler::Configured).await.unwrap_or_else(Ended::from);
         report(&address, &ended, &mut last_complaint);
         if let LinkError::Closed(Closure::Redundant(peer)) = &ended.error {
             overlay.with(|state| {
@@ -83,14 +84,19 @@ async fn accept(
     from: SocketAddr,
 ) -> io::Result<Ended> {
     let Some(tls) = policy.borrow().tls.overlay.clone() else {
-        return Ok(link::run(overlay, stream, from.to_string(), false, None).await);
+        return Ok(link::run(overlay, stream, from.to_string(), Dialler::Neighbour, None).await);
     };
     let stream = timeout(CONNECT_TIME, tls.acceptor.accept(stream)).await??;
     let names = Names::of(stream.get_ref().1.peer_certificates());
-    Ok(link::run(overlay, stream, from.to_string(), false, Some(names)).await)
+    Ok(link::run(overlay, stream, from.to_string(), Dialler::Neighbour, Some(names)).await)
 }
 
-async fn connect(overlay: &Overlay, policy: &Current, address: &str) -> io::Result<Ended> {
+pub(super) async fn connect(
+    overlay: &Overlay,
+    policy: &Current,
+    address: &str,
+    dialler: Dialler,
+) -> io::Result<Ended> {
     let policy = policy.borrow().clone();
     let mut targets: Vec<SocketAddr> =
         timeout(CONNECT_TIME, tokio::net::lookup_host(address)).await??.collect();
@@ -103,21 +109,27 @@ async fn connect(overlay: &Overlay, policy: &Current, address: &str) -> io::Resu
     let stream = timeout(CONNECT_TIME, TcpStream::connect(&targets[..])).await??;
     stream.set_nodelay(true)?;
     let Some(tls) = &policy.tls.overlay else {
-        return Ok(link::run(overlay, stream, address.to_owned(), true, None).await);
+        return Ok(link::run(overlay, stream, address.to_owned(), dialler, None).await);
     };
     let stream =
         timeout(CONNECT_TIME, tls.connector.connect(stream.peer_addr()?.ip().into(), stream)).await??;
     let names = Names::of(stream.get_ref().1.peer_certificates());
-    Ok(link::run(overlay, stream, address.to_owned(), true, Some(names)).await)
+    Ok(link::run(overlay, stream, address.to_owned(), dialler, Some(names)).await)
 }
 
 /// Logs the end of a link, but not the same failure at every attempt.
-fn report(address: &str, ended: &Ended, last_complaint: &mut String) {
+pub(super) fn report(address: &str, ended: &Ended, last_complaint: &mut String) {
     let (reason, turned_away) =
         (ended.error.to_string(), matches!(ended.error, LinkError::Closed(Closure::Farewell(_))));
     let repeated = std::mem::replace(last_complaint, format!("{address} {reason}")) == *last_complaint;
     match (&ended.peer, &ended.error) {
-        (_, LinkError::Closed(Closure::Redundant(_))) => tracing::debug!(address, "no link: {reason}"),
+        (_, LinkError::Closed(Closure::Redundant(_) | Closure::Declined)) => {
+            tracing::debug!(address, "no link: {reason}")
+        }
+        (Some(peer), LinkError::Closed(Closure::Rearranged)) => {
+            tracing::info!(%peer, address, "link down: {reason}")
+        }
+        (None, LinkError::Closed(Closure::Rearranged)) => {}
         (Some(peer), _) if !(repeated && turned_away) => {
             tracing::warn!(%peer, address, "link down: {reason}")
         }

@@ -8,7 +8,7 @@ use bytes::{Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::timeout;
-use xtreenet_topology::{Closure, LinkId, RouterId, TooManyLinks};
+use xtreenet_topology::{Closure, DialId, LinkId, RouterId, TooManyLinks};
 
 use super::{Overlay, State};
 use crate::tls::Names;
@@ -24,6 +24,14 @@ pub(super) struct Wires {
     peer: Option<RouterId>,
     wake: Arc<Notify>,
     close: Option<oneshot::Sender<(Closure, Bytes)>>,
+}
+
+/// Who made a connection, and why.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Dialler {
+    Neighbour,
+    Configured,
+    Chosen(DialId),
 }
 
 /// How a link ended.
@@ -78,13 +86,16 @@ pub(super) async fn run(
     overlay: &Overlay,
     stream: impl AsyncRead + AsyncWrite,
     address: String,
-    dialled: bool,
+    dialler: Dialler,
     names: Option<Names>,
 ) -> Ended {
     let (wake, (close, closed)) = (Arc::new(Notify::new()), oneshot::channel());
     let opened = overlay.with(|state| {
         let vouch = move |id: &RouterId| names.as_ref().is_none_or(|names| names.contains(id));
-        let link = state.node.open_link(dialled, vouch, state.now)?;
+        let link = match dialler {
+            Dialler::Chosen(dial) => state.node.open_dialled(dial, vouch, state.now)?,
+            _ => state.node.open_link(dialler == Dialler::Configured, vouch, state.now)?,
+        };
         state.links.insert(link, Wires { address, peer: None, wake: wake.clone(), close: Some(close) });
         Ok(link)
     });

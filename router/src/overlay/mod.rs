@@ -6,6 +6,7 @@
 mod connect;
 mod directory;
 mod link;
+mod membership;
 mod survey;
 
 use std::collections::HashMap;
@@ -22,6 +23,7 @@ pub(crate) use self::connect::{Dial, dial, listen};
 use self::directory::Directory;
 pub(crate) use self::directory::{Anchor, Interest};
 use self::link::Wires;
+use self::membership::Wishes;
 pub(crate) use self::survey::Report;
 use crate::refusal::Refusal;
 use crate::store::Store;
@@ -43,6 +45,7 @@ pub(crate) struct State {
     /// The configured neighbours.
     pub dials: Vec<Dial>,
     links: HashMap<LinkId, Wires>,
+    wishes: Wishes,
     askers: HashMap<QueryId, oneshot::Sender<Answer>>,
     searches: HashMap<QueryId, CancellationToken>,
     deliveries: mpsc::UnboundedSender<Delivery>,
@@ -75,6 +78,7 @@ impl Overlay {
             directory: Directory::default(),
             dials: Vec::new(),
             links: HashMap::new(),
+            wishes: Wishes::new(),
             askers: HashMap::new(),
             searches: HashMap::new(),
             deliveries,
@@ -177,6 +181,9 @@ impl State {
                     self.searches.remove(&id).iter().for_each(CancellationToken::cancel)
                 }
                 Action::Answered(id, answer) => drop(self.askers.remove(&id).map(|asker| asker.send(answer))),
+                Action::Dial { dial, address } => self.wishes.call(dial, address),
+                Action::Remember(addresses) => drop(self.wishes.addresses.send_replace(addresses)),
+                Action::Left { unconfirmed } => drop(self.wishes.left.send_replace(Some(unconfirmed))),
                 Action::IdTaken => self.id_taken.cancel(),
                 other => {
                     tracing::error!(?other, "the protocol asked for something that this router cannot do")

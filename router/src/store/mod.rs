@@ -2,6 +2,7 @@
 //!
 //! This module and those below it hold all the SQL. Each function works within its caller's transaction.
 
+pub(crate) mod addresses;
 mod checkpoints;
 pub(crate) mod cursors;
 pub(crate) mod deliveries;

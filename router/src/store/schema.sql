@@ -17,6 +17,9 @@ CREATE TABLE router (
 -- One row for each run. A run's items are those up to the next run's after_seq.
 CREATE TABLE epochs (n INTEGER PRIMARY KEY, epoch INTEGER NOT NULL, after_seq INTEGER NOT NULL) STRICT;
 
+-- Where other routers were last known to listen, if this one chooses its own links.
+CREATE TABLE addresses (address TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+
 -- Content. An item is stored once for the log and all deliveries, and an envelope once for all its items.
 CREATE TABLE envelopes (n INTEGER PRIMARY KEY AUTOINCREMENT, hash BLOB NOT NULL UNIQUE, bytes BLOB NOT NULL) STRICT;
 CREATE TABLE items (n INTEGER PRIMARY KEY AUTOINCREMENT, envelope INTEGER, body BLOB NOT NULL) STRICT;

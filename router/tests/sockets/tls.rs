@@ -123,3 +123,17 @@ fn a_router_does_not_link_to_a_listener_from_another_authority() {
     let misnamed = Router::prepare("other", &[], links(&ours.path().join("caller"), ours.path()));
     assert!(one_line_failure(&mut misnamed.command()).contains("not issued to the router other"));
 }
+
+#[test]
+fn only_a_router_with_the_overlays_certificate_can_join() {
+    let (ours, theirs) = (init(&["seed", "friend"]), init(&["stranger"]));
+    let seed = Router::with("seed", &[], links(&ours.path().join("seed"), ours.path()));
+    let [friend, stranger] = [("friend", &ours), ("stranger", &theirs)].map(|(name, issuer)| {
+        let mut settings = links(&issuer.path().join(name), ours.path());
+        settings["join"] = json!([seed.listen]);
+        Router::with(name, &[], settings)
+    });
+    stranger.await_log("no link");
+    crate::harness::settle(&[&seed, &friend]);
+    assert_eq!(stranger.json("/v1/status")["routers"], json!(["stranger"]));
+}

@@ -1,6 +1,10 @@
 //! The protocol under the simulator, and the simulator's checks under broken protocols.
 
+use super::churn::Churn;
+use super::codd::{Attachment, Trial};
 use super::content::ItemId;
+use super::interests::Interests;
+use super::scenario::Settings;
 use super::world::World;
 use super::{Report, Scenario, Weather};
 
@@ -120,4 +124,50 @@ fn a_bad_file_is_refused_with_the_place() {
     );
     assert!(complaint("{ at: 2, do: freeze, ruoter: 1 }").contains("unknown field `ruoter`"));
     assert!(complaint("{ at: 2, do: melt }").contains("unknown variant `melt`"));
+}
+
+#[test]
+fn random_schedules_pass_on_overlays_that_build_themselves() {
+    for seed in 0..12 {
+        assert_eq!(Scenario::random(seed).self_built().run(false).violations, [""; 0], "seed {seed}");
+    }
+}
+
+#[test]
+fn nothing_is_lost_while_a_tenth_of_the_routers_are_replaced_every_minute() {
+    let churn = Churn { routers: 30, minutes: 4, max_links: 4, seed: 1 };
+    let (world, ways) = churn.play(Settings::default());
+    assert_eq!(world.ledger.report.violations, [""; 0]);
+    assert!(ways.iter().all(|&routers| routers > 0) && world.ledger.report.delivered > 1000, "{ways:?}");
+    let (world, _) = Churn { minutes: 1, ..churn }.play(Settings { recovery: false, ..Settings::default() });
+    assert!(broke(&world.ledger.report, "lost"));
+}
+
+#[test]
+fn no_one_failure_splits_an_overlay_that_has_room_for_spare_links() {
+    let world = Trial::new(Attachment::Joined, Interests::classes(40, 0), 4, 0).world;
+    let map: Vec<_> = world.nodes().next().unwrap().1.routers().collect();
+    for failed in &map {
+        let mut reached = vec![&failed.id, &map.iter().find(|router| router.id != failed.id).unwrap().id];
+        while let Some(next) = map.iter().find(|router| {
+            !reached.contains(&&router.id) && router.neighbours.iter().any(|it| reached[1..].contains(&it))
+        }) {
+            reached.push(&next.id);
+        }
+        assert_eq!(reached.len(), 41, "without {}", failed.id);
+    }
+}
+
+#[test]
+fn routers_move_after_interests_have_changed_and_then_come_to_rest() {
+    let [stayed, moved] = [Attachment::Joined, Attachment::Reorganised].map(|attachment| {
+        let mut trial = Trial::new(attachment, Interests::classes(60, 0), 6, 0);
+        (0..20).for_each(|round| trial.round(200, round < 5));
+        let moves = trial.world.moves();
+        (0..10).for_each(|_| trial.round(200, false));
+        assert_eq!(trial.world.moves(), moves);
+        assert_eq!(trial.world.ledger.report.violations, [""; 0]);
+        trial.since(20).overhead()
+    });
+    assert!(moved < 0.8 * stayed, "{moved} against {stayed}");
 }

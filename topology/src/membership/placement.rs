@@ -69,17 +69,19 @@ impl<'a> Prospect<'a> {
     }
 
     /// The neighbour that is missed least: one that is parting, else one that stays within reach without the link.
-    pub(crate) fn least_needed(&mut self, neighbours: &[usize]) -> Option<usize> {
+    /// Also says whether it is either.
+    pub(crate) fn least_needed(&mut self, neighbours: &[usize]) -> Option<(usize, bool)> {
         let me = self.shape.me;
-        neighbours.iter().copied().max_by_key(|&other| {
+        let judged = neighbours.iter().map(|&other| {
             let is_linked = self.shape.neighbours(me).any(|neighbour| neighbour == other);
             self.shape.set_link(me, other, false);
             let stays_in_reach = self.shape.tree(me)[other].is_some();
             self.shape.set_link(me, other, is_linked);
             let is_parting = self.shape.routers[other].1.standing.stage == Stage::Parting;
             let is_idle = self.parent(me) != Some(other) && self.parent(other) != Some(me);
-            (is_parting, stays_in_reach, is_idle, self.shape.neighbours(other).count())
-        })
+            (is_parting, stays_in_reach, is_idle, self.shape.neighbours(other).count(), other)
+        });
+        judged.max().map(|(is_parting, stays_in_reach, .., other)| (other, is_parting || stays_in_reach))
     }
 
     /// From a router up to the hub, both included.

@@ -8,6 +8,9 @@ use crate::membership::{Sketch, Stage};
 use crate::wire::message::{Referral, Request};
 use crate::{Closure, RouterId};
 
+/// One time in so many, a full router drops a link that holds its overlay together.
+const RELUCTANCE: u8 = 16;
+
 impl Node {
     /// Decides on a request. A refusal names the routers to try instead.
     pub(super) fn admit(&mut self, peer: &Peer, request: &Request) -> Result<(), Vec<Referral>> {
@@ -16,7 +19,7 @@ impl Node {
         }
         self.survey_now();
         let has_room = !self.is_parting() && self.has_room();
-        let can_take = has_room || !self.is_parting() && self.can_make_room();
+        let can_take = has_room || !self.is_parting() && self.is_willing_to_make_room();
         let Some(passes) = request.passes else {
             return if has_room || request.insists && can_take { Ok(()) } else { Err(Vec::new()) };
         };
@@ -57,6 +60,13 @@ impl Node {
         self.free_links() > 0
     }
 
+    /// Dropping a link that nothing stands in for only moves a split elsewhere, so that is left to a router with a
+    /// better one to drop. It is done now and then all the same, in case there is no such router.
+    pub(super) fn is_willing_to_make_room(&mut self) -> bool {
+        self.can_make_room()
+            && (self.least_needed().is_some_and(|it| it.1) || self.member.rng.u8(..RELUCTANCE) == 0)
+    }
+
     pub(super) fn can_make_room(&self) -> bool {
         self.links.neighbours().count() - self.chosen_neighbours().count() < self.config.membership.max_links
     }
@@ -64,13 +74,25 @@ impl Node {
     /// Drops a chosen link if another link would be one too many. Its other end then has room, and usually mends the
     /// gap with a link to the newcomer.
     pub(super) fn make_room(&mut self) {
-        let is_full = self.links.neighbours().count() >= self.config.membership.max_links;
-        let Some(first) = self.chosen_neighbours().next().filter(|_| is_full).cloned() else { return };
+        if self.links.neighbours().count() >= self.config.membership.max_links
+            && let Some((neighbour, _)) = self.least_needed()
+        {
+            self.drop_chosen(&neighbour);
+        }
+    }
+
+    /// The chosen neighbour that is missed least, and whether the overlay stays whole without the link.
+    fn least_needed(&mut self) -> Option<(RouterId, bool)> {
+        let first = self.chosen_neighbours().next()?.clone();
         self.survey_now();
         let mut prospect = Prospect::new(self.map.shape(), self.directory.hub(&self.map));
         let chosen: Vec<usize> = self.chosen_neighbours().filter_map(|it| prospect.shape.place(it)).collect();
-        let dropped = prospect.least_needed(&chosen).map_or(first, |it| prospect.shape.routers[it].0.clone());
-        self.drop_chosen(&dropped);
+        let found = prospect.least_needed(&chosen);
+        Some(
+            found.map_or((first, false), |(place, is_spare)| {
+                (prospect.shape.routers[place].0.clone(), is_spare)
+            }),
+        )
     }
 
     pub(super) fn drop_chosen(&mut self, neighbour: &RouterId) {

@@ -129,7 +129,9 @@ impl Node {
         });
         // Two calls to one address would only be passed on to the same routers.
         let is_new = |wish: &Wish| dialling.calls.values().all(|call| call.wish.address != wish.address);
-        if let Some(wish) = wish.filter(is_new).filter(|_| !self.is_parting()) {
+        if let Some(wish) = wish.filter(is_new).filter(|_| !self.is_parting())
+            && (self.has_room() || self.is_willing_to_make_room())
+        {
             self.call(wish);
         }
     }
