@@ -107,29 +107,11 @@ impl Map {
 
     pub(crate) fn recompute(&mut self, now: Time) {
         self.distances.get_mut().clear();
-        let mut changed = std::mem::take(&mut self.changed);
+        let changed = std::mem::take(&mut self.changed);
         if changed.iter().any(|id| self.nodes.contains_key(id) != self.records.contains_key(id)) {
-            self.graph.clear();
-            self.nodes =
-                self.records.keys().map(|id| (id.clone(), self.graph.add_node(id.clone()))).collect();
-            changed = self.records.keys().cloned().collect();
-        } else {
-            for &node in changed.iter().filter_map(|id| self.nodes.get(id)) {
-                while let Some(edge) = self.graph.edges(node).next().map(|edge| edge.id()) {
-                    self.graph.remove_edge(edge);
-                }
-            }
+            self.renumber();
         }
-        let records: Vec<&Record> = self.records.values().collect();
-        for (id, &near) in changed.iter().filter_map(|id| Some((id, self.nodes.get(id)?))) {
-            for &far in records[near.index()].neighbours.iter().filter_map(|it| self.nodes.get(it)) {
-                // A link counts once both ends report it: a dead router's last word still lists its links.
-                let is_new = near != far && !self.graph.contains_edge(near, far);
-                if is_new && records[far.index()].neighbours.binary_search(id).is_ok() {
-                    self.graph.add_edge(near, far, ());
-                }
-            }
-        }
+        changed.iter().for_each(|id| self.relink(id));
 
         let hops = self.first_hops(self.nodes[&self.me]);
         self.roster +=
@@ -210,6 +192,33 @@ impl Map {
             reachable: self.is_reachable(id),
             neighbours: record.neighbours.clone(),
         })
+    }
+
+    /// Gives the graph a node for each record, and keeps the edges between those that it had.
+    fn renumber(&mut self) {
+        let old = std::mem::take(&mut self.graph);
+        self.nodes = self.records.keys().map(|id| (id.clone(), self.graph.add_node(id.clone()))).collect();
+        let places: Vec<_> = old.node_weights().map(|id| self.nodes.get(id)).collect();
+        for edge in old.edge_references() {
+            if let (Some(&a), Some(&b)) = (places[edge.source().index()], places[edge.target().index()]) {
+                self.graph.add_edge(a, b, ());
+            }
+        }
+    }
+
+    /// Brings one router's edges in line with the records.
+    fn relink(&mut self, router: &RouterId) {
+        let Some(&near) = self.nodes.get(router) else { return };
+        while let Some(edge) = self.graph.edges(near).next().map(|edge| edge.id()) {
+            self.graph.remove_edge(edge);
+        }
+        // A link counts once both ends report it: a dead router's last word still lists its links.
+        let agrees = |record: &Record| record.neighbours.binary_search(router).is_ok();
+        for neighbour in &self.records[router].neighbours {
+            if neighbour != router && self.records.get(neighbour).is_some_and(agrees) {
+                self.graph.add_edge(near, self.nodes[neighbour], ());
+            }
+        }
     }
 
     /// The smallest first hop among the shortest paths to each node, which is `me`'s parent in that node's tree.

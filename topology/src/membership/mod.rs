@@ -49,11 +49,11 @@ pub struct Membership {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Reorganisation {
-    /// The rate limit: a router asks its neighbours to move, and moves itself, at most this often. Default: 1 minute.
+    /// The rate limit: a router looks for a better place at most this often. Default: 1 minute.
     pub every: Duration,
-    /// It asks once more than this share of the items that it receives are unwanted. Default: 0.2, as in the paper.
+    /// It urges its neighbours to move once more than this share of the items that it receives are unwanted. Default: 0.2, as in the paper.
     pub threshold: f64,
-    /// Top-c: it asks only this many, those that cost it most. Default: 3.
+    /// Top-c: it urges only this many, those that cost it most. Default: 3.
     pub top: usize,
     /// The delta threshold: a move must save this many unwanted transfers for each item that the mover receives.
     /// Default: 0.15.

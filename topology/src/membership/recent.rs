@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::ports::{Port, Ports};
-use crate::{CdId, Seq, Time};
+use crate::{Descriptor, Seq, Time};
 
 /// Items kept from one span of time.
 const MAX_ITEMS: usize = 2048;
@@ -19,7 +19,7 @@ pub(crate) struct Passage {
     /// With the local interface if this router wanted it.
     pub to: Ports,
     /// One of those that it came by.
-    pub family: CdId,
+    pub descriptor: Descriptor,
 }
 
 /// The present span of time and the one before.

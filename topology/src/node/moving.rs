@@ -26,6 +26,8 @@ use crate::{Reorganisation, RouterId, Time};
 /// Fewer items than this say too little, and cost too little to move for.
 const LEAST_SAMPLE: usize = 8;
 const MAX_SAMPLE: usize = 128;
+/// How often within the rate limit a router looks at its share of unwanted items.
+const RECKONINGS: u32 = 4;
 const OFFER_TIME: Duration = Duration::from_millis(400);
 const MAX_OFFERS: usize = 128;
 /// The old link stays this long beside the new one, so that everybody has heard of that first.
@@ -73,11 +75,11 @@ impl Node {
                 continue;
             };
             let to = entry.descriptors().fold(Ports::NONE, |ports, it| ports | self.trees.subscribers(it));
-            let passage = Passage { at: self.now, from, to: to - from, family: first.family };
+            let passage = Passage { at: self.now, from, to: to - from, descriptor: first };
             self.moving.recent.record(key, passage);
             if !passage.is_welcome() && self.moving.reckoning_due.is_none() {
                 // Routers that saw the same item must not all act at once.
-                let delay = rules.every.mul_f64(1.0 + self.member.rng.f64() / 8.0);
+                let delay = (rules.every / RECKONINGS).mul_f64(0.75 + self.member.rng.f64() / 2.0);
                 self.moving.reckoning_due = Some(self.now + delay);
             }
         }
@@ -106,13 +108,15 @@ impl Node {
         if !is_free || self.now < self.moving.rests_until || self.moving.is_under_way() {
             return;
         }
-        let lately = self.moving.recent.received_since(self.now.minus(rules.every / 2));
-        let mut sample: Vec<_> = lately.filter(|(_, passage)| passage.from == from).collect();
+        let number = self.member.rng.u64(..);
+        let mut sample: Vec<_> = self.lately(rules).filter(|(_, passage)| passage.from == from).collect();
         sample.sort_unstable_by_key(|&(key, _)| key);
         sample.truncate(MAX_SAMPLE);
         // The tree that brought most of them, among those in which the neighbour is this router's parent.
         let mut roots: BTreeMap<&RouterId, usize> = BTreeMap::new();
-        for root in sample.iter().filter_map(|(_, it)| self.directory.coordinator(it.family, &self.map)) {
+        for root in
+            sample.iter().filter_map(|(_, it)| self.directory.coordinator(it.descriptor.family, &self.map))
+        {
             *roots.entry(root).or_default() += 1;
         }
         roots.retain(|root, _| self.map.next_hop(root).and_then(|hop| self.links.port_to(hop)) == Some(from));
@@ -123,8 +127,7 @@ impl Node {
         };
         // A gain within the sample's own error is no gain.
         let size = sample.len();
-        let (number, least) =
-            (self.member.rng.u64(..), (rules.delta * size as f64).max((size as f64).sqrt() / 2.0));
+        let least = (rules.delta * size as f64).max((size as f64).sqrt() / 2.0);
         let probe = Probe {
             path: vec![self.config.id.to_string()],
             number,
@@ -201,10 +204,16 @@ impl Node {
         old.last().filter(|_| is_full).map(|neighbour| self.drop_chosen(neighbour)).is_some()
     }
 
+    /// The items received of late, but for those of a kind that nobody here or beyond wants any more.
+    fn lately(&self, rules: Reorganisation) -> impl Iterator<Item = (u64, &Passage)> {
+        let received = self.moving.recent.received_since(self.now.minus(rules.every / 2));
+        received.filter(|(_, it)| !(self.trees.subscribers(it.descriptor) - it.from).is_empty())
+    }
+
     /// Urges the top c of the neighbours for whose sake unwanted items come here.
     fn reckon(&mut self, rules: Reorganisation) {
         let (mut received, mut unwanted, mut blame) = (0, 0, BTreeMap::<Port, f64>::new());
-        for (_, passage) in self.moving.recent.received_since(self.now.minus(rules.every / 2)) {
+        for (_, passage) in self.lately(rules) {
             received += 1;
             if !passage.is_welcome() {
                 unwanted += 1;
