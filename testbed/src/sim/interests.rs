@@ -12,8 +12,10 @@ use crate::bench::workload;
 const CLASSES: u32 = 20;
 /// A document goes to this many classes, which makes the selectivity 0.2. As many are shuffled.
 const CLASSES_AT_ONCE: usize = 4;
-/// Filters are tried in this number for each subscriber, since many match nothing.
-const FILTERS_TRIED: usize = 10;
+/// Filters are tried in this number for each subscriber, since most match few documents.
+const FILTERS_TRIED: usize = 25;
+/// That of the paper's NITF workload.
+const XML_SELECTIVITY: f64 = 0.28;
 
 #[derive(Clone)]
 pub(super) struct Interests {
@@ -40,8 +42,8 @@ impl Interests {
         Self { wanted, topics: CLASSES, documents: Vec::new(), published: 0, rng }
     }
 
-    /// Gives each subscriber a filter that matches some document. The mapper decides the matches and the descriptors,
-    /// and each descriptor that a filter is anchored on becomes a topic.
+    /// Takes the run of filters, in order of selectivity, whose mean is nearest the paper's. The mapper decides the
+    /// matches and the descriptors, and each descriptor that a filter is anchored on becomes a topic.
     pub(super) fn xml(folder: &Path, file: &str, subscribers: usize, seed: u64) -> anyhow::Result<Self> {
         let workload = workload::outside(folder, file)?.into_iter().next();
         let workload = workload.with_context(|| format!("{} has no workloads/{file}*", folder.display()))?;
@@ -59,10 +61,15 @@ impl Interests {
         let mut matcher = Matcher::default();
         let mut run = |item| matcher.run(&index, item).matched.iter().map(|id| id.index()).collect();
         let matched: Vec<BTreeSet<usize>> = items.iter().map(&mut run).collect();
-        filters.retain(|(id, _)| matched.iter().any(|matched| matched.contains(id)));
-        ensure!(filters.len() >= subscribers, "only {} of the filters tried match a document", filters.len());
-        rng.shuffle(&mut filters);
+        ensure!(filters.len() >= subscribers, "there are fewer filters than routers");
+        let hits = |id: &usize| matched.iter().filter(|matched| matched.contains(id)).count();
+        filters.sort_by_cached_key(|(id, _)| hits(id));
+        let counts: Vec<usize> = filters.iter().map(|(id, _)| hits(id)).collect();
+        let aim = (XML_SELECTIVITY * (subscribers * items.len()) as f64) as usize;
+        let runs = counts.windows(subscribers).map(|run| run.iter().sum::<usize>().abs_diff(aim));
+        filters.drain(..runs.zip(0..).min().map_or(0, |(_, start)| start));
         filters.truncate(subscribers);
+        rng.shuffle(&mut filters);
 
         let mut topics = BTreeMap::new();
         let mut topic = |anchor| {

@@ -22,10 +22,6 @@ impl World {
         let (mut membership, mut rules) = (Membership::default(), Reorganisation::default());
         if self.builds_itself() {
             rules.every = Duration::from_millis(self.settings.reorganise_every);
-            let knob =
-                |name, default: f64| std::env::var(name).map_or(default, |it: String| it.parse().unwrap());
-            rules.delta = knob("DELTA", rules.delta);
-            rules.top = knob("TOP", rules.top as f64) as usize;
             membership.address = Some(self.address(router));
             membership.seeds = self.routers[router].seeds.clone();
             membership.remembered = self.routers[router].disk.addresses.clone();
