@@ -76,6 +76,10 @@ impl Edge {
                 let _turn = replays.acquire().await;
                 blocking::run(move || self.producer.replay(replay)).await;
             }
+            Errand::Export { id, request } => {
+                let (_turn, consumer) = (searches.acquire().await, self.consumer.clone());
+                self.shared.overlay.answer(id, blocking::run(move || consumer.export(request)).await);
+            }
             Errand::Search { id, body, abandoned } => {
                 let answer = query::answer(&self.producer, body, searches, &abandoned).await;
                 self.shared.overlay.answer(id, answer);

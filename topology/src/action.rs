@@ -49,6 +49,14 @@ pub enum Action {
         /// The question, as its asker wrote it.
         body: Bytes,
     },
+    /// Another router has put a question to this one alone, with [`Node::ask_router`](crate::Node::ask_router). Call
+    /// [`Node::answer`](crate::Node::answer).
+    Asked {
+        /// Names the question in the answer.
+        id: QueryId,
+        /// The question, as its asker wrote it.
+        body: Bytes,
+    },
     /// Nobody waits for this search any more.
     AbandonSearch(QueryId),
     /// The outcome of [`Node::ask`](crate::Node::ask).

@@ -19,6 +19,8 @@ pub(crate) enum Purpose {
     Cursor(u64),
     /// The generation of the URL token of the subscription with this serial number.
     UrlToken(u64),
+    /// The time until which the subscription with this serial number may be fetched by another router.
+    Ticket(u64),
 }
 
 impl Seal {
@@ -45,6 +47,7 @@ impl Seal {
             Purpose::Subscription => (1_u64, 0),
             Purpose::Cursor(serial) => (2, serial),
             Purpose::UrlToken(serial) => (3, serial),
+            Purpose::Ticket(serial) => (4, serial),
         };
         self.hash([kind, serial, number].map(u64::to_be_bytes).as_flattened())
     }

@@ -15,13 +15,13 @@ use crate::store::items::{ItemKey, Items};
 use crate::store::{Keys, Result, cursors, ranks};
 
 /// One commit's work.
-struct Admission<'a> {
+pub(super) struct Admission<'a> {
     db: &'a Connection,
     keys: &'a Keys,
     items: Items<'a>,
     now: Time,
-    last: u64,
-    made: Vec<(Delivery, Option<Item>)>,
+    pub last: u64,
+    pub made: Vec<(Delivery, Option<Item>)>,
 }
 
 impl Consumer {
@@ -34,15 +34,7 @@ impl Consumer {
         let gaps = self.concerned(runs.iter().flat_map(|run| &run.gaps))?;
         let mut desk = self.inbox.desk();
         let made = self.shared.store.write(|db| {
-            let (now, last) = (self.shared.now(), deliveries::last(db)?);
-            let mut admission = Admission {
-                db,
-                keys: &self.shared.store.keys,
-                items: Items::new(db),
-                now,
-                last,
-                made: Vec::new(),
-            };
+            let mut admission = Admission::new(db, &self.shared.store.keys, self.shared.now())?;
             gaps.iter().try_for_each(|(origin, serials)| admission.gap(origin, serials))?;
             runs.iter().flat_map(|run| &run.arrivals).try_for_each(|arrival| admission.item(arrival))?;
             runs.iter().flat_map(|run| &run.cursors).try_for_each(|change| cursors::save(db, change))?;
@@ -59,7 +51,11 @@ impl Consumer {
     }
 }
 
-impl Admission<'_> {
+impl<'a> Admission<'a> {
+    pub(super) fn new(db: &'a Connection, keys: &'a Keys, now: Time) -> Result<Self> {
+        Ok(Self { db, keys, items: Items::new(db), now, last: deliveries::last(db)?, made: Vec::new() })
+    }
+
     fn gap(&mut self, origin: &str, serials: &[u64]) -> Result<()> {
         tracing::warn!(
             origin,
@@ -68,6 +64,10 @@ impl Admission<'_> {
         );
         let reason =
             format!("retention at the router {origin} took items that may have matched before they got here");
+        self.note_gap(reason, serials)
+    }
+
+    pub(super) fn note_gap(&mut self, reason: String, serials: &[u64]) -> Result<()> {
         let outcomes = Outcomes(serials.iter().map(|&serial| (serial, Outcome::Gap)).collect());
         let (n, content) = (self.last + 1, Content::Gap(reason));
         self.record(
@@ -78,7 +78,7 @@ impl Admission<'_> {
     }
 
     /// An item can arrive again: by another tree, from another origin, or in a replay for a newer subscription.
-    fn item(&mut self, Arrival { item, packed, views }: &Arrival) -> Result<()> {
+    pub(super) fn item(&mut self, Arrival { item, packed, views }: &Arrival) -> Result<()> {
         let remembered = ids::known(self.db, self.keys, item.id())?;
         let mut key = match remembered {
             Some(known) if self.items.holds(known.item)? => Some(known.item),
@@ -128,6 +128,14 @@ impl Admission<'_> {
                 .find_map(|(_, outcome, originals)| Some((*outcome, originals.iter().find(has)?.n)));
             let outcome = match (standing, original) {
                 (Standing::OverBudget, _) => Outcome::OverBudget,
+                (Standing::Moved(Outcome::Delivered), _) => {
+                    strictest = dedup;
+                    Outcome::Delivered
+                }
+                (&Standing::Moved(outcome), original) => {
+                    echoed.extend(original.filter(|it| it.0 == outcome).map(|it| it.1));
+                    outcome
+                }
                 (_, Some((outcome, original))) => {
                     echoed.insert(original);
                     outcome

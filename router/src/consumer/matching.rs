@@ -11,6 +11,7 @@ use super::plan::Plan;
 use super::registry::{Member, Registry};
 use crate::access::{Clients, Viewer};
 use crate::options::Dedup;
+use crate::store::deliveries::Outcome;
 use crate::store::items::Packed;
 use crate::store::{Result, subscriptions};
 
@@ -58,12 +59,27 @@ pub(super) enum Standing {
     Ranked(Box<Rank>),
     /// Its filter or score took too much work, so whether it matches is not known.
     OverBudget,
+    /// The router from which the subscription has moved has decided.
+    Moved(Outcome),
 }
 
 pub(super) struct Rank {
     pub score: f64,
     pub k: u32,
     pub window: Duration,
+}
+
+impl ViewMatch {
+    /// `None` if there are no candidates.
+    pub(super) fn new(view: &Item, candidates: Vec<Candidate>) -> Option<Self> {
+        let dedup = candidates.iter().map(|candidate| candidate.dedup).max()?;
+        Some(Self {
+            source: view.source().unwrap_or_default().to_owned(),
+            fingerprint: (dedup >= Dedup::Exact).then(|| view.fingerprint().exact()),
+            sketch: if dedup == Dedup::Near { view.sketch() } else { None },
+            candidates,
+        })
+    }
 }
 
 impl Consumer {
@@ -177,14 +193,7 @@ fn match_views(
         owners.retain(|&owner| viewer(owner).reaches(&view));
         let is_for =
             |member: &&Member| member.since <= accepted && owners.binary_search(&member.owner).is_ok();
-        let candidates = candidates(registry, &view, matcher, is_for);
-        let dedup = candidates.iter().map(|candidate| candidate.dedup).max()?;
-        Some(ViewMatch {
-            source: view.source().unwrap_or_default().to_owned(),
-            fingerprint: (dedup >= Dedup::Exact).then(|| view.fingerprint().exact()),
-            sketch: if dedup == Dedup::Near { view.sketch() } else { None },
-            candidates,
-        })
+        ViewMatch::new(&view, candidates(registry, &view, matcher, is_for))
     };
     audiences.into_values().filter_map(match_view).collect()
 }

@@ -8,6 +8,7 @@ mod admission;
 mod follow;
 mod inbox;
 mod matching;
+mod moving;
 mod plan;
 mod reading;
 mod registry;
@@ -25,6 +26,7 @@ use xtreenet_topology::Delivery;
 pub(crate) use self::follow::Follower;
 use self::inbox::Inbox;
 use self::matching::Matched;
+pub(crate) use self::moving::{Moved, Ticket};
 use self::reading::Position;
 pub(crate) use self::reading::{Credentials, Delivered, Entry, Subscription};
 use self::registry::Registry;
@@ -47,6 +49,8 @@ pub(crate) struct Consumer {
     registry: RwLock<Registry>,
     /// Held while subscriptions are made or deleted, so that the node hears of them in the order of their numbers.
     changing: Mutex<()>,
+    /// Held while a subscription is fetched from another router.
+    importing: tokio::sync::Mutex<()>,
 }
 
 /// A run that is being matched.
@@ -65,6 +69,7 @@ impl Consumer {
             inbox: Inbox::open(&shared.store)?,
             registry: RwLock::default(),
             changing: Mutex::new(()),
+            importing: Default::default(),
             shared,
         };
         consumer.load()?;

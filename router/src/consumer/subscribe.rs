@@ -101,6 +101,31 @@ impl Consumer {
         Ok(drafts.into_iter().map(|draft| draft.record).collect())
     }
 
+    /// Makes a subscription that has moved here, and keeps the weights of its scores. `store` gives its record a serial
+    /// number and stores it.
+    pub(super) fn adopt<T>(
+        &self,
+        options: &Options,
+        weights: Vec<f32>,
+        since: Time,
+        owner: Option<&str>,
+        store: impl FnOnce(&mut Record) -> Result<T, Refusal>,
+    ) -> Result<(Record, T), Refusal> {
+        let checked = [(check(options)?, options.clone())];
+        let (filter, mut drafts) = (&checked[0].0, self.draft(&checked, owner, Lifetime::Durable)?);
+        let draft = &mut drafts[0];
+        draft.plan.weights = weights;
+        draft.ranking = ranking(options, filter, &draft.plan)?;
+        (draft.record.plan, draft.record.since) = (draft.plan.encode_to_vec(), since);
+
+        let _turn = self.changing.lock();
+        self.check_limits(owner, &drafts)?;
+        let stored = store(&mut drafts[0].record)?;
+        let filter = self.registry.write().index.insert(filter);
+        self.activate(&mut drafts, &[filter]);
+        Ok((drafts.remove(0).record, stored))
+    }
+
     /// Deletes subscriptions, and says how many there were.
     pub(crate) fn unsubscribe(&self, serials: &[u64]) -> Result<usize> {
         let mut deleted = 0;

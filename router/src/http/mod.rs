@@ -9,6 +9,7 @@ mod events;
 mod explain;
 mod guard;
 mod metrics;
+mod moves;
 mod network;
 mod openapi;
 mod pages;
@@ -77,6 +78,8 @@ fn described_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(subscriptions::create, subscriptions::list))
         .routes(routes!(subscriptions::show, subscriptions::delete))
         .routes(routes!(subscriptions::renew_token, subscriptions::revoke_token))
+        .routes(routes!(moves::ticket))
+        .routes(routes!(moves::arrive))
         .routes(routes!(pages::items))
         .routes(routes!(events::of_subscription))
         .routes(routes!(atom::feed))

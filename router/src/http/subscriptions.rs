@@ -28,7 +28,7 @@ const NDJSON: &str = "application/x-ndjson";
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Subscription)]
 pub(super) struct Described {
-    id: String,
+    pub id: String,
     #[serde(flatten)]
     options: Options,
     #[schema(value_type = String, format = DateTime)]
@@ -39,7 +39,7 @@ pub(super) struct Described {
     #[serde(skip_serializing_if = "Option::is_none")]
     counts: Option<Counts>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    warnings: Vec<String>,
+    pub warnings: Vec<String>,
     /// Its webhook and WebSub subscribers.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     callbacks: Vec<Report>,
@@ -211,7 +211,7 @@ fn describe(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> 
     })
 }
 
-fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
+pub(super) fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
     let tally = consumer.tally(record.serial)?;
     let [delivered, duplicates, near_duplicates, outranked, over_budget, gaps] =
         Outcome::ALL.map(|outcome| tally.of(outcome));

@@ -17,7 +17,9 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
-use xtreenet_topology::{Action, Answer, Config, Delivery, LinkId, Node, QueryId, Question, Replay, Time};
+use xtreenet_topology::{
+    Action, Answer, Config, Delivery, LinkId, Node, QueryId, Question, Replay, RouterId, Time,
+};
 
 pub(crate) use self::connect::{Dial, dial, listen};
 use self::directory::Directory;
@@ -64,7 +66,16 @@ pub(crate) struct EdgeQueues {
 /// Something to look up in the log for another edge.
 pub(crate) enum Errand {
     Replay(Replay),
-    Search { id: QueryId, body: Bytes, abandoned: CancellationToken },
+    Search {
+        id: QueryId,
+        body: Bytes,
+        abandoned: CancellationToken,
+    },
+    /// A subscription is moving from here to another edge.
+    Export {
+        id: QueryId,
+        request: Bytes,
+    },
 }
 
 impl Overlay {
@@ -124,6 +135,10 @@ impl Overlay {
         self.answer_to(|node, now| node.ask(question, now)).await
     }
 
+    pub(crate) async fn ask_router(&self, router: &RouterId, question: &Question) -> Result<Answer, Refusal> {
+        self.answer_to(|node, now| node.ask_router(router, question, now)).await
+    }
+
     async fn answer_to(&self, ask: impl FnOnce(&mut Node, Time) -> QueryId) -> Result<Answer, Refusal> {
         struct Asking<'a>(&'a Overlay, QueryId);
 
@@ -177,6 +192,7 @@ impl State {
                     drop(self.errands.send(Errand::Search { id, body, abandoned }));
                 }
                 Action::Report { id, body } => self.report(id, &body),
+                Action::Asked { id, body } => drop(self.errands.send(Errand::Export { id, request: body })),
                 Action::AbandonSearch(id) => {
                     self.searches.remove(&id).iter().for_each(CancellationToken::cancel)
                 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use xtreenet_topology::Time;
 
-use super::{Result, execute, row};
+use super::{Result, execute, row, rows};
 
 /// Enters a score if fewer than `k` were entered within `window`, or it beats the lowest of their `k` best.
 /// Returns whether it did.
@@ -27,11 +27,18 @@ pub(crate) fn enter(
         Some(Some(lowest)) => score > lowest,
     };
     if enters {
-        execute(
-            db,
-            "INSERT INTO ranks VALUES (?, ?, ?)",
-            (serial, now.0, (!score.is_nan()).then_some(score)),
-        )?;
+        insert(db, serial, now, (!score.is_nan()).then_some(score))?;
     }
     Ok(enters)
+}
+
+pub(crate) fn insert(db: &Connection, serial: u64, at: Time, score: Option<f64>) -> Result<()> {
+    execute(db, "INSERT INTO ranks VALUES (?, ?, ?)", (serial, at.0, score))
+}
+
+/// A subscription's window.
+pub(crate) fn of(db: &Connection, serial: u64) -> Result<Vec<(Time, Option<f64>)>> {
+    rows(db, "SELECT at, score FROM ranks WHERE serial = ?", [serial], |row| {
+        Ok((Time(row.get(0)?), row.get(1)?))
+    })
 }

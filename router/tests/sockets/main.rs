@@ -14,6 +14,7 @@ mod limits;
 mod manual;
 mod mistakes;
 mod monitoring;
+mod moves;
 mod openapi;
 mod queries;
 mod query_properties;

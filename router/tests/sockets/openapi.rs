@@ -162,6 +162,9 @@ fn every_operation_exists_and_its_real_answers_fit() {
     it.call(&chief, "POST /v1/websub", form.into(), 202);
     it.call(&chief, "DELETE /v1/subscriptions/{id}/token", none(), 204);
     it.call(&chief, "DELETE /v1/subscriptions/{id}", none(), 204);
+    it.id = text(&it.call(&chief, "POST /v1/subscriptions", json!({ "topic": "oil" }), 201)["id"]);
+    let ticket = it.call(&chief, "POST /v1/subscriptions/{id}/ticket", none(), 200);
+    it.call(&chief, "POST /v1/moves", json!({ "ticket": ticket["ticket"] }), 201);
 
     let described: BTreeSet<_> =
         operations(&it.api).map(|(method, path, _)| format!("{method} {path}")).collect();

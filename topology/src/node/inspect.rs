@@ -3,7 +3,7 @@
 use super::Node;
 use crate::ports::{Port, Ports};
 use crate::{
-    CdId, Counters, Descriptor, Footprint, Interface, LinkStatus, RouterId, RouterStatus, TreeStatus,
+    CdId, Counters, Descriptor, Footprint, Interface, LinkStatus, RouterId, RouterStatus, Time, TreeStatus,
 };
 
 impl Node {
@@ -42,6 +42,14 @@ impl Node {
             publishers: self.interfaces(self.publishers(family)),
             subscribers: self.interfaces(self.trees.subscribers(Descriptor::whole_family(family))),
         }
+    }
+
+    /// The last time at which this edge knew of no item that it lacked, and of no edge that was out of reach. `None`
+    /// while deliveries wait to be stored, since those may be of any age.
+    pub fn complete_until(&self) -> Option<Time> {
+        let lost =
+            self.map.records().values().filter(|record| record.edge).filter_map(|it| it.unreachable_since);
+        self.edge.is_all_stored().then(|| self.edge.behind_since().chain(lost).fold(self.now, Time::min))
     }
 
     /// The sizes of the tables.

@@ -13,13 +13,22 @@ use crate::wire::message::{self, Cancel, Query};
 use crate::wire::{Frame, Kind, Malformed};
 use crate::{Action, Answer, CdId, QueryId, Question, RouterId, Time};
 
+/// Whom a question is for.
+#[derive(Clone, Copy)]
+enum Audience<'a> {
+    Publishers,
+    /// By the tree of this router, which asks.
+    Everybody(&'a RouterId),
+    One(&'a RouterId),
+}
+
 impl Node {
     /// Asks the routers that publish any of the question's descriptors, and nobody else. The outcome is an
     /// [`Action::Answered`], by the end of the question's patience at the latest.
     pub fn ask(&mut self, question: &Question, now: Time) -> QueryId {
         self.now = now;
         let asker = Asker::Local(question.families.clone());
-        let id = self.spread(asker, question, None, self.map.hop_limit(), &[]);
+        let id = self.spread(asker, question, Audience::Publishers, self.map.hop_limit(), &[]);
         self.settle();
         id
     }
@@ -29,7 +38,22 @@ impl Node {
     pub fn ask_all(&mut self, question: &Question, now: Time) -> QueryId {
         self.now = now;
         let me = self.config.id.clone();
-        let id = self.spread(Asker::Local(Vec::new()), question, Some(&me), self.map.hop_limit(), &[]);
+        let id = self.spread(
+            Asker::Local(Vec::new()),
+            question,
+            Audience::Everybody(&me),
+            self.map.hop_limit(),
+            &[],
+        );
+        self.settle();
+        id
+    }
+
+    /// As [`Self::ask`], but asks one router, by an [`Action::Asked`]. The question's families are not used.
+    pub fn ask_router(&mut self, router: &RouterId, question: &Question, now: Time) -> QueryId {
+        self.now = now;
+        let id =
+            self.spread(Asker::Local(Vec::new()), question, Audience::One(router), self.map.hop_limit(), &[]);
         self.settle();
         id
     }
@@ -50,15 +74,17 @@ impl Node {
     }
 
     pub(super) fn on_query(&mut self, from: Port, frame: &Frame) -> Result<(), Malformed> {
-        let Query { id, families, limit, patience_ms, body, surveyor } = frame.decode()?;
+        let Query { id, families, limit, patience_ms, body, surveyor, addressee } = frame.decode()?;
         let surveyor = surveyor.as_deref().map(crate::wire::router).transpose()?;
-        self.counters.queries_received += u64::from(surveyor.is_none());
+        let addressee = addressee.as_deref().map(crate::wire::router).transpose()?;
+        let audience = surveyor.as_ref().map(Audience::Everybody).or(addressee.as_ref().map(Audience::One));
+        self.counters.queries_received += u64::from(audience.is_none());
         let (families, patience) =
             (families.into_iter().map(CdId).collect(), Duration::from_millis(patience_ms));
         self.spread(
             Asker::Link(from, id),
             &Question { families, limit: limit as usize, patience, body },
-            surveyor.as_ref(),
+            audience.unwrap_or(Audience::Publishers),
             frame.hops(),
             &frame.fields_after(Query::LAST_TAG),
         );
@@ -117,7 +143,7 @@ impl Node {
         &mut self,
         asker: Asker,
         question: &Question,
-        surveyor: Option<&RouterId>,
+        audience: Audience,
         hops: u8,
         extension: &[u8],
     ) -> QueryId {
@@ -126,9 +152,14 @@ impl Node {
             Asker::Local(_) => Ports::NONE,
         };
         let mut onward: BTreeMap<Port, Vec<u64>> = BTreeMap::new();
-        if let Some(root) = surveyor {
+        if let Audience::Everybody(root) = audience {
             let children = self.map.children(root).into_iter().filter_map(|child| self.links.port_to(child));
             onward.extend(children.chain([Port::LOCAL]).map(|port| (port, Vec::new())));
+        } else if let Audience::One(router) = audience {
+            let hop = self.map.next_hop(router).and_then(|hop| self.links.port_to(hop));
+            onward.extend(
+                hop.or((*router == self.config.id).then_some(Port::LOCAL)).map(|port| (port, Vec::new())),
+            );
         } else {
             for &family in &question.families {
                 for port in self.publishers(family).iter() {
@@ -147,13 +178,19 @@ impl Node {
         for (port, families) in onward {
             if port == Port::LOCAL {
                 let body = body.clone();
-                self.actions.push_back(match surveyor {
-                    Some(_) => Action::Report { id, body },
-                    None => Action::Search { id, body },
+                self.actions.push_back(match audience {
+                    Audience::Publishers => Action::Search { id, body },
+                    Audience::Everybody(_) => Action::Report { id, body },
+                    Audience::One(_) => Action::Asked { id, body },
                 });
             } else {
-                let surveyor = surveyor.map(RouterId::to_string);
-                let query = Query { id: id.0, families, limit, patience_ms, body: body.clone(), surveyor };
+                let (surveyor, addressee) = match audience {
+                    Audience::Publishers => (None, None),
+                    Audience::Everybody(root) => (Some(root.to_string()), None),
+                    Audience::One(router) => (None, Some(router.to_string())),
+                };
+                let query =
+                    Query { id: id.0, families, limit, patience_ms, body: body.clone(), surveyor, addressee };
                 self.links.control(port, Frame::extended(Kind::Query, hops, &query, extension));
             }
         }

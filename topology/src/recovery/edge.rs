@@ -124,6 +124,15 @@ impl Edge {
         self.trackers.get(origin).is_none_or(|(tracker, _)| tracker.is_level()).then(|| self.outbox.handed())
     }
 
+    /// Since when this edge may lack items of each origin that it is behind with.
+    pub(crate) fn behind_since(&self) -> impl Iterator<Item = Time> {
+        self.trackers.values().filter_map(|(tracker, _)| tracker.behind_since)
+    }
+
+    pub(crate) fn is_all_stored(&self) -> bool {
+        self.outbox.backlog() == 0
+    }
+
     pub(crate) fn has_stored(&self, mark: u64) -> bool {
         self.outbox.handed() - self.outbox.backlog() as u64 >= mark
     }

@@ -22,6 +22,8 @@ pub(super) struct Tracker {
     hold: Hold,
     /// The origin has been within reach, so if it is not now, it is lost rather than new.
     met: bool,
+    /// Since when this edge may lack items of the origin.
+    pub behind_since: Option<Time>,
 }
 
 impl Tracker {
@@ -34,6 +36,7 @@ impl Tracker {
             pace: Pace::new(),
             hold: Hold::default(),
             met: false,
+            behind_since: Some(Time(0)),
         }
     }
 
@@ -60,6 +63,8 @@ impl Tracker {
         self.met |= reachable;
         // Nothing more will come from an origin that is lost, so its live items need not wait.
         self.hold.review(self.is_behind() && (reachable || !self.met), context.view.now, context.outbox);
+        self.behind_since =
+            self.behind_since.or(Some(context.view.now)).filter(|_| !self.met || !self.is_level());
         // A cursor may have passed items that are still held.
         if self.hold.is_empty() {
             for (family, cursor) in self.streams.take_unsaved() {

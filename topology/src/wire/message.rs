@@ -298,10 +298,13 @@ pub(crate) struct Query {
     /// For a survey, the router that asks. It goes down that router's tree, and not by families.
     #[prost(string, optional, tag = 6)]
     pub surveyor: Option<String>,
+    /// For a question to one router, that router. It takes the shortest way.
+    #[prost(string, optional, tag = 7)]
+    pub addressee: Option<String>,
 }
 
 impl Query {
-    pub(crate) const LAST_TAG: usize = 6;
+    pub(crate) const LAST_TAG: usize = 7;
 }
 
 #[derive(Message)]
