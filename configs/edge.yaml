@@ -8,6 +8,8 @@ data: xtreenet-data
 http: 127.0.0.1:7380        # for clients
 listen: 127.0.0.1:7381      # for neighbouring routers
 peers: []                   # neighbours' listen addresses; one side is enough
+join: []                    # or any running router's, and this one chooses its own links
+max_links: 7
 
 # An unreachable router counts as missing from queries until this time has passed.
 forget_routers_after: 24h

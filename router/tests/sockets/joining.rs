@@ -27,6 +27,13 @@ fn a_full_seed_passes_newcomers_on_and_each_gets_a_spare_link() {
     settle(&all);
     eventually("the links form a ring", || all.iter().all(|router| links(router).len() == 2));
     assert!(links(&seed).iter().all(|link| link["chosen"] == true));
+    eventually("the console's map shows the ring", || {
+        let map = seed.json("/v1/network")["routers"].as_array().unwrap().clone();
+        let shows = |it: &Router| {
+            map.iter().any(|on| on["id"] == *it.name && on["neighbours"] == json!(neighbours(it)))
+        };
+        all.iter().all(|router| shows(router))
+    });
 }
 
 #[test]
