@@ -28,6 +28,8 @@ const LEAST_SAMPLE: usize = 8;
 const MAX_SAMPLE: usize = 128;
 /// How often within the rate limit a router looks at its share of unwanted items.
 const RECKONINGS: u32 = 4;
+/// A gain must be this many times its standard error. Routers try again and again, so a rare fluke would come.
+const CERTAINTY: f64 = 4.0;
 const OFFER_TIME: Duration = Duration::from_millis(400);
 const MAX_OFFERS: usize = 128;
 /// The old link stays this long beside the new one, so that everybody has heard of that first.
@@ -125,16 +127,15 @@ impl Node {
         else {
             return;
         };
-        // A gain within the sample's own error is no gain.
         let size = sample.len();
-        let least = (rules.delta * size as f64).max((size as f64).sqrt() / 2.0);
+        let least = rules.delta * size as f64;
         let probe = Probe {
             path: vec![self.config.id.to_string()],
             number,
             root: root.to_string(),
             items: sample.iter().map(|&(key, _)| key).collect(),
             freed: vec![true; size],
-            gain: 0.0,
+            gains: vec![0.0; size],
             least,
         };
         self.links.control(from, Frame::with_hops(Kind::Probe, self.map.hop_limit(), &probe));
@@ -146,7 +147,8 @@ impl Node {
     /// Figure 6 of the paper, run by the routers that it visits.
     pub(super) fn on_probe(&mut self, from: Port, frame: &Frame) -> Result<(), Malformed> {
         let mut probe: Probe = frame.decode()?;
-        if probe.items.len() > MAX_SAMPLE || probe.freed.len() != probe.items.len() {
+        if probe.items.len() > MAX_SAMPLE || [probe.freed.len(), probe.gains.len()] != [probe.items.len(); 2]
+        {
             return Err(Malformed("a probe's sample is too large or uneven"));
         }
         let (root, me) = (wire::router(&probe.root)?, self.config.id.to_string());
@@ -158,9 +160,10 @@ impl Node {
         }
         probe.path.push(me);
 
-        let (gain, _) = self.appraise(&probe, from, None);
+        let here = self.appraise(probe.clone(), from, None);
+        let gain = here.gain();
         let is_open = self.leaving.stage == Stage::Staying && self.config.membership.address.is_some();
-        if gain >= probe.least && is_open && self.has_room() {
+        if gain >= probe.least.max(CERTAINTY * here.error()) && is_open && self.has_room() {
             let path = probe.path.iter().rev().cloned().collect();
             let offer = Routed {
                 path,
@@ -173,10 +176,9 @@ impl Node {
         let onward = self.map.children(&root).into_iter().chain(self.map.next_hop(&root));
         let onward: Vec<Port> = onward.filter_map(|neighbour| self.links.port_to(neighbour)).collect();
         for to in onward.into_iter().filter(|&to| to != from && frame.hops() > 0) {
-            let (gain, freed) = self.appraise(&probe, from, Some(to));
+            let next = self.appraise(probe.clone(), from, Some(to));
             // Once nothing more can be saved, the gain only falls.
-            if gain >= probe.least || freed.contains(&true) {
-                let next = Probe { gain, freed, ..probe.clone() };
+            if next.gain() >= next.least || next.freed.contains(&true) {
                 self.links.control(to, Frame::with_hops(Kind::Probe, frame.hops(), &next));
             }
         }
@@ -234,26 +236,25 @@ impl Node {
         }
     }
 
-    /// The probe's gain with this router's part added, if the mover goes somewhere beyond `to`, or with `None` comes
-    /// here. Also gives the items that this router would then no longer need from `to`.
-    fn appraise(&self, probe: &Probe, from: Port, to: Option<Port>) -> (f64, Vec<bool>) {
-        let burden = |links: u32| (1..=links).map(|link| 1.0 / f64::from(link)).sum::<f64>();
-        let (recent, mut gain) = (&self.moving.recent, probe.gain);
-        let freed = probe.items.iter().zip(&probe.freed).map(|(&key, &is_freed)| {
+    /// The probe with this router's part added, if the mover goes somewhere beyond `to`, or with `None` comes here.
+    fn appraise(&self, mut probe: Probe, from: Port, to: Option<Port>) -> Probe {
+        let burden = |links: u32| (1..=links).map(|link| 1.0 / link as f32).sum::<f32>();
+        let recent = &self.moving.recent;
+        for ((&key, is_freed), gain) in probe.items.iter().zip(&mut probe.freed).zip(&mut probe.gains) {
             let Some(passage) = recent.get(key) else {
-                gain -= f64::from(u8::from(recent.would_know(key)));
-                return false;
+                *gain -= f32::from(recent.would_know(key));
+                *is_freed = false;
+                continue;
             };
-            let kept = if is_freed { passage.to - from } else { passage.to };
+            let kept = if *is_freed { passage.to - from } else { passage.to };
             let is_served = to.is_some_and(|to| to == passage.from || kept.contains(to));
             let links = kept.len() + u32::from(!is_served);
             if !passage.is_welcome() {
-                gain += burden(passage.to.len()) - burden(links);
+                *gain += burden(passage.to.len()) - burden(links);
             }
-            links == 0
-        });
-        let freed = freed.collect();
-        (gain, freed)
+            *is_freed = links == 0;
+        }
+        probe
     }
 
     /// Takes the best offer that is still worth it, and that leaves everybody else's place in the tree as it is.
@@ -303,5 +304,17 @@ impl Node {
         if shape.tree(shape.me)[place].is_some() {
             self.drop_chosen(neighbour);
         }
+    }
+}
+
+impl Probe {
+    fn gain(&self) -> f64 {
+        self.gains.iter().copied().map(f64::from).sum()
+    }
+
+    /// The standard error of the gain: another sample would have given another.
+    fn error(&self) -> f64 {
+        let mean = self.gain() / self.gains.len() as f64;
+        self.gains.iter().map(|&gain| (f64::from(gain) - mean).powi(2)).sum::<f64>().sqrt()
     }
 }

@@ -354,10 +354,10 @@ pub(crate) struct Probe {
     /// For each, whether the sender would no longer need it from the receiver.
     #[prost(bool, repeated, tag = 5)]
     pub freed: Vec<bool>,
-    /// The saving at the routers passed so far, in items of the sample.
-    #[prost(double, tag = 6)]
-    pub gain: f64,
-    /// The least gain that is worth an offer.
+    /// For each, the saving at the routers passed so far.
+    #[prost(float, repeated, tag = 6)]
+    pub gains: Vec<f32>,
+    /// The least sum of them that is worth an offer.
     #[prost(double, tag = 7)]
     pub least: f64,
 }
