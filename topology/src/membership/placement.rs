@@ -52,7 +52,7 @@ impl<'a> Prospect<'a> {
         hosts.sort_by_cached_key(|&host| {
             let unwanted = interests.beyond(self.shape.routers[host].1.standing.interests);
             let cost = unwanted + HOP_COST * f64::from(self.depth(host));
-            self.has_room(host).then_some((cost * 1000.0) as u64).unwrap_or(u64::MAX)
+            if self.has_room(host) { (cost * 1000.0) as u64 } else { u64::MAX }
         });
     }
 
