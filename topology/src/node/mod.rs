@@ -160,7 +160,8 @@ impl Node {
     fn handle(&mut self, port: Port, frame: &Frame) -> Result<(), Closure> {
         match frame.kind() {
             None | Some(Kind::KeepAlive) => {}
-            Some(Kind::Hello | Kind::Welcome) => return Err(Closure::Malformed("a second greeting")),
+            Some(Kind::Hello) => return Err(Closure::Malformed("a second hello")),
+            Some(Kind::Welcome) => return Err(Closure::Malformed("a welcome on a link that is up")),
             Some(Kind::Farewell) => return Err(self.on_farewell(port, frame)?),
             Some(Kind::Summary) => self.on_summary(port, frame.decode()?),
             Some(Kind::LinkState) => self.on_link_state(port, frame)?,
