@@ -45,6 +45,8 @@ pub(super) struct Link {
     pub peer: String,
     pub up: bool,
     /// The routers chose it themselves, and may replace it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
     chosen: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
