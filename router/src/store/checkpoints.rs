@@ -54,3 +54,12 @@ impl Store {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    /// Before 3.51.3, a checkpoint on one connection could lose what another committed at the same moment.
+    #[test]
+    fn sqlite_has_the_fix_for_checkpoints_beside_a_writer() {
+        assert!(rusqlite::version_number() >= 3_051_003, "{}", rusqlite::version());
+    }
+}
