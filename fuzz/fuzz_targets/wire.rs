@@ -72,7 +72,7 @@ impl Row {
             0..3 => {
                 let [kind, hops] = script.arbitrary::<[u8; 2]>()?;
                 let payload = script.bytes(script.len().min(small.into()))?;
-                self.receive(end, &[&[0, 0, 0, payload.len() as u8, kind % 19, hops], payload].concat());
+                self.receive(end, &[&[0, 0, 0, payload.len() as u8, kind % 25, hops], payload].concat());
             }
             3 => self.receive(end, script.bytes(small.into())?),
             // Only so does a reply come with the number of a request that awaits it.

@@ -17,6 +17,7 @@ pub use rules::{RuleError, RuleSpec};
 mod descriptor;
 mod filter;
 mod index;
+mod outline;
 mod syntax_error;
 mod words;
 mod xml;
@@ -30,6 +31,7 @@ pub use filter::{
     TopicPattern, Verdict, term_weight,
 };
 pub use index::{FilterId, Index, Matcher, Matches};
+pub use outline::{Outline, Place, Step, Trail, ValueBit};
 pub use xpath::OverBudget;
 #[doc(hidden)]
 pub use xpath::suite as xpath_suite;

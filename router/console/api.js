@@ -13,7 +13,8 @@
  * @typedef {{peer: string, items_sent: number, bytes_sent: number, queued_bytes: number}} Traffic
  * @typedef {{publishes: boolean, subscribes: boolean, toward_publishers: string[], toward_subscribers: string[]}} Trees
  * @typedef {{id: string, role: string, reachable: boolean, neighbours: string[],
- *   report: {uptime_ms: number, links: Traffic[], trees?: Trees}?}} Station
+ *   report: {uptime_ms: number, links: Traffic[], trees?: Trees, pool?: Pool}?}} Station
+ * @typedef {{name: string, states: number, filters: number, steps: number}} Pool
  * @typedef {{id: string, routers: Station[], descriptor?: Descriptor}} Network
  * @typedef {Record<string, string | number | null | undefined>} Values
  */

@@ -93,6 +93,7 @@ export function network({ main, parameters, signal }) {
         network.descriptor && treeTable(network),
         links.length > 0 && linkTable(links),
         !network.descriptor && routerTable(network),
+        !network.descriptor && poolTable(network),
       );
     }
   }
@@ -186,6 +187,21 @@ function routerTable({ routers }) {
     neighbours.join(", "),
   ];
   return table(["Router", "State", "Role", "Neighbours"], routers.map(row));
+}
+
+/** Each member's part of its pool's filters and work. Nothing if there is no pool.
+ * @param {Network} network */
+function poolTable({ routers }) {
+  const members = routers.flatMap(({ id, report }) => (report?.pool ? [{ id, ...report.pool }] : []));
+  members.sort((a, b) => a.name.localeCompare(b.name));
+  const rows = members.map((member) => {
+    const part = (/** @type {"states" | "filters" | "steps"} */ key) => {
+      const all = members.reduce((sum, other) => sum + (other.name === member.name ? other[key] : 0), 0);
+      return `${number(member[key])} (${Math.round((100 * member[key]) / (all || 1))} %)`;
+    };
+    return [h("strong", {}, member.id), member.name, part("filters"), part("states"), part("steps")];
+  });
+  return rows.length > 0 && table(["Member", "Pool", "#Filters", "#States", "#Steps"], rows);
 }
 
 /** @param {Network} network */

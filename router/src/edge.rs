@@ -5,8 +5,10 @@ use std::sync::Arc;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
+use crate::config::PoolSpec;
 use crate::consumer::Consumer;
 use crate::overlay::{EdgeQueues, Errand};
+use crate::pool::Pool;
 use crate::producer::Producer;
 use crate::push::Pusher;
 use crate::shared::Shared;
@@ -30,12 +32,14 @@ impl Edge {
     pub(crate) async fn start(
         shared: Arc<Shared>,
         queues: EdgeQueues,
+        pool: Option<PoolSpec>,
         tasks: &mut JoinSet<()>,
     ) -> Result<Arc<Self>> {
+        let (pool, driver) = pool.map(|spec| Pool::new(shared.clone(), spec)).unzip();
         let (edge, committing, polling) = blocking::run(move || -> Result<_> {
             // Subscriptions come first. Were the log announced while only some of them are loaded, catching up with it
             // would take the rest for new, and read it again from their start.
-            let consumer = Consumer::open(shared.clone())?;
+            let consumer = Consumer::open(shared.clone(), pool)?;
             let (producer, committing) = Producer::open(shared.clone())?;
             let (sources, polling) = Sources::open(producer.clone())?;
             Ok((
@@ -47,6 +51,9 @@ impl Edge {
         .await?;
         tasks.spawn(committing);
         tasks.spawn(edge.shared.store.clone().keep_checkpointing());
+        if let Some(driver) = driver {
+            tasks.spawn(driver().run());
+        }
         tasks.spawn(query::advertise(edge.shared.clone()));
         tasks.spawn(edge.producer.clone().keep_indexing());
         tasks.spawn(edge.consumer.clone().receive(queues.deliveries));

@@ -22,6 +22,7 @@ mod options;
 mod outbound;
 mod overlay;
 mod policy;
+mod pool;
 mod producer;
 mod push;
 mod query;

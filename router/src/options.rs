@@ -97,10 +97,13 @@ pub(crate) fn from_object<T: DeserializeOwned>(object: Map<String, Value>) -> Re
 }
 
 impl Options {
-    pub(crate) fn filter(&self) -> Result<Filter, Refusal> {
+    pub(crate) fn spec(&self) -> FilterSpec {
         let (topic, xpath, text) = (self.topic.clone(), self.xpath.clone(), self.text.clone());
-        Filter::compile(&FilterSpec { topic, xpath, text, namespaces: self.namespaces.clone() })
-            .map_err(Refusal::invalid)
+        FilterSpec { topic, xpath, text, namespaces: self.namespaces.clone() }
+    }
+
+    pub(crate) fn filter(&self) -> Result<Filter, Refusal> {
+        Filter::compile(&self.spec()).map_err(Refusal::invalid)
     }
 
     pub(crate) fn has_webhook(&self) -> bool {

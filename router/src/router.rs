@@ -40,6 +40,10 @@ impl Router {
         let (http, listen) =
             (net::resolve("--http", &config.http).await?, net::resolve("--listen", &config.listen).await?);
         config.check_links()?;
+        ensure!(
+            config.pool.is_none() || config.role == Role::Edge,
+            "an interior router reads no items, so it cannot be in a pool; leave out --pool, or make it an edge"
+        );
         // Mistakes come out before the data folder is made. The real secret is not known until then.
         let policy = Policy::new(config, [0; 32])?;
         config.id.iter().try_for_each(|id| check_certificate(&policy, id))?;
@@ -68,7 +72,7 @@ impl Router {
 
         let mut tasks = JoinSet::new();
         let edge = match config.role {
-            Role::Edge => Some(Edge::start(shared.clone(), queues, &mut tasks).await?),
+            Role::Edge => Some(Edge::start(shared.clone(), queues, config.pool, &mut tasks).await?),
             Role::Interior => None,
         };
         tasks.spawn(overlay.clone().keep_time());
@@ -148,6 +152,7 @@ fn node_config(config: &Config, store: &Store, listen: SocketAddr) -> Result<xtr
     let mut node = xtreenet_topology::Config::new(store.run.id.clone(), store.run.epoch);
     node.past_epochs.clone_from(&store.run.past_epochs);
     node.edge = config.role == Role::Edge;
+    node.pool = config.pool.as_ref().map(|pool| pool.name.clone());
     node.descriptor_version = xtreenet_mapper::DESCRIPTOR_VERSION;
     node.forget_after = config.forget_routers_after.0;
     node.membership = config.membership(listen, store.read(addresses::all)?);

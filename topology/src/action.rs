@@ -61,6 +61,13 @@ pub enum Action {
     AbandonSearch(QueryId),
     /// The outcome of [`Node::ask`](crate::Node::ask).
     Answered(QueryId, Answer),
+    /// Another router has [sent](crate::Node::send) this one something.
+    Message {
+        /// The sender.
+        from: RouterId,
+        /// As it wrote it.
+        body: Bytes,
+    },
     /// A router that started earlier has this router's ID. This one must stop.
     IdTaken,
     /// Connect to an address, then call [`Node::open_dialled`](crate::Node::open_dialled) or

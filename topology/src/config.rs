@@ -16,6 +16,8 @@ pub struct Config {
     pub past_epochs: Vec<(Epoch, Seq)>,
     /// Whether this router has producers and consumers. An interior router only forwards.
     pub edge: bool,
+    /// The pool that this edge is in. The overlay only makes that known.
+    pub pool: Option<String>,
     /// The version of the mapping from content to descriptors. Neighbours must have the same one.
     pub descriptor_version: u32,
     /// A link that has sent nothing for this long sends a keep-alive. Default: 1 s.
@@ -42,6 +44,7 @@ impl Config {
             epoch,
             past_epochs: Vec::new(),
             edge: true,
+            pool: None,
             descriptor_version: 0,
             keep_alive: Duration::from_secs(1),
             link_timeout: Duration::from_millis(3500),

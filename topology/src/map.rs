@@ -36,6 +36,7 @@ impl Version {
 pub(crate) struct Record {
     pub version: Version,
     pub edge: bool,
+    pub pool: Option<String>,
     /// Sorted.
     pub neighbours: Vec<RouterId>,
     pub standing: Standing,
@@ -189,6 +190,8 @@ impl Map {
         self.records.iter().map(|(id, record)| RouterStatus {
             id: id.clone(),
             edge: record.edge,
+            epoch: record.version.epoch,
+            pool: record.pool.clone(),
             reachable: self.is_reachable(id),
             neighbours: record.neighbours.clone(),
         })

@@ -1,6 +1,6 @@
 //! What a node can tell about itself.
 
-use crate::{LinkId, RouterId};
+use crate::{Epoch, LinkId, RouterId};
 
 /// Totals since the node started.
 #[derive(Clone, Copy, Debug, Default)]
@@ -52,6 +52,10 @@ pub struct RouterStatus {
     pub id: RouterId,
     /// Whether it is an edge.
     pub edge: bool,
+    /// The run that it last reported from.
+    pub epoch: Epoch,
+    /// The pool that it is in.
+    pub pool: Option<String>,
     /// Whether there is a path to it.
     pub reachable: bool,
     /// The neighbours that it last reported.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use xtreenet_mapper::{
     Anchor, Announced, Condition, DescriptorId, Filter, FilterId, Frequencies, Hints, Index, Item, Matcher,
-    Reader, Refined,
+    Outline, Place, Reader, Refined,
 };
 
 use crate::random::Random;
@@ -59,6 +59,30 @@ fn the_index_equals_plain_evaluation_under_inserts_and_removals() {
         assert_eq!((index.len(), index.states()), (0, 0), "seed {seed}");
     }
     assert!(matches > 1000);
+}
+
+#[test]
+fn a_match_implies_that_the_trail_can_be_followed() {
+    let (mut followed, mut ruled_out) = (0, 0);
+    for (seed, mut random) in seeds() {
+        let filters: Vec<_> = (0..400).map(|_| filter(&mut random)).map(|it| (it.trail(), it)).collect();
+        for item in (0..16).flat_map(|_| items(&Reader::default(), &mut random)) {
+            let (mut outline, leaves) = (Outline::new(&item), item.leaf_steps());
+            for (trail, filter) in &filters {
+                let place = trail.steps.iter().try_fold(Place::ROOT, |place, step| {
+                    Some(outline.moves(place).unwrap().iter().find(|to| to.0 == *step)?.1)
+                });
+                let leads = place.is_some() || matches!(trail.steps[..], [step] if leaves.contains(&step));
+                if !leads || trail.value.is_some_and(|value| !outline.may_have(value)) {
+                    assert!(!filter.matches(&item).unwrap(), "seed {seed}: {filter:?}\n{}", item.xml());
+                    ruled_out += 1;
+                } else {
+                    followed += usize::from(!trail.steps.is_empty());
+                }
+            }
+        }
+    }
+    assert!(followed > 1000 && ruled_out > 1000);
 }
 
 #[test]

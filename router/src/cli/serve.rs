@@ -10,7 +10,7 @@ use tracing::level_filters::LevelFilter;
 use xtreenet_topology::RouterId;
 
 use super::output::Format;
-use crate::config::{Config, Role};
+use crate::config::{Config, PoolSpec, Role};
 use crate::router::Router;
 use crate::sources::SourceSpec;
 
@@ -67,6 +67,9 @@ pub(super) struct Overrides {
     /// What this router does [default: edge]
     #[arg(long, env = "XTREENET_ROLE")]
     role: Option<Role>,
+    /// Share filters with the other edges that are given this name
+    #[arg(long, value_name = "NAME", env = "XTREENET_POOL")]
+    pool: Option<PoolSpec>,
     /// A feed to poll, besides those in the file. May be repeated
     #[arg(
         long = "source",
@@ -134,6 +137,9 @@ impl Overrides {
         file.sources.extend(listed(&self.sources).iter().map(|url| SourceSpec::url(url)));
         for path in &self.opml {
             file.sources.push(SourceSpec::opml(std::path::absolute(path)?));
+        }
+        if let Some(flag) = &self.pool {
+            file.pool.get_or_insert_with(|| flag.clone()).name.clone_from(&flag.name);
         }
         Ok(Config {
             id: self.id.clone().or(file.id),

@@ -3,6 +3,7 @@
 mod joining;
 mod limits;
 mod period;
+mod pool;
 mod public_url;
 
 use std::path::{Path, PathBuf};
@@ -16,6 +17,7 @@ use xtreenet_topology::{Membership, RouterId};
 use self::joining::Reorganise;
 pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
+pub(crate) use self::pool::PoolSpec;
 pub(crate) use self::public_url::PublicUrl;
 use crate::access::ClientSpec;
 use crate::outbound::Callbacks;
@@ -39,6 +41,7 @@ pub(crate) struct Config {
     /// Without one, others are told the `listen` address.
     pub advertise: Option<String>,
     pub reorganise: Reorganise,
+    pub pool: Option<PoolSpec>,
     pub insecure: bool,
     pub forget_routers_after: Period,
     pub retention: Retention,
@@ -102,6 +105,7 @@ impl Default for Config {
             max_links: Membership::default().max_links,
             advertise: None,
             reorganise: Reorganise::default(),
+            pool: None,
             insecure: false,
             forget_routers_after: Period::hours(24),
             retention: Retention::default(),

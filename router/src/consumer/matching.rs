@@ -1,6 +1,7 @@
 //! Runs the exact filters on each client's view of the items that arrive.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use xtreenet_mapper::{Item, Matcher, Sketch};
@@ -28,6 +29,17 @@ pub(super) struct Matched {
     pub weight: usize,
     /// The weight of the deliveries that its items keep in memory.
     pub pinned: usize,
+    /// The router is stopping with items unmatched. No later cursor may be stored, so that they are fetched again.
+    pub is_abandoned: bool,
+}
+
+pub(super) type Unpacked<'a> = (&'a Received, Packed, Item);
+
+/// One view of an item, and the owners of subscriptions who see it.
+pub(super) struct Audience {
+    pub view: Item,
+    /// Ascending.
+    owners: Vec<u32>,
 }
 
 /// An item that matched something.
@@ -93,32 +105,35 @@ impl Consumer {
         let weight = run.iter().map(|delivery| delivery.weight).sum();
         let (mut part, mut matches) = (Matched { pinned: weight, ..Matched::default() }, 0);
         let (policy, counters) = (self.shared.policy(), &self.shared.counters);
-        for delivery in &run {
-            let same_document =
-                |a: &Received, b: &Received| a.envelope.as_ptr_range() == b.envelope.as_ptr_range();
-            for received in delivery.items.chunk_by(same_document).flat_map(|document| document.chunks(1024))
-            {
-                counters.documents_parsed.add(1);
-                self.shared.telemetry.arrived(self.shared.now().since(received[0].accepted), received.len());
-                for (received, packed, item) in unpack(received) {
-                    let views = match_views(
-                        &self.registry.read(),
-                        &policy.clients,
-                        &item,
-                        received.accepted,
-                        matcher,
-                    );
-                    if received.origin != self.shared.store.run.id {
-                        self.shared.observe(&item);
-                        counters.items_unwanted.add(usize::from(views.is_empty()));
-                    }
-                    matches += views.iter().map(|view| view.candidates.len()).sum::<usize>();
-                    part.arrivals.extend((!views.is_empty()).then_some(Arrival { item, packed, views }));
-                    if matches >= MATCHES_PER_PART {
-                        admit(std::mem::replace(&mut part, Matched { pinned: weight, ..Matched::default() }));
-                        matches = 0;
-                    }
-                }
+        let same_document =
+            |a: &Received, b: &Received| a.envelope.as_ptr_range() == b.envelope.as_ptr_range();
+        let documents = run.iter().flat_map(|delivery| delivery.items.chunk_by(same_document));
+        let items = documents.flat_map(|document| document.chunks(1024)).flat_map(|received| {
+            counters.documents_parsed.add(1);
+            self.shared.telemetry.arrived(self.shared.now().since(received[0].accepted), received.len());
+            unpack(received)
+        });
+        let mut matched = |(received, packed, item): Unpacked<'_>, views: Vec<ViewMatch>| {
+            if received.origin != self.shared.store.run.id {
+                self.shared.observe(&item);
+                counters.items_unwanted.add(usize::from(views.is_empty()));
+            }
+            matches += views.iter().map(|view| view.candidates.len()).sum::<usize>();
+            part.arrivals.extend((!views.is_empty()).then_some(Arrival { item, packed, views }));
+            if matches >= MATCHES_PER_PART {
+                admit(std::mem::replace(&mut part, Matched { pinned: weight, ..Matched::default() }));
+                matches = 0;
+            }
+        };
+        if let Some(pool) = &self.pool {
+            if self.match_in_pool(pool, &policy.clients, items, matched).is_none() {
+                return admit(Matched { is_abandoned: true, ..Matched::default() });
+            }
+        } else {
+            for (received, packed, item) in items {
+                let views =
+                    match_views(&self.registry.read(), &policy.clients, &item, received.accepted, matcher);
+                matched((received, packed, item), views);
             }
         }
         for Delivery { gaps, cursors, .. } in run {
@@ -156,7 +171,7 @@ impl Consumer {
 }
 
 /// Parses items of one document. One that cannot be read must not take the others with it.
-fn unpack(received: &[Received]) -> Vec<(&Received, Packed, Item)> {
+fn unpack(received: &[Received]) -> Vec<Unpacked<'_>> {
     let pack =
         |received: &Received| Packed { envelope: received.envelope.clone(), body: received.body.clone() };
     let packed: Vec<Packed> = received.iter().map(pack).collect();
@@ -177,48 +192,64 @@ fn match_views(
     accepted: Time,
     matcher: &mut Matcher,
 ) -> Vec<ViewMatch> {
-    // The subscriptions of a client that has been removed go on as if it had no roles.
-    let nobody = Viewer::default();
-    let viewer = |owner: u32| {
-        clients
-            .named(registry.owners[owner as usize].name.as_deref())
-            .map_or(&nobody, |client| &client.viewer)
+    let match_view = |audience: Audience| {
+        let matches = matcher.run(&registry.index, &audience.view);
+        let members = [&matches.matched, &matches.over_budget]
+            .map(|filters| filters.iter().flat_map(|&filter| registry.members(filter)));
+        audience.among(members, registry, accepted)
     };
-    let mut audiences: BTreeMap<u64, Vec<u32>> = BTreeMap::new();
-    for (_, owner) in registry.owners.iter().zip(0..).filter(|(owner, _)| owner.subscriptions > 0) {
-        audiences.entry(item.view_key(&viewer(owner).roles)).or_default().push(owner);
-    }
-    let match_view = |mut owners: Vec<u32>| {
-        let view = item.view(&viewer(owners[0]).roles)?;
-        owners.retain(|&owner| viewer(owner).reaches(&view));
-        let is_for =
-            |member: &&Member| member.since <= accepted && owners.binary_search(&member.owner).is_ok();
-        ViewMatch::new(&view, candidates(registry, &view, matcher, is_for))
-    };
-    audiences.into_values().filter_map(match_view).collect()
+    audiences(registry, clients, item).filter_map(match_view).collect()
 }
 
-fn candidates(
+/// Each view of an item that some owner of subscriptions may see.
+pub(super) fn audiences(
     registry: &Registry,
-    view: &Item,
-    matcher: &mut Matcher,
-    is_for: impl Fn(&&Member) -> bool,
-) -> Vec<Candidate> {
-    let standing = |member: &Member| match registry.ranking(member.serial) {
-        None => Standing::Unranked,
-        Some(ranking) => match ranking.scoring.of(view) {
-            Ok(score) => Standing::Ranked(Box::new(Rank { score, k: ranking.k, window: ranking.window })),
-            Err(_) => Standing::OverBudget,
-        },
+    clients: &Clients,
+    item: &Item,
+) -> impl Iterator<Item = Audience> {
+    // The subscriptions of a client that has been removed go on as if it had no roles.
+    static NOBODY: LazyLock<Viewer> = LazyLock::new(Viewer::default);
+    let viewer = move |owner: u32| {
+        clients
+            .named(registry.owners[owner as usize].name.as_deref())
+            .map_or(&*NOBODY, |client| &client.viewer)
     };
-    let matches = matcher.run(&registry.index, view);
-    let mut candidates = Vec::new();
-    for (filters, over_budget) in [(&matches.matched, false), (&matches.over_budget, true)] {
-        for member in filters.iter().flat_map(|&filter| registry.members(filter)).filter(&is_for) {
-            let standing = if over_budget { Standing::OverBudget } else { standing(member) };
-            candidates.push(Candidate { serial: member.serial, dedup: member.dedup, standing });
-        }
+    let mut by_view: BTreeMap<u64, Vec<u32>> = BTreeMap::new();
+    for (_, owner) in registry.owners.iter().zip(0..).filter(|(owner, _)| owner.subscriptions > 0) {
+        by_view.entry(item.view_key(&viewer(owner).roles)).or_default().push(owner);
     }
-    candidates.sort_unstable_by_key(|candidate| candidate.serial);
-    candidates
+    by_view.into_values().filter_map(move |mut owners| {
+        let view = item.view(&viewer(owners[0]).roles)?;
+        owners.retain(|&owner| viewer(owner).reaches(&view));
+        (!owners.is_empty()).then_some(Audience { view, owners })
+    })
+}
+
+impl Audience {
+    /// Picks its own from the subscriptions whose filters matched the view, and from those that went over budget.
+    pub(super) fn among<'a>(
+        &self,
+        members: [impl Iterator<Item = &'a Member>; 2],
+        registry: &Registry,
+        accepted: Time,
+    ) -> Option<ViewMatch> {
+        let is_for =
+            |member: &&Member| member.since <= accepted && self.owners.binary_search(&member.owner).is_ok();
+        let standing = |member: &Member| match registry.ranking(member.serial) {
+            None => Standing::Unranked,
+            Some(ranking) => match ranking.scoring.of(&self.view) {
+                Ok(score) => Standing::Ranked(Box::new(Rank { score, k: ranking.k, window: ranking.window })),
+                Err(_) => Standing::OverBudget,
+            },
+        };
+        let mut candidates = Vec::new();
+        for (members, over_budget) in members.into_iter().zip([false, true]) {
+            for member in members.filter(is_for) {
+                let standing = if over_budget { Standing::OverBudget } else { standing(member) };
+                candidates.push(Candidate { serial: member.serial, dedup: member.dedup, standing });
+            }
+        }
+        candidates.sort_unstable_by_key(|candidate| candidate.serial);
+        ViewMatch::new(&self.view, candidates)
+    }
 }

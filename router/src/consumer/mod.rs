@@ -10,6 +10,7 @@ mod inbox;
 mod matching;
 mod moving;
 mod plan;
+mod pooled;
 mod reading;
 mod registry;
 mod subscribe;
@@ -33,6 +34,7 @@ use self::registry::Registry;
 pub(crate) use self::subscribe::Lifetime;
 use crate::access::Seal;
 use crate::blocking;
+use crate::pool::Pool;
 use crate::shared::Shared;
 use crate::store::{Result, cursors};
 
@@ -47,6 +49,8 @@ pub(crate) struct Consumer {
     pub seal: Seal,
     pub inbox: Inbox,
     registry: RwLock<Registry>,
+    /// If there is one, it has the filters.
+    pool: Option<Arc<Pool>>,
     /// Held while subscriptions are made or deleted, so that the node hears of them in the order of their numbers.
     changing: Mutex<()>,
     /// Held while a subscription is fetched from another router.
@@ -61,13 +65,14 @@ struct Matching {
 
 impl Consumer {
     /// Takes up the stored subscriptions where they were.
-    pub(crate) fn open(shared: Arc<Shared>) -> Result<Arc<Self>> {
+    pub(crate) fn open(shared: Arc<Shared>, pool: Option<Arc<Pool>>) -> Result<Arc<Self>> {
         let cursors = shared.store.read(cursors::all)?;
         shared.overlay.with(|state| state.node.restore_cursors(cursors));
         let consumer = Self {
             seal: Seal::new(&shared.store.run.secret),
             inbox: Inbox::open(&shared.store)?,
-            registry: RwLock::default(),
+            registry: RwLock::new(Registry::new(pool.is_some())),
+            pool,
             changing: Mutex::new(()),
             importing: Default::default(),
             shared,
@@ -119,6 +124,9 @@ impl Consumer {
         let mut waiting = Vec::new();
         while to_admit.recv_many(&mut waiting, RUNS_PER_COMMIT).await > 0 {
             let runs: Arc<[Matched]> = waiting.drain(..).collect();
+            if runs.iter().any(|run| run.is_abandoned) {
+                return;
+            }
             // While the disk fails, the node's queue fills. It then drops items, and fetches them again later.
             while let (consumer, runs) = (self.clone(), runs.clone())
                 && blocking::run(move || consumer.admit(&runs)).await.is_err()

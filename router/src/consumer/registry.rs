@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
-use xtreenet_mapper::{FilterId, Index};
+use xtreenet_mapper::{Filter, FilterId, Index};
 use xtreenet_topology::Time;
 
+use super::pooled::Roll;
 use crate::options::{Dedup, Scoring};
 
 #[derive(Default)]
@@ -17,6 +18,8 @@ pub(super) struct Registry {
     /// By filter, and then ascending by serial number.
     members: Vec<SmallVec<[Member; 1]>>,
     filters: Filters,
+    /// In a pool, this takes the place of the three above.
+    pub pooled: Option<Roll>,
     rankings: HashMap<u64, Ranking>,
     pub owners: Vec<Owner>,
 }
@@ -50,8 +53,17 @@ pub(super) struct Owner {
 }
 
 impl Registry {
+    pub(super) fn new(is_pooled: bool) -> Self {
+        Self { pooled: is_pooled.then(Roll::default), ..Self::default() }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.owners.iter().map(|owner| owner.subscriptions).sum()
+    }
+
+    /// Inserts a filter in the index, unless that is left to a pool.
+    pub(super) fn insert(&mut self, filter: &Filter) -> Option<FilterId> {
+        self.pooled.is_none().then(|| self.index.insert(filter))
     }
 
     pub(super) fn members(&self, filter: FilterId) -> &[Member] {
@@ -71,19 +83,23 @@ impl Registry {
         place as u32
     }
 
-    /// Adds a subscription whose filter has been inserted in the index for it. Serial numbers must rise.
+    /// Adds a subscription whose filter has been [inserted](Self::insert) for it. Serial numbers must rise.
     pub(super) fn add(
         &mut self,
-        filter: FilterId,
+        filter: Option<FilterId>,
         member: Member,
         ranking: Option<Ranking>,
         descriptors: usize,
     ) {
-        if self.members.len() <= filter.index() {
-            self.members.resize_with(filter.index() + 1, SmallVec::new);
+        if let Some(filter) = filter {
+            if self.members.len() <= filter.index() {
+                self.members.resize_with(filter.index() + 1, SmallVec::new);
+            }
+            self.members[filter.index()].push(member);
+            self.filters.insert(member.serial, filter);
+        } else if let Some(pooled) = &mut self.pooled {
+            pooled.push(member);
         }
-        self.members[filter.index()].push(member);
-        self.filters.insert(member.serial, filter);
         self.rankings.extend(ranking.map(|ranking| (member.serial, ranking)));
         let owner = &mut self.owners[member.owner as usize];
         owner.subscriptions += 1;
@@ -92,15 +108,22 @@ impl Registry {
 
     /// Returns whether the subscription was here.
     pub(super) fn remove(&mut self, serial: u64, descriptors: usize) -> bool {
-        let Some(filter) = self.filters.remove(serial) else { return false };
-        let members = &mut self.members[filter.index()];
-        let member = members.remove(members.partition_point(|member| member.serial < serial));
-        self.index.remove(filter);
+        let Some(member) = self.take(serial) else { return false };
         self.rankings.remove(&serial);
         let owner = &mut self.owners[member.owner as usize];
         owner.subscriptions -= 1;
         owner.descriptors -= descriptors;
         true
+    }
+
+    fn take(&mut self, serial: u64) -> Option<Member> {
+        if let Some(pooled) = &mut self.pooled {
+            return pooled.remove(serial);
+        }
+        let filter = self.filters.remove(serial)?;
+        self.index.remove(filter);
+        let members = &mut self.members[filter.index()];
+        Some(members.remove(members.partition_point(|member| member.serial < serial)))
     }
 }
 

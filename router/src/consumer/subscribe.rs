@@ -42,7 +42,7 @@ struct Draft {
 /// Filters that are in the index for subscriptions that do not exist yet. They leave it again unless they are taken.
 struct Reserved<'a> {
     consumer: &'a Consumer,
-    filters: Vec<FilterId>,
+    filters: Vec<Option<FilterId>>,
 }
 
 impl Consumer {
@@ -74,7 +74,7 @@ impl Consumer {
             }
             drafts.extend(self.draft(&chunk, owner, lifetime)?);
             let mut registry = self.registry.write();
-            reserved.filters.extend(chunk.iter().map(|(filter, _)| registry.index.insert(filter)));
+            reserved.filters.extend(chunk.iter().map(|(filter, _)| registry.insert(filter)));
         }
 
         let _turn = self.changing.lock();
@@ -121,7 +121,7 @@ impl Consumer {
         let _turn = self.changing.lock();
         self.check_limits(owner, &drafts)?;
         let stored = store(&mut drafts[0].record)?;
-        let filter = self.registry.write().index.insert(filter);
+        let filter = self.registry.write().insert(filter);
         self.activate(&mut drafts, &[filter]);
         Ok((drafts.remove(0).record, stored))
     }
@@ -131,9 +131,15 @@ impl Consumer {
         let mut deleted = 0;
         for serials in serials.chunks(CHUNK) {
             let _turn = self.changing.lock();
-            let records: Vec<Record> = self.shared.store.write(|db| {
-                serials.iter().filter_map(|&serial| subscriptions::delete(db, serial).transpose()).collect()
-            })?;
+            let delete = || {
+                self.shared.store.write(|db| {
+                    serials
+                        .iter()
+                        .filter_map(|&serial| subscriptions::delete(db, serial).transpose())
+                        .collect()
+                })
+            };
+            let records: Vec<Record> = self.pool.as_ref().map_or_else(delete, |pool| pool.delete(delete))?;
             let mut interests = Vec::new();
             for record in &records {
                 let plan = Plan::of(record)?;
@@ -176,7 +182,7 @@ impl Consumer {
                 }
                 let (options, filter, plan) = revive(&record)?;
                 let ranking = ranking(&options, &filter, &plan).map_err(StoreError::damaged)?;
-                filters.push(self.registry.write().index.insert(&filter));
+                filters.push(self.registry.write().insert(&filter));
                 drafts.push(Draft { record, plan, dedup: options.dedup, ranking, webhook: None });
             }
             self.activate(&mut drafts, &filters);
@@ -240,7 +246,10 @@ impl Consumer {
     }
 
     /// Matching comes first, so that whatever the joins bring finds its subscription.
-    fn activate(&self, drafts: &mut [Draft], filters: &[FilterId]) {
+    fn activate(&self, drafts: &mut [Draft], filters: &[Option<FilterId>]) {
+        if let (Some(pool), Some(last)) = (&self.pool, drafts.last()) {
+            pool.stored(last.record.serial);
+        }
         let mut registry = self.registry.write();
         for (Draft { record, plan, dedup, ranking, .. }, &filter) in drafts.iter_mut().zip(filters) {
             let owner = registry.owner(record.owner.as_deref());
@@ -259,7 +268,7 @@ impl Drop for Reserved<'_> {
     fn drop(&mut self) {
         for filters in self.filters.chunks(CHUNK) {
             let mut registry = self.consumer.registry.write();
-            filters.iter().for_each(|&filter| registry.index.remove(filter));
+            filters.iter().flatten().for_each(|&filter| registry.index.remove(filter));
         }
     }
 }

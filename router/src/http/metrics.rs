@@ -79,6 +79,14 @@ fn overlay(state: &overlay::State) {
     level("edge_queue_bytes", &[], sizes.edge_queue_bytes as f64, "Bytes that wait to be matched and stored.");
     level("queries_waiting", &[], sizes.queries as f64, "Queries that wait for answers.");
 
+    if let Some(pool) = &state.pool {
+        let name = [Label::new("pool", pool.name.clone())];
+        level("pool_members", &name, pool.members as f64, "Members of the pool within reach, this one included.");
+        level("pool_states", &name, pool.states as f64, "States of the pool's automaton held here.");
+        level("pool_filters", &name, pool.filters as f64, "Filters kept here, for any member's subscriptions.");
+        total("pool_steps", &name, pool.steps, "Requests of the pool expanded here.");
+        level("pool_imbalance", &name, pool.imbalance, "The busiest member's steps over the mean, for this edge's items.");
+    }
     for (name, reachable) in [("reachable", true), ("unreachable", false)] {
         let count = state.node.routers().filter(|router| router.reachable == reachable).count();
         level("routers", &[Label::new("state", name)], count as f64, "Routers heard of, this one included.");

@@ -36,6 +36,8 @@ pub(super) struct Details {
     descriptors: usize,
     /// Pairs of origin and descriptor for which this edge is not known to be up to date.
     catching_up: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pool: Option<overlay::PoolReport>,
     counters: Counters,
 }
 
@@ -66,6 +68,10 @@ struct Counters {
     queries_received: u64,
     /// Times that this router has moved to where it causes fewer unwanted items.
     moves: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pool_states: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pool_steps: Option<u64>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -115,6 +121,7 @@ fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
         subscriptions,
         descriptors: footprint.directory,
         catching_up: footprint.catching_up,
+        pool: state.pool.clone(),
         counters: Counters {
             documents_parsed: edge.documents_parsed.get(),
             items_published: edge.items_published.get(),
@@ -126,6 +133,8 @@ fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
             items_replayed: node.items_replayed,
             queries_received: node.queries_received,
             moves: node.moves,
+            pool_states: state.pool.as_ref().map(|pool| pool.states),
+            pool_steps: state.pool.as_ref().map(|pool| pool.steps),
         },
     }
 }

@@ -6,6 +6,7 @@
 mod connect;
 mod directory;
 mod link;
+mod mailbox;
 mod membership;
 mod survey;
 
@@ -25,8 +26,9 @@ pub(crate) use self::connect::{Dial, dial, listen};
 use self::directory::Directory;
 pub(crate) use self::directory::{Anchor, Interest};
 use self::link::Wires;
+pub(crate) use self::mailbox::Mailbox;
 use self::membership::Wishes;
-pub(crate) use self::survey::Report;
+pub(crate) use self::survey::{PoolReport, Report};
 use crate::refusal::Refusal;
 use crate::store::Store;
 
@@ -46,6 +48,9 @@ pub(crate) struct State {
     pub directory: Directory,
     /// The configured neighbours.
     pub dials: Vec<Dial>,
+    /// Both only in a pool.
+    pub mailbox: Option<Arc<Mailbox>>,
+    pub pool: Option<PoolReport>,
     links: HashMap<LinkId, Wires>,
     wishes: Wishes,
     askers: HashMap<QueryId, oneshot::Sender<Answer>>,
@@ -88,6 +93,8 @@ impl Overlay {
             now,
             directory: Directory::default(),
             dials: Vec::new(),
+            mailbox: None,
+            pool: None,
             links: HashMap::new(),
             wishes: Wishes::new(),
             askers: HashMap::new(),
@@ -200,6 +207,11 @@ impl State {
                 Action::Dial { dial, address } => self.wishes.call(dial, address),
                 Action::Remember(addresses) => drop(self.wishes.addresses.send_replace(addresses)),
                 Action::Left { unconfirmed } => drop(self.wishes.left.send_replace(Some(unconfirmed))),
+                Action::Message { from, body } => {
+                    if let Some(mailbox) = &self.mailbox {
+                        mailbox.put(from, &body);
+                    }
+                }
                 Action::IdTaken => self.id_taken.cancel(),
                 other => {
                     tracing::error!(?other, "the protocol asked for something that this router cannot do")

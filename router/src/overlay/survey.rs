@@ -23,6 +23,24 @@ pub(crate) struct Report {
     /// Only if a descriptor was asked about.
     #[serde(skip_serializing_if = "Option::is_none")]
     trees: Option<Trees>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pool: Option<PoolReport>,
+}
+
+/// An edge's part in its pool.
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+pub(crate) struct PoolReport {
+    pub name: String,
+    /// Those within reach, itself included.
+    pub members: usize,
+    /// States of the distributed automaton that it holds now.
+    pub states: u64,
+    /// Filters that it keeps now, for any member's subscriptions.
+    pub filters: u64,
+    /// Requests that it has expanded since its start.
+    pub steps: u64,
+    /// The busiest member's steps over the mean, for the items that this edge has had matched of late.
+    pub imbalance: f64,
 }
 
 /// Totals since a link came up.
@@ -82,7 +100,7 @@ impl State {
             }
         });
         let uptime_ms = self.now.since(self.started).as_millis() as u64;
-        let report = Report { uptime_ms, links: links.collect(), trees };
+        let report = Report { uptime_ms, links: links.collect(), trees, pool: self.pool.clone() };
         let hit = Hit {
             score: 0.0,
             key: Bytes::from(self.node.id().to_string()),

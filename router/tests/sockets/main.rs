@@ -16,6 +16,7 @@ mod mistakes;
 mod monitoring;
 mod moves;
 mod openapi;
+mod pools;
 mod queries;
 mod query_properties;
 mod reading;

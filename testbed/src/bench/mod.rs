@@ -6,6 +6,7 @@ mod forwarding;
 mod latency;
 mod matching;
 mod news;
+mod pool;
 mod queries;
 mod report;
 mod sizes;
@@ -78,6 +79,8 @@ enum Row {
     Latency,
     /// Ten times the size, items or attributes
     Sizes,
+    /// Four routers that share their filters, beside one edge
+    Pool,
     /// Query a large store and one with a tenth of its items
     Queries,
 }
@@ -112,6 +115,7 @@ impl Command {
             Row::Streams => streams::run(self),
             Row::Latency => latency::run(self),
             Row::Sizes => sizes::run(self),
+            Row::Pool => pool::run(self),
             Row::Queries => queries::run(&self.queries, &self.binary),
         }
     }

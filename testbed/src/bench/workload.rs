@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use anyhow::ensure;
 use fastrand::Rng;
-use xtreenet_mapper::FilterSpec;
+use xtreenet_mapper::{FilterSpec, Hints, Item, Reader};
 
 use crate::files;
 
@@ -59,8 +59,16 @@ pub(crate) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>
     Ok(workloads)
 }
 
+pub(crate) fn items(documents: impl IntoIterator<Item: AsRef<[u8]>>) -> anyhow::Result<Vec<Item>> {
+    let (reader, mut items) = (Reader::default(), Vec::new());
+    for document in documents {
+        items.extend(reader.read(document.as_ref(), &Hints::default())?.items);
+    }
+    Ok(items)
+}
+
 /// Filters are drawn independently, so the short ones repeat.
-pub(super) fn generated(filters: usize, only: &str) -> Vec<Workload> {
+pub(crate) fn generated(filters: usize, only: &str) -> Vec<Workload> {
     type Make = fn(&mut Rng) -> String;
     let kinds: [(&str, usize, Make); 3] = [
         ("paths", filters.min(MAX_SHORT_FILTERS), |rng| path(rng, 6, 0, false)),

@@ -9,6 +9,7 @@ use clap::Subcommand;
 
 use super::churn::Churn;
 use super::codd::Codd;
+use super::pool::{Evaluation, Faults};
 use super::scale::Scale;
 use super::{Report, Scenario, Weather};
 
@@ -36,6 +37,10 @@ pub(crate) enum Command {
         #[arg(long)]
         joining: bool,
     },
+    /// Repeat FoXtrot's evaluation: a pool's messages, load and storage, by l, pruning and replicas
+    Pool(Evaluation),
+    /// Check a pool against one index, under the faults of the random schedules
+    PoolFaults(Faults),
     /// Print a random schedule as a scenario file
     Show {
         /// Its seed
@@ -61,6 +66,8 @@ impl Command {
             Self::Churn(churn) => churn.run(),
             Self::Codd(codd) => codd.run(),
             Self::Scale(scale) => scale.run(),
+            Self::Pool(evaluation) => evaluation.run(),
+            Self::PoolFaults(faults) => faults.run(),
             Self::Show { seed, joining } => {
                 print!("{}", schedule(seed, joining).to_yaml());
                 Ok(())

@@ -21,6 +21,8 @@ const QUERY_PATIENCE: Duration = Duration::from_secs(2);
 /// One run of a router.
 pub(super) struct Driver {
     pub node: Node,
+    /// Messages from other routers, for its part in a pool.
+    pub mail: Vec<(RouterId, Bytes)>,
     /// When the run began.
     pub started: u64,
     /// The disk finishes nothing before this.
@@ -71,6 +73,7 @@ impl Driver {
         config.past_epochs = at.disk.epochs.clone();
         config.link_queue_bytes = at.settings.link_queue_bytes;
         config.edge_queue_bytes = at.settings.edge_queue_bytes;
+        config.pool = at.settings.pooled.then(|| "pool".into());
         config.forget_after = Duration::from_millis(at.settings.forget_after);
         at.disk.epochs.push((config.epoch, at.disk.head()));
 
@@ -81,6 +84,7 @@ impl Driver {
         let directory = wildcards.then(BTreeSet::new);
         let mut driver = Self {
             node,
+            mail: Vec::new(),
             started: at.now,
             stalled_until: 0,
             is_leaving: false,
@@ -194,6 +198,7 @@ impl Driver {
                 delivery.items.iter().for_each(|item| at.ledger.handed(at.router, ItemId::read(&item.body)));
                 self.enqueue(Job::Store(delivery, at.disk.latest_serial), at);
             }
+            Action::Message { from, body } => self.mail.push((from, body)),
             Action::Replay(replay) => self.enqueue(Job::Read(replay), at),
             Action::Search { id, body } => self.enqueue(Job::Search(id, body), at),
             Action::AbandonSearch(id) => {

@@ -6,6 +6,7 @@
 //! | `agenda`, `network`, `world`, `deeds` | time, connections, and the routers on them |
 //! | `driver`, `disk`, `content` | a model of the daemon around each node |
 //! | `ledger`, `checks`, `queries`, `run` | what really happened, and whether that keeps the promises |
+//! | `pool` | edges that share their filters |
 //! | `scale` | the costs of one large overlay |
 //! | `joining`, `churn`, `codd`, `interests` | overlays that build themselves, and the experiments on them |
 
@@ -22,6 +23,7 @@ mod interests;
 mod joining;
 mod ledger;
 mod network;
+mod pool;
 mod queries;
 mod random;
 mod run;

@@ -38,6 +38,9 @@ pub(super) struct Settings {
     pub link_queue_bytes: usize,
     pub edge_queue_bytes: usize,
     pub page_bytes: usize,
+    /// Every router is in one pool.
+    #[serde(skip)]
+    pub pooled: bool,
     pub forget_after: u64,
     /// If it is not 0, routers choose their own links, up to so many each.
     pub max_links: usize,
@@ -275,6 +278,7 @@ impl Default for Settings {
             link_queue_bytes: 16 << 20,
             edge_queue_bytes: 32 << 20,
             page_bytes: xtreenet_topology::Replay::PAGE_BYTES,
+            pooled: false,
             forget_after: 60_000,
             max_links: 0,
             reorganise_every: 0,

@@ -94,6 +94,7 @@ impl Node {
                 version: self.flooding.link_state_number,
                 epoch: self.config.epoch.0,
                 edge: self.config.edge,
+                pool: self.config.pool.clone(),
                 neighbours: self.links.neighbours().map(RouterId::to_string).collect(),
                 uptime_ms: millis(self.now.since(self.flooding.started)),
                 outbids: self.flooding.outbids.take(),
@@ -214,7 +215,15 @@ impl Node {
         let version = Version::new(state.version, state.epoch);
         self.map.insert(
             router,
-            Record { version, edge: state.edge, neighbours, standing, frame, unreachable_since: None },
+            Record {
+                version,
+                edge: state.edge,
+                pool: state.pool.clone(),
+                neighbours,
+                standing,
+                frame,
+                unreachable_since: None,
+            },
         );
         Ok(())
     }

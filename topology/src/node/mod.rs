@@ -10,6 +10,7 @@ mod handshake;
 mod inspect;
 mod leaving;
 mod mending;
+mod messaging;
 mod moving;
 mod publishing;
 mod querying;
@@ -179,6 +180,7 @@ impl Node {
             Some(Kind::Urge) => self.on_urge(port),
             Some(Kind::Probe) => self.on_probe(port, frame)?,
             Some(Kind::Offer) => self.on_offer(frame)?,
+            Some(Kind::Message) => self.on_message(frame)?,
         }
         Ok(())
     }

@@ -101,6 +101,8 @@ pub(crate) struct LinkState {
     pub outbids: Option<u64>,
     #[prost(message, optional, tag = 8)]
     pub standing: Option<Standing>,
+    #[prost(string, optional, tag = 9)]
+    pub pool: Option<String>,
 }
 
 /// What others need in order to choose links to a router.
@@ -213,6 +215,17 @@ pub(crate) struct Routed {
     /// A [`Sync`], [`Synced`], [`Fetch`] or [`Page`]. A reply without one is a refusal.
     #[prost(bytes = "bytes", optional, tag = 5)]
     pub body: Option<Bytes>,
+}
+
+/// For one router, and opaque to all others.
+#[derive(Message)]
+pub(crate) struct Addressed {
+    #[prost(string, tag = 1)]
+    pub from: String,
+    #[prost(string, tag = 2)]
+    pub to: String,
+    #[prost(bytes = "bytes", tag = 3)]
+    pub body: Bytes,
 }
 
 #[derive(Message)]

@@ -49,14 +49,15 @@ pub(crate) enum Kind {
     Urge,
     Probe,
     Offer,
+    Message,
 }
 
 impl Kind {
-    const ALL: [Self; 22] = {
+    const ALL: [Self; 23] = {
         use Kind::*;
         [
             Hello, Farewell, KeepAlive, Summary, LinkState, Advert, Joins, Bundle, Watermark, Void, Sync,
-            Synced, Fetch, Page, Query, Answer, Cancel, Welcome, Release, Urge, Probe, Offer,
+            Synced, Fetch, Page, Query, Answer, Cancel, Welcome, Release, Urge, Probe, Offer, Message,
         ]
     };
 }

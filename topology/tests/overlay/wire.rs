@@ -80,6 +80,7 @@ fn each_kind_of_frame_has_its_pinned_bytes() {
     let now = net.now;
     let [_, second] = [(); 2].map(|()| net["c"].node.ask(&question, now));
     net["c"].node.cancel(second, now);
+    net["c"].node.send(&id("a"), "hello".into(), now);
     net.run(10);
     let search = net["a"]
         .told
@@ -98,9 +99,23 @@ fn each_kind_of_frame_has_its_pinned_bytes() {
     let last_of_each: BTreeMap<u8, &Bytes> =
         net.tape.iter().map(|(.., frame)| frame).chain(farewells).map(|frame| (frame[4], frame)).collect();
     let hex = |frame: &&Bytes| frame.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
-    assert_eq!(last_of_each.len(), 17);
+    assert_eq!(last_of_each.len(), 18);
     let spelled = last_of_each.values().map(hex).collect::<String>();
     assert_eq!(spelled, include_str!("frames.hex"), "\n{spelled}");
+}
+
+#[test]
+fn a_message_comes_out_once_and_only_where_it_is_sent() {
+    let mut net = Overlay::configured("a-b b-c c-d d-a", |config| config.pool = Some("news".into()));
+    assert!(net["a"].node.routers().all(|router| router.pool.as_deref() == Some("news")));
+    let now = net.now;
+    for to in ["c", "nobody"] {
+        net["a"].node.send(&id(to), "hello".into(), now);
+    }
+    net.run(10);
+    let is_it =
+        |it: &&Action| matches!(it, Action::Message { from, body } if *from == id("a") && body == "hello");
+    assert_eq!(["a", "b", "c", "d"].map(|name| net[name].told.iter().filter(is_it).count()), [0, 0, 1, 0]);
 }
 
 #[test]

@@ -1,0 +1,129 @@
+//! Four routers that share their filters, beside one that has them all.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+use tempfile::NamedTempFile;
+use xtreenet_mapper::{Filter, Index, Matcher};
+
+use super::report::{self, Target};
+use super::{Command, workload};
+use crate::cluster::{Router, until};
+
+const MEMBERS: usize = 4;
+const DOCUMENTS: usize = 100;
+const LINES_PER_REQUEST: usize = 1000;
+const PAUSE: Duration = Duration::from_millis(20);
+/// Twenty times what FoXtrot reports.
+const FILTERS_PER_SECOND: f64 = 20.0 * 969.0;
+const NOTIFICATIONS_PER_SECOND: f64 = 20.0 * 1600.0;
+
+struct Work {
+    requests: Vec<String>,
+    filters: u64,
+    documents: Vec<String>,
+    notifications: u64,
+}
+
+struct Figures {
+    filters_per_second: f64,
+    notifications_per_second: f64,
+    /// By how much the filters raised the peak memory of the router where that was most.
+    megabytes: f64,
+}
+
+pub(super) fn run(options: &Command) -> Result<()> {
+    let work = Work::new(options)?;
+    println!(
+        "  {} filters, {} documents, {} notifications",
+        work.filters,
+        work.documents.len(),
+        work.notifications
+    );
+    let alone = work.measure(&[Router::start(&options.binary, "edge", &[], &[])?], 1)?;
+    println!("  one edge");
+    report::figure("filters", alone.filters_per_second, "/s");
+    report::figure("notifications", alone.notifications_per_second, "/s");
+    report::figure("memory for the filters", alone.megabytes, "MB");
+
+    let config = NamedTempFile::new()?;
+    std::fs::write(&config, "pool: { name: bench, l: 0, replicas: 0 }")?;
+    for (homes, title) in
+        [(MEMBERS, "a quarter of the subscriptions at each"), (1, "all subscriptions at one")]
+    {
+        let mut routers = Vec::new();
+        for number in 0..MEMBERS {
+            let (peers, flags) = (Vec::from_iter(&routers), ["--config", &config.path().to_string_lossy()]);
+            routers.push(Router::start(&options.binary, &format!("member{number}"), &peers, &flags)?);
+        }
+        until("the pool is whole", PAUSE, || Ok(total(&routers, "/pool/members")? == MEMBERS.pow(2) as u64))?;
+        let pool = work.measure(&routers, homes)?;
+        println!("  a pool of {MEMBERS}, with {title}");
+        report::judge("filters", pool.filters_per_second, "/s", Target::AtLeast(FILTERS_PER_SECOND));
+        report::judge(
+            "notifications",
+            pool.notifications_per_second,
+            "/s",
+            Target::AtLeast(NOTIFICATIONS_PER_SECOND),
+        );
+        report::figure("memory for the filters, at the fullest member", pool.megabytes, "MB");
+        report::judge("of one edge's", 100.0 * pool.megabytes / alone.megabytes, "%", Target::AtMost(45.0));
+    }
+    Ok(())
+}
+
+impl Work {
+    fn new(options: &Command) -> Result<Self> {
+        let workload = options.workloads("predicates")?.remove(0);
+        let (mut lines, mut index, mut uses) = (Vec::new(), Index::default(), Vec::new());
+        for spec in workload.filters().take(options.filters as usize) {
+            let spec = spec?;
+            let filter = index.insert(&Filter::compile(&spec)?).index();
+            uses.resize(uses.len().max(filter + 1), 0);
+            uses[filter] += 1;
+            let mut line = json!(spec);
+            line["dedup"] = "off".into();
+            lines.push(format!("{line}\n"));
+        }
+        let texts = workload.documents.iter().filter_map(|document| String::from_utf8(document.clone()).ok());
+        let documents: Vec<String> = texts.take(DOCUMENTS).collect();
+        let (mut matcher, mut seen, mut notifications) = (Matcher::default(), HashSet::new(), 0);
+        for item in workload::items(&documents)?.iter().filter(|item| seen.insert(item.id())) {
+            notifications += matcher.run(&index, item).matched.iter().map(|id| uses[id.index()]).sum::<u64>();
+        }
+        let requests = lines.chunks(LINES_PER_REQUEST).map(<[_]>::concat).collect();
+        Ok(Self { requests, filters: lines.len() as u64, documents, notifications })
+    }
+
+    /// Subscribes at the first `homes` routers in turn, and publishes at the first. One client does it all.
+    fn measure(&self, routers: &[Router], homes: usize) -> Result<Figures> {
+        let peaks = || routers.iter().map(|it| it.process.peak_megabytes()).collect::<Result<Vec<_>>>();
+        let (idle, started) = (peaks()?, Instant::now());
+        for (lines, home) in self.requests.iter().zip(routers[..homes].iter().cycle()) {
+            home.client.subscribe_all(lines)?;
+        }
+        let held = if routers.len() == 1 { "/subscriptions" } else { "/pool/filters" };
+        until("the filters are in place", PAUSE, || Ok(total(routers, held)? == self.filters))?;
+        let filters_per_second = self.filters as f64 / started.elapsed().as_secs_f64();
+        let megabytes = peaks()?.into_iter().zip(idle).map(|(peak, idle)| peak - idle).fold(0.0, f64::max);
+
+        let (delivered, started) = (|| total(routers, "/counters/items_delivered"), Instant::now());
+        self.documents
+            .iter()
+            .try_for_each(|document| routers[0].client.post("/v1/publish", document).map(drop))?;
+        until("all is delivered", PAUSE, || Ok(delivered()? >= self.notifications))?;
+        let notifications_per_second = self.notifications as f64 / started.elapsed().as_secs_f64();
+        ensure!(delivered()? == self.notifications, "more was delivered than one index matches");
+        Ok(Figures { filters_per_second, notifications_per_second, megabytes })
+    }
+}
+
+/// The sum of one number in the routers' statuses.
+fn total(routers: &[Router], pointer: &str) -> Result<u64> {
+    let number = |router: &Router| {
+        Ok(router.client.get("/v1/status")?.pointer(pointer).and_then(|it| it.as_u64()).unwrap_or(0))
+    };
+    routers.iter().map(number).sum()
+}
