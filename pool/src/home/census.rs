@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use crate::layout::{Key, Seat};
 
 /// A copy is to carry at most one part in this many of a member's fair load.
-const GRAIN: u64 = 32;
+const GRAIN: u64 = 64;
 /// Below this, new replicas are not worth a pass over all filters.
 const TOLERATED_IMBALANCE: f64 = 1.25;
 /// Counts are reviewed after this many items, and then ever more seldom.
