@@ -60,7 +60,12 @@ impl Rows {
             let above = &mut self.rows[parent as usize].end;
             *above = end.max(*above);
         }
-        self.present.load(&self.symbols);
+        self.present.clear();
+        for Row { parent, names, tests_end, .. } in &self.rows {
+            let of = |range: &Range<u32>| &self.symbols[range.start as usize..range.end as usize];
+            self.present.add(of(&self.rows[*parent as usize].names), of(names));
+            self.present.add(of(names), of(&(names.end..*tests_end)));
+        }
     }
 
     pub(super) fn len(&self) -> usize {

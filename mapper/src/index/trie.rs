@@ -10,7 +10,7 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::FilterId;
-use super::guard::Guard;
+use super::guard::{Guard, Need};
 use super::label::{Class, Classes, Label};
 use super::route::Move;
 use super::slab::Slab;
@@ -156,9 +156,9 @@ impl Trie {
         is_decisive: bool,
     ) -> Option<Ending> {
         let labels: SmallVec<[Label; 32]> = route.iter().map(|&next| self.hold(next)).collect();
-        let (mut at, mut position) = (Ending::default(), 0);
+        let (needs, mut at, mut position) = (Need::of(&labels), Ending::default(), 0);
         for (number, &label) in labels.iter().enumerate() {
-            let fork = if number == 0 { START } else { self.fork_after(at, position, &labels[number..]) };
+            let fork = if number == 0 { START } else { self.fork_after(at, position, &needs[number..]) };
             at = Ending(fork, label);
             position = match self.position(at) {
                 Some(position) => {
@@ -224,7 +224,7 @@ impl Trie {
     }
 
     /// The fork beyond an edge, for a route that goes on with `rest`.
-    fn fork_after(&mut self, at: Ending, position: usize, rest: &[Label]) -> ForkId {
+    fn fork_after(&mut self, at: Ending, position: usize, rest: &[Need]) -> ForkId {
         let mut edge = self.forks[at.0].edges[position];
         if edge.fork == START {
             edge.fork = self.forks.insert(Fork { entry: at, ..Fork::default() });
