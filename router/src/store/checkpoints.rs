@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use rusqlite::Connection;
 use tokio::sync::Notify;
 
-use super::{Result, Store, pool};
+use super::{Result, Store, connections};
 use crate::blocking;
 
 /// A checkpoint takes two syncs, so it waits for this many commits, and rests afterwards.
@@ -27,8 +27,8 @@ pub(super) struct Checkpoints {
 
 impl Checkpoints {
     pub(super) fn open(path: &Path) -> Result<Self> {
-        let db = pool::connect(path)?;
-        pool::prepare_writer(&db, "FULL")?;
+        let db = connections::connect(path)?;
+        connections::prepare_writer(&db, "FULL")?;
         Ok(Self { db: Mutex::new(db), commits: AtomicU64::new(1), due: Notify::new() })
     }
 

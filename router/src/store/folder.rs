@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
-use super::{Result, StoreError, pool, random, value};
+use super::{Result, StoreError, connections, random, value};
 
 pub(super) const FILE: &str = "store.db";
 
@@ -49,7 +49,7 @@ pub(super) fn open(folder: &Path) -> anyhow::Result<(Lock, Connection)> {
     }
     let (mut db, format) = connect(folder)?;
     let ready = check_if_small(&db)
-        .and_then(|()| pool::prepare_writer(&db, "FULL"))
+        .and_then(|()| connections::prepare_writer(&db, "FULL"))
         .and_then(|()| migrate(&mut db, format));
     ready.map_err(|error| unusable(folder, error))?;
     Ok((Lock { _file: lock }, db))
@@ -95,7 +95,7 @@ fn connect(folder: &Path) -> anyhow::Result<(Connection, usize)> {
         if fs::metadata(folder.join(FILE)).is_ok_and(|file| file.len() == 0) {
             return Err(StoreError::damaged("the file is empty"));
         }
-        let db = pool::connect(&folder.join(FILE))?;
+        let db = connections::connect(&folder.join(FILE))?;
         if value(&db, "PRAGMA application_id", [])? != Some(APPLICATION_ID) {
             return Err(StoreError::damaged("the file is some other database"));
         }
@@ -115,7 +115,7 @@ fn connect(folder: &Path) -> anyhow::Result<(Connection, usize)> {
 /// Builds a store under another name, so that one under its own is never half made.
 fn install(folder: &Path, build: impl FnOnce(&mut Connection) -> Result<()>) -> anyhow::Result<()> {
     let draft = tempfile::Builder::new().prefix("draft-").tempfile_in(folder)?;
-    build(&mut pool::connect(draft.path())?)?;
+    build(&mut connections::connect(draft.path())?)?;
     draft.persist(folder.join(FILE))?.sync_all()?;
     #[cfg(unix)]
     File::open(folder)?.sync_all()?;
@@ -141,7 +141,7 @@ fn migrate(db: &mut Connection, from: usize) -> Result<()> {
 }
 
 fn check_if_small(db: &Connection) -> Result<()> {
-    if pool::usage(db)?.0 <= CHECK_UP_TO_BYTES { check(db) } else { Ok(()) }
+    if connections::usage(db)?.0 <= CHECK_UP_TO_BYTES { check(db) } else { Ok(()) }
 }
 
 fn check(db: &Connection) -> Result<()> {

@@ -4,6 +4,7 @@
 
 pub(crate) mod addresses;
 mod checkpoints;
+mod connections;
 pub(crate) mod cursors;
 pub(crate) mod deliveries;
 mod error;
@@ -12,7 +13,6 @@ pub(crate) mod ids;
 pub(crate) mod items;
 mod keys;
 pub(crate) mod log;
-mod pool;
 pub(crate) mod postings;
 pub(crate) mod pushes;
 pub(crate) mod ranks;
@@ -27,12 +27,12 @@ use rusqlite::{Connection, TransactionBehavior};
 use xtreenet_topology::{Epoch, RouterId, Seq, Time};
 
 use self::checkpoints::Checkpoints;
+use self::connections::Readers;
+pub(crate) use self::connections::usage;
 pub(crate) use self::error::StoreError;
 use self::folder::Lock;
 pub(crate) use self::folder::backup;
 pub(crate) use self::keys::Keys;
-use self::pool::Pool;
-pub(crate) use self::pool::usage;
 use crate::clock::{Clock, Reading};
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
@@ -46,7 +46,7 @@ pub(crate) struct Store {
     pub run: Run,
     pub keys: Keys,
     writer: Mutex<Connection>,
-    readers: Pool,
+    readers: Readers,
     checkpoints: Checkpoints,
     /// Why the last write failed, until one succeeds, or the damage that was found.
     trouble: Mutex<Option<StoreError>>,
@@ -73,7 +73,7 @@ impl Store {
             run,
             keys: Keys::open(&writer).map_err(unusable)?,
             writer: Mutex::new(writer),
-            readers: Pool::new(folder.join(folder::FILE)),
+            readers: Readers::new(folder.join(folder::FILE)),
             checkpoints: Checkpoints::open(&folder.join(folder::FILE)).map_err(unusable)?,
             trouble: Mutex::new(None),
             _lock: lock,
@@ -118,7 +118,7 @@ impl Store {
 
     /// Gives free pages back to the file system.
     pub(crate) fn shrink(&self) -> Result<()> {
-        while pool::shrink(&self.writer.lock())? {}
+        while connections::shrink(&self.writer.lock())? {}
         Ok(())
     }
 

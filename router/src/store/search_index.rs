@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use rusqlite::Connection;
 use xtreenet_topology::{Epoch, Seq};
 
-use super::pool::{self, Pool};
+use super::connections::{self, Readers};
 use super::{Result, Run, StoreError, execute, row, rows, value};
 
 /// Raised whenever items are indexed otherwise, which makes every router build its index again.
@@ -26,7 +26,7 @@ pub(crate) struct SearchIndex {
     epoch: Epoch,
     writer: Mutex<Connection>,
     /// Locked for writing while the file is replaced.
-    readers: RwLock<Pool>,
+    readers: RwLock<Readers>,
 }
 
 /// One consistent state of the index.
@@ -51,7 +51,7 @@ impl SearchIndex {
             Ok(None) | Err(_) => create(&path)?,
         };
         Ok(Self {
-            readers: RwLock::new(Pool::new(path.clone())),
+            readers: RwLock::new(Readers::new(path.clone())),
             path,
             epoch: run.epoch,
             writer: Mutex::new(writer),
@@ -93,11 +93,11 @@ impl SearchIndex {
     }
 
     pub(crate) fn usage(&self) -> Result<(u64, u64)> {
-        self.read(|snapshot| pool::usage(snapshot.db))
+        self.read(|snapshot| connections::usage(snapshot.db))
     }
 
     pub(crate) fn shrink(&self) -> Result<()> {
-        while pool::shrink(&self.writer.lock())? {}
+        while connections::shrink(&self.writer.lock())? {}
         Ok(())
     }
 
@@ -142,8 +142,8 @@ impl Snapshot<'_> {
 
 /// The index that an earlier run left, if it indexes this very log.
 fn reopen(path: &Path, run: &Run) -> Result<Option<Connection>> {
-    let db = pool::connect(path)?;
-    pool::prepare_writer(&db, "NORMAL")?;
+    let db = connections::connect(path)?;
+    connections::prepare_writer(&db, "NORMAL")?;
     let progress = row(&db, "SELECT epoch, upto FROM progress", [], |row| {
         Ok((row.get::<_, i64>(0)?, Seq(row.get(1)?)))
     })?;
@@ -162,9 +162,9 @@ fn create(path: &Path) -> Result<Connection> {
     // A temporary file is its owner's alone, as the store is.
     let folder = path.parent().expect("the file is in the data folder");
     tempfile::NamedTempFile::new_in(folder).and_then(|empty| Ok(empty.persist(path)?)).map_err(failed)?;
-    let db = pool::connect(path)?;
+    let db = connections::connect(path)?;
     db.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
-    pool::prepare_writer(&db, "NORMAL")?;
+    connections::prepare_writer(&db, "NORMAL")?;
     db.execute_batch(SCHEMA)?;
     db.pragma_update(None, "user_version", version())?;
     Ok(db)

@@ -9,6 +9,7 @@ mod commands;
 mod duplicates;
 mod faults;
 mod feed;
+mod formats;
 mod joining;
 mod limits;
 mod manual;

@@ -14,12 +14,12 @@ const MAX_IDLE_READERS: usize = 8;
 const SHRINK_PAGES: u64 = 4096;
 
 /// Readers are opened as needed, and a few are kept.
-pub(super) struct Pool {
+pub(super) struct Readers {
     path: PathBuf,
     idle: Mutex<Vec<Connection>>,
 }
 
-impl Pool {
+impl Readers {
     pub(super) fn new(path: PathBuf) -> Self {
         Self { path, idle: Mutex::default() }
     }
