@@ -6,15 +6,15 @@ use foldhash::HashSet;
 
 use super::damage::{Damage, Log};
 use crate::item::html::entity;
-use crate::xml::is_name_char;
+use crate::xml::{is_char, is_name_char};
 
 pub(super) fn without_controls<'a>(text: &'a str, log: &mut Log) -> Cow<'a, str> {
-    if text.chars().all(is_allowed) {
+    if text.chars().all(is_char) {
         return text.into();
     }
     let mut out = String::with_capacity(text.len());
     for c in text.chars() {
-        if is_allowed(c) {
+        if is_char(c) {
             out.push(c);
         } else {
             log.note(Damage::ControlCharacter, out.len());
@@ -60,7 +60,7 @@ pub(super) fn push_escaped(
 /// Appends what the `&` at the start of `text` begins, and says how much of `text` that took.
 fn push_reference(text: &str, declared: &HashSet<&str>, out: &mut String) -> (usize, Option<Damage>) {
     if let Some((code, length)) = numeric(text) {
-        if char::from_u32(code).is_some_and(is_allowed) && !text.starts_with("&#X") {
+        if char::from_u32(code).is_some_and(is_char) && !text.starts_with("&#X") {
             out.push_str(&text[..length]);
             return (length, None);
         }
@@ -72,8 +72,7 @@ fn push_reference(text: &str, declared: &HashSet<&str>, out: &mut String) -> (us
             }
             _ => (code, length),
         };
-        if let Some(c) = char::from_u32(code).and_then(|c| if is_allowed(c) { Some(c) } else { stand_in(c) })
-        {
+        if let Some(c) = char::from_u32(code).and_then(|c| if is_char(c) { Some(c) } else { stand_in(c) }) {
             push_character(c, out);
         }
         return (length, Some(Damage::BadReference));
@@ -111,10 +110,6 @@ fn push_character(c: char, out: &mut String) {
         '"' => out.push_str("&quot;"),
         _ => out.push(c),
     }
-}
-
-fn is_allowed(c: char) -> bool {
-    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
 }
 
 /// Word processors break lines with a vertical tab or a form feed, so those must still part words.
