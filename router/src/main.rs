@@ -16,6 +16,7 @@ mod clock;
 mod config;
 mod consumer;
 mod edge;
+mod gzip;
 mod http;
 mod net;
 mod options;

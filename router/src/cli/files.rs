@@ -3,16 +3,17 @@
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use flate2::read::MultiGzDecoder;
+use anyhow::Result;
+use bytesize::ByteSize;
 use xtreenet_mapper::{FilterSpec, Hints, Item, Reader};
 
 use super::complain;
 use crate::config::Config;
-use crate::policy;
+use crate::refusal::Cause;
+use crate::{gzip, policy};
 
 /// Far beyond what a router accepts, and short of what would exhaust a machine.
-const MAX_UNPACKED_BYTES: u64 = 1 << 30;
+const MAX_UNPACKED: ByteSize = ByteSize::gib(1);
 
 #[derive(clap::Args)]
 pub(super) struct FilterFlags {
@@ -77,16 +78,9 @@ pub(super) fn bytes(path: &Path) -> Result<Vec<u8>> {
     } else {
         bytes = std::fs::read(path)?;
     }
-    if !bytes.starts_with(&[0x1f, 0x8b]) {
-        return Ok(bytes);
-    }
-    let mut plain = Vec::new();
-    MultiGzDecoder::new(&bytes[..])
-        .take(MAX_UNPACKED_BYTES + 1)
-        .read_to_end(&mut plain)
-        .context("the gzip is damaged")?;
-    ensure!(plain.len() as u64 <= MAX_UNPACKED_BYTES, "it unpacks to more than the limit of 1 GiB");
-    Ok(plain)
+    let too_large =
+        || Cause::TooLarge.because(format_args!("it unpacks to more than the limit of {MAX_UNPACKED}"));
+    Ok(gzip::unpacked(bytes, |size| if size > MAX_UNPACKED.as_u64() { Err(too_large()) } else { Ok(()) })?)
 }
 
 fn binding(text: &str) -> Result<(String, String), &'static str> {

@@ -1,6 +1,5 @@
 //! Reads request bodies within the limits on size, time and memory.
 
-use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -8,15 +7,12 @@ use axum::extract::Request;
 use axum::http::HeaderMap;
 use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
 use bytes::Bytes;
-use flate2::read::MultiGzDecoder;
 use futures_util::StreamExt;
 
 use super::Api;
 use crate::config::Limits;
 use crate::refusal::{Cause, Refusal};
-use crate::{blocking, text_file};
-
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+use crate::{blocking, gzip, text_file};
 
 /// The bytes of all the bodies that are held.
 #[derive(Default)]
@@ -25,11 +21,17 @@ pub(super) struct Budget(Arc<AtomicU64>);
 /// A body, which counts against the budget for as long as any part of it lives.
 struct Held {
     bytes: Vec<u8>,
+    claim: Claim,
+}
+
+/// One body's share of the budget.
+struct Claim {
+    size: u64,
     budget: Arc<AtomicU64>,
     limits: Limits,
 }
 
-/// The whole body, unpacked if it is gzip. No XML or JSON starts as gzip does, so that needs no header.
+/// The whole body, unpacked if it is gzip.
 pub(super) async fn read(api: &Api, request: Request) -> Result<Bytes, Refusal> {
     read_within(api, request, api.shared.policy().limits).await
 }
@@ -55,15 +57,16 @@ async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Byte
         return Err(Cause::UnknownEncoding
             .because(format_args!("Content-Encoding {coding:?} is not supported; use gzip")));
     }
-    let mut held = Held { bytes: Vec::new(), budget: api.bodies.0.clone(), limits };
-    held.check_size(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
+    let mut held = Held { bytes: Vec::new(), claim: Claim { size: 0, budget: api.bodies.0.clone(), limits } };
+    held.claim.check_size(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
 
     let mut chunks = body.into_data_stream();
     let reading = async {
         while let Some(chunk) = chunks.next().await {
-            held.push(
-                &chunk.map_err(|error| Refusal::invalid(format_args!("the body was cut off: {error}")))?,
-            )?;
+            let chunk =
+                chunk.map_err(|error| Refusal::invalid(format_args!("the body was cut off: {error}")))?;
+            held.claim.grow_to((held.bytes.len() + chunk.len()) as u64)?;
+            held.bytes.extend_from_slice(&chunk);
         }
         Ok::<_, Refusal>(())
     };
@@ -73,7 +76,7 @@ async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Byte
     };
     tokio::time::timeout(limits.body_time.0, reading).await.map_err(too_slow)??;
 
-    if held.bytes.starts_with(&GZIP_MAGIC) {
+    if gzip::is_packed(&held.bytes) {
         held = blocking::run(move || held.unpacked()).await?;
     }
     Ok(Bytes::from_owner(held))
@@ -96,6 +99,20 @@ pub(crate) fn content_type(headers: &HeaderMap) -> (String, Option<String>) {
 }
 
 impl Held {
+    fn unpacked(self) -> Result<Self, Refusal> {
+        let mut claim = Claim { size: 0, budget: self.claim.budget.clone(), limits: self.claim.limits };
+        let bytes = gzip::unpacked(self.bytes, |size| claim.grow_to(size))?;
+        Ok(Self { bytes, claim })
+    }
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Claim {
     fn check_size(&self, size: u64) -> Result<(), Refusal> {
         let limit = self.limits.body;
         if size > limit.as_u64() {
@@ -107,11 +124,11 @@ impl Held {
         Ok(())
     }
 
-    fn push(&mut self, chunk: &[u8]) -> Result<(), Refusal> {
-        self.check_size((self.bytes.len() + chunk.len()) as u64)?;
-        self.bytes.extend_from_slice(chunk);
+    fn grow_to(&mut self, size: u64) -> Result<(), Refusal> {
+        self.check_size(size)?;
+        let more = size - std::mem::replace(&mut self.size, size);
         let limit = self.limits.bodies_at_once;
-        if self.budget.fetch_add(chunk.len() as u64, Ordering::Relaxed) > limit.as_u64() {
+        if self.budget.fetch_add(more, Ordering::Relaxed) > limit.as_u64() {
             let detail = format!(
                 "the router holds its limit of {limit} of bodies (limits.bodies_at_once); try again shortly"
             );
@@ -119,30 +136,10 @@ impl Held {
         }
         Ok(())
     }
-
-    fn unpacked(self) -> Result<Self, Refusal> {
-        let mut plain = Self { bytes: Vec::new(), budget: self.budget.clone(), limits: self.limits };
-        let (mut decoder, mut chunk) = (MultiGzDecoder::new(&self.bytes[..]), vec![0; 64 << 10]);
-        loop {
-            match decoder
-                .read(&mut chunk)
-                .map_err(|error| Refusal::invalid(format_args!("the gzip body is damaged: {error}")))?
-            {
-                0 => return Ok(plain),
-                length => plain.push(&chunk[..length])?,
-            }
-        }
-    }
 }
 
-impl AsRef<[u8]> for Held {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-impl Drop for Held {
+impl Drop for Claim {
     fn drop(&mut self) {
-        self.budget.fetch_sub(self.bytes.len() as u64, Ordering::Relaxed);
+        self.budget.fetch_sub(self.size, Ordering::Relaxed);
     }
 }

@@ -1,11 +1,9 @@
 //! A conditional GET of a feed, through redirects.
 
-use std::io::Read;
 use std::time::Duration;
 
 use bytes::Bytes;
 use bytesize::ByteSize;
-use flate2::read::MultiGzDecoder;
 use reqwest::header::{
     ACCEPT, ACCEPT_ENCODING, ETAG, HeaderMap, HeaderValue, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED,
     LOCATION,
@@ -13,10 +11,11 @@ use reqwest::header::{
 use reqwest::{Method, Request, Response, StatusCode, Url};
 use serde::{Deserialize, Serialize};
 
-use crate::blocking;
 use crate::outbound::retry::{self, Failure};
 use crate::outbound::{self, Outbound, Reach, urls};
 use crate::policy::Policy;
+use crate::refusal::Cause;
+use crate::{blocking, gzip};
 
 const MAX_REDIRECTS: usize = 10;
 const FETCH_TIME: Duration = Duration::from_secs(60);
@@ -67,7 +66,11 @@ pub(super) async fn feed(policy: &Policy, url: &Url, known: &Validators) -> Resu
     let response = retry::successful(response)?;
     let (url, headers, limit) = (response.url().clone(), response.headers().clone(), policy.limits.body);
     let body = outbound::read(response, limit.as_u64() as usize).await?.ok_or_else(|| too_large(limit))?;
-    let body = blocking::run(move || unpack(body, limit)).await?.into();
+    let admit = move |size| {
+        if size > limit.as_u64() { Err(Cause::TooLarge.because(too_large(limit))) } else { Ok(()) }
+    };
+    let body =
+        blocking::run(move || gzip::unpacked(body, admit)).await.map_err(|refusal| refusal.detail)?.into();
     Ok(Some(Fetched { body, headers, url, reach }))
 }
 
@@ -99,17 +102,6 @@ pub(super) async fn follow(
         url = next;
     }
     Err(format!("it redirects more than the limit of {MAX_REDIRECTS} times"))
-}
-
-/// Goes by the bytes, since servers get `Content-Encoding` wrong both ways.
-fn unpack(body: Vec<u8>, limit: ByteSize) -> Result<Vec<u8>, String> {
-    if !body.starts_with(&[0x1f, 0x8b]) {
-        return Ok(body);
-    }
-    let mut plain = Vec::new();
-    let read = MultiGzDecoder::new(&body[..]).take(limit.as_u64().saturating_add(1)).read_to_end(&mut plain);
-    let length = read.map_err(|error| format!("the gzip body is damaged: {error}"))?;
-    if length as u64 > limit.as_u64() { Err(too_large(limit)) } else { Ok(plain) }
 }
 
 fn too_large(limit: ByteSize) -> String {
