@@ -77,6 +77,29 @@ groups:
           summary: "{{ $labels.instance }} is turning requests away"
           description: It is at one of its limits, or its store is in trouble. Each answer's detail names the cause.
 
+      - alert: XTreeNetSourcesFailing
+        expr: xtreenet_sources{state="failing"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot poll {{ $value }} of its sources"
+          description: GET /v1/sources gives each one's last error.
+
+      - alert: XTreeNetCallbacksFailing
+        expr: xtreenet_callbacks{state="retrying"} > 0
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }} cannot deliver to {{ $value }} callbacks"
+          description: Their items wait, within retention. The router's log has each one's origin and first error.
+
+      - alert: XTreeNetCallbackGivenUp
+        expr: increase(xtreenet_callbacks_given_up_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has given up on a callback"
+          description: It gets no more items until its owner subscribes again. The router's log has its origin.
+
       - alert: XTreeNetRetentionCutShort
         expr: xtreenet_store_used_bytes / xtreenet_store_limit_bytes > 0.85
         for: 30m

@@ -37,6 +37,7 @@ pub(crate) struct Counters {
     /// Counted once for each subscription.
     pub items_delivered: Counter,
     pub items_unwanted: Counter,
+    pub callbacks_given_up: Counter,
     items_observed: Counter,
 }
 

@@ -31,6 +31,7 @@ pub(super) async fn metrics(State(api): State<Arc<Api>>, caller: Caller) -> Resu
         let recorder = PrometheusBuilder::new().build_recorder();
         with_local_recorder(&recorder, || {
             edge(&api);
+            sources_and_callbacks(&api);
             api.shared.overlay.with(|state| overlay(state));
             disk(&api.shared);
         });
@@ -63,6 +64,18 @@ fn edge(api: &Api) {
     total("items_published", &[], counters.items_published.get(), "New items accepted at this edge.");
     total("items_delivered", &[], counters.items_delivered.get(), "Items delivered, once for each subscription.");
     total("items_unwanted", &[], counters.items_unwanted.get(), "Items that came over links and matched nothing.");
+}
+
+#[rustfmt::skip]
+fn sources_and_callbacks(api: &Api) {
+    let (Some(edge), Shared { counters, store, .. }) = (&api.edge, &*api.shared) else { return };
+    for (state, count) in edge.sources.census() {
+        level("sources", &[Label::new("state", state)], count as f64, "Polled feeds.");
+    }
+    for (state, count) in store.read(store::pushes::census).into_iter().flatten() {
+        level("callbacks", &[Label::new("state", state)], count as f64, "Webhooks and WebSub subscribers.");
+    }
+    total("callbacks_given_up", &[], counters.callbacks_given_up.get(), "Callbacks that failed until their time ran out.");
 }
 
 #[rustfmt::skip]

@@ -45,6 +45,8 @@ enum Halt {
     /// It goes on from what the store says, unless the router stops. Entries are read anew, with the rights of then.
     Again,
     Ended(String),
+    /// It ends while it fails, so there are entries that it never got.
+    GivenUp(String),
     Refused(Refusal),
 }
 
@@ -92,6 +94,11 @@ impl Courier {
         match halt {
             Halt::Again => {}
             Halt::Ended(reason) => drop(self.end(&push, reason).await?),
+            Halt::GivenUp(reason) => {
+                if self.end(&push, reason).await? {
+                    self.shared.counters.callbacks_given_up.add(1);
+                }
+            }
             Halt::Refused(Refusal { cause: Cause::Unavailable | Cause::DiskFull, .. }) => {
                 sleep(STORE_RETRY_TIME).await
             }
@@ -169,7 +176,8 @@ impl Courier {
 
     fn lease_left(&self, push: &Push) -> Result<Duration, Halt> {
         let left = push.expires().map_or(Duration::MAX, |expires| expires.since(self.shared.now()));
-        if left.is_zero() { Err(Halt::Ended("the lease has run out".into())) } else { Ok(left) }
+        let halt = if self.failures == 0 { Halt::Ended } else { Halt::GivenUp };
+        if left.is_zero() { Err(halt("the lease has run out".into())) } else { Ok(left) }
     }
 
     async fn wait(&self, follower: &mut Follower) -> Result<(), Halt> {
@@ -218,7 +226,7 @@ impl Courier {
             _ => {}
         }
         if push.lease.is_none() && failing_for >= patience.0 {
-            return Err(Halt::Ended(format!("given up after {patience}: {reason}")));
+            return Err(Halt::GivenUp(format!("given up after {patience}: {reason}")));
         }
         if self.failures == 0 {
             tracing::warn!(

@@ -27,7 +27,7 @@ use self::list::Source;
 pub(crate) use self::list::{SourceList, SourceSpec};
 use self::poller::Poller;
 pub(crate) use self::state::Status;
-use self::state::{Lease, State};
+use self::state::{Health, Lease, State};
 pub(crate) use self::subscriber::Callback;
 use crate::blocking;
 use crate::producer::Producer;
@@ -60,6 +60,14 @@ impl Sources {
         pollers.sort_unstable_by_key(|&(place, _)| place);
         let clock = &self.producer.shared.store.clock;
         pollers.iter().map(|(_, poller)| poller.state.borrow().status(&poller.source, clock)).collect()
+    }
+
+    /// How many sources are in each state.
+    pub(crate) fn census(&self) -> [(&'static str, usize); 4] {
+        let now = self.producer.shared.now();
+        let all: Vec<Health> =
+            self.pollers.read().values().map(|(_, poller)| poller.state.borrow().health(now)).collect();
+        Health::ALL.map(|health| (health.name(), all.iter().filter(|&&other| other == health).count()))
     }
 
     /// The callback that a hub was given with this ID, unless its source has gone or names another hub.

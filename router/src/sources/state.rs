@@ -53,6 +53,15 @@ pub(super) struct Lease {
     pub error: Option<String>,
 }
 
+/// How a source is doing, in a word.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Health {
+    Waiting,
+    Ok,
+    Pushed,
+    Failing,
+}
+
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Source)]
 pub(crate) struct Status {
@@ -74,6 +83,19 @@ pub(crate) struct Status {
     warnings: Vec<String>,
 }
 
+impl Health {
+    pub(super) const ALL: [Self; 4] = [Self::Waiting, Self::Ok, Self::Pushed, Self::Failing];
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Waiting => "waiting",
+            Self::Ok => "ok",
+            Self::Pushed => "pushed",
+            Self::Failing => "failing",
+        }
+    }
+}
+
 impl State {
     pub(super) fn next_poll(&self, interval: Duration) -> Time {
         let wanted = match self.memory.polled {
@@ -86,19 +108,23 @@ impl State {
         wanted.max(Time(self.memory.not_before))
     }
 
+    pub(super) fn health(&self, now: Time) -> Health {
+        match (&self.memory.error, self.memory.polled, self.pushing_hub(now)) {
+            (Some(_), ..) => Health::Failing,
+            (None, None, _) => Health::Waiting,
+            (None, Some(_), None) => Health::Ok,
+            (None, Some(_), Some(_)) => Health::Pushed,
+        }
+    }
+
     pub(super) fn status(&self, source: &Source, clock: &Clock) -> Status {
-        let memory = &self.memory;
-        let hub = memory.hub.as_ref().filter(|_| self.lease.ends > clock.now());
+        let (memory, now) = (&self.memory, clock.now());
+        let hub = self.pushing_hub(now);
         Status {
             url: urls::masked(&source.url).into(),
             name: source.name.clone(),
             topics: source.topics.clone(),
-            state: match (&memory.error, memory.polled, hub) {
-                (Some(_), ..) => "failing",
-                (None, None, _) => "waiting",
-                (None, Some(_), None) => "ok",
-                (None, Some(_), Some(_)) => "pushed",
-            },
+            state: self.health(now).name(),
             last_polled: memory.polled.map(|time| clock.date(Time(time))),
             next_poll: clock.date(self.next_poll(source.interval)),
             items: memory.items,
@@ -107,5 +133,9 @@ impl State {
             hub_error: self.lease.error.clone(),
             warnings: memory.warnings.clone(),
         }
+    }
+
+    fn pushing_hub(&self, now: Time) -> Option<&Hub> {
+        self.memory.hub.as_ref().filter(|_| self.lease.ends > now)
     }
 }

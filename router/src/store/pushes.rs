@@ -49,7 +49,7 @@ pub(crate) struct Stored {
     pub last_sent: Option<Time>,
 }
 
-/// The values are stored.
+/// The values are stored, and the SQL here knows `Ended` as 3.
 #[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = CallbackState)]
@@ -118,6 +118,14 @@ pub(crate) fn count_owned(db: &Connection, owner: Option<&str>) -> Result<usize>
     let sql =
         "SELECT count(*) FROM pushes CROSS JOIN subscriptions USING (serial) WHERE owner IS ? AND state <> 3";
     Ok(value(db, sql, [owner])?.unwrap_or(0))
+}
+
+/// How many are active, retrying and paused.
+pub(crate) fn census(db: &Connection) -> Result<[(&'static str, usize); 3]> {
+    let sql = "SELECT count(*) FILTER (WHERE state = 0), count(*) FILTER (WHERE state = 1),
+                      count(*) FILTER (WHERE state = 2) FROM pushes";
+    let (active, retrying, paused) = row(db, sql, [], |row| row.try_into())?.unwrap_or_default();
+    Ok([("active", active), ("retrying", retrying), ("paused", paused)])
 }
 
 /// Records that the callback has taken `entries` more, up to the delivery `after`.

@@ -11,7 +11,7 @@ fn metrics(router: &Client) -> String {
     router.get("/metrics").error_for_status().unwrap().text().unwrap()
 }
 
-fn sample(router: &Client, series: &str) -> Option<f64> {
+pub(crate) fn sample(router: &Client, series: &str) -> Option<f64> {
     metrics(router).lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
 }
 

@@ -7,6 +7,7 @@ use flate2::write::GzEncoder;
 use serde_json::{Value, json};
 
 use crate::harness::{Answer, Client, Mock, Router, eventually, one_line_failure, rss, story, text};
+use crate::monitoring::sample;
 
 /// Waits until the source at this place is in this state, and returns its status.
 #[track_caller]
@@ -100,6 +101,8 @@ fn loops_and_huge_feeds_are_errors_of_their_source_alone() {
         assert!(text(&await_source(&router, place, "failing")["error"]).contains(cause));
     }
     assert_eq!(await_source(&router, 3, "ok")["items"], 1);
+    let count = |state| sample(&router, &format!("xtreenet_sources{{state=\"{state}\"}}")).unwrap();
+    assert_eq!(["waiting", "ok", "pushed", "failing"].map(count), [0.0, 1.0, 0.0, 3.0]);
 }
 
 /// `callbacks.allow` makes 127.0.0.1 count as public, and leaves 127.0.0.2 private.

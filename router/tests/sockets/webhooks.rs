@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::harness::{Answer, Client, Mock, Router, eventually, guids, story};
+use crate::monitoring::sample;
 
 pub(crate) fn calling_loopback() -> Value {
     json!({ "callbacks": { "allow": ["127.0.0.0/8"] } })
@@ -16,6 +17,12 @@ pub(crate) fn await_state(client: &Client, subscription: &str, state: &str) -> V
     let report = || client.json(subscription)["callbacks"][0].clone();
     eventually(&format!("the callback is {state}"), || report()["state"] == state);
     report()
+}
+
+/// How many callbacks the metrics show as active, retrying, paused and given up.
+pub(crate) fn census(client: &Client) -> [f64; 4] {
+    [r#"{state="active"}"#, r#"{state="retrying"}"#, r#"{state="paused"}"#, "_given_up_total"]
+        .map(|series| sample(client, &format!("xtreenet_callbacks{series}")).unwrap())
 }
 
 fn taken(hook: &Mock) -> Vec<String> {
@@ -127,11 +134,14 @@ fn a_webhook_keeps_its_subscription_only_while_it_works() {
         [&good, &dead].map(|hook| router.subscribe(json!({ "topic": "oil", "callback": hook.url })));
     router.publish(&[story(1, "oil")]);
     good.nth("POST", 1);
+    await_state(&router, &lost, "retrying");
+    assert_eq!(census(&router), [1.0, 1.0, 0.0, 0.0]);
 
     router.reload(json!({ "retention": { "unread_subscriptions": "2s" } }));
 
     router.await_log("expired unread");
     assert_eq!([kept, lost].map(|subscription| router.get(&subscription).status()), [200, 404]);
+    assert_eq!(census(&router), [1.0, 0.0, 0.0, 1.0]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use reqwest::blocking::Response;
 use serde_json::json;
 
 use crate::harness::{Answer, Client, Heard, Mock, Router, eventually, story, text};
-use crate::webhooks::{await_state, calling_loopback};
+use crate::webhooks::{await_state, calling_loopback, census};
 
 fn willing(request: &Heard) -> Answer {
     Answer::ok(request.parameter("hub.challenge"))
@@ -105,6 +105,21 @@ fn a_lease_runs_out() {
     let (router, subscription, feed, subscriber) = stage();
     ask(&router, &feed, &subscriber, &[("hub.lease_seconds", "1")]);
     assert_eq!(await_state(&router, &subscription, "ended")["error"], "the lease has run out");
+    assert_eq!(census(&router), [0.0; 4]);
+}
+
+#[test]
+fn a_subscriber_whose_lease_runs_out_while_it_fails_counts_as_given_up() {
+    let (router, subscription, feed, subscriber) = stage();
+    subscriber.answer(|request| if request.method == "GET" { willing(request) } else { Answer::status(500) });
+    ask(&router, &feed, &subscriber, &[]);
+    await_state(&router, &subscription, "active");
+    router.publish(&[story(1, "oil")]);
+    await_state(&router, &subscription, "retrying");
+
+    ask(&router, &feed, &subscriber, &[("hub.lease_seconds", "1")]);
+
+    eventually("it is given up", || census(&router) == [0.0, 0.0, 0.0, 1.0]);
 }
 
 #[test]
