@@ -9,9 +9,9 @@ use crate::item::Draft;
 use crate::item::marks::{Audience, Audiences, Marks, ViewLabels};
 use crate::rules::{self, Allowance, Failure, Rules};
 use crate::xml::{Node, NodeId, View};
+use crate::xpath::XPath;
 use crate::xpath::ast::Type;
-use crate::xpath::{OverBudget, XPath};
-use crate::{Item, ReadError, RuleError};
+use crate::{Item, OverBudget, ReadError, RuleError};
 
 /// The most different lists of roles among the rules.
 const MAX_AUDIENCES: usize = Audiences::BITS as usize;

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::{Filter, Part};
+use crate::budget::{Budget, OverBudget};
 use crate::descriptor::Leaf;
 use crate::words::ItemWords;
 use crate::xpath::sample;
@@ -90,21 +91,31 @@ impl Filter {
         }
         if let Some(xpath) = &self.costly.xpath {
             let root = item.tree().root();
-            let (matches, reason) = match xpath.boolean(root) {
-                Ok(holds) => (holds, xpath.reason(root).unwrap_or_else(|_| format!("it is {holds}"))),
-                Err(error) => (false, error.to_string()),
-            };
-            parts.push(Finding { part: Part::Xpath, matches, reason });
+            parts.push(Finding::within_budget(Part::Xpath, xpath.boolean(root), || xpath.reason(root)));
         }
         if let Some(query) = &self.costly.text {
-            let words = ItemWords::new(item);
-            parts.push(Finding {
-                part: Part::Text,
-                matches: query.matches(&words),
-                reason: query.reason(&words),
-            });
+            let (words, budget) = (ItemWords::new(item), Budget::of(item.tree()));
+            parts.push(Finding::within_budget(Part::Text, query.matches(&words, budget), || {
+                query.reason(&words, budget)
+            }));
         }
         Verdict { matches: parts.iter().all(|finding| finding.matches), parts }
+    }
+}
+
+impl Finding {
+    /// A reason takes more work than a result, so it may be over budget where that was not.
+    fn within_budget(
+        part: Part,
+        result: Result<bool, OverBudget>,
+        reason: impl FnOnce() -> Result<String, OverBudget>,
+    ) -> Self {
+        match result {
+            Ok(matches) => {
+                Self { part, matches, reason: reason().unwrap_or_else(|_| format!("it is {matches}")) }
+            }
+            Err(error) => Self { part, matches: false, reason: error.to_string() },
+        }
     }
 }
 

@@ -19,9 +19,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) use topic::Level;
 pub use topic::TopicPattern;
 
+use crate::budget::Budget;
 use crate::syntax_error::SyntaxError;
 use crate::words::{ItemWords, Query};
-use crate::xpath::{Budget, Unprefixed, XPath};
+use crate::xpath::{Unprefixed, XPath};
 use crate::{Item, OverBudget};
 
 /// The most bytes in a filter's prefixes and namespaces together.
@@ -93,7 +94,7 @@ impl Filter {
     ///
     /// # Errors
     ///
-    /// If the other parts match and the XPath takes too much work.
+    /// If `text` or `xpath` takes too much work, and the parts before it match: they go in the order topic, text, XPath.
     pub fn matches(&self, item: &Item) -> Result<bool, OverBudget> {
         self.matches_with(item, &ItemWords::new(item))
     }
@@ -109,10 +110,8 @@ impl Filter {
     }
 
     fn matches_with(&self, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
-        if self
-            .topic
-            .as_ref()
-            .is_some_and(|pattern| !item.topics().iter().any(|topic| pattern.matches(topic)))
+        if let Some(pattern) = &self.topic
+            && !item.topics().iter().any(|topic| pattern.matches(topic))
         {
             return Ok(false);
         }
@@ -121,13 +120,16 @@ impl Filter {
 }
 
 impl CostlyParts {
+    /// Each part has the whole `budget`.
     pub(crate) fn matches(
         &self,
         item: &Item,
         words: &ItemWords<'_>,
         budget: Budget,
     ) -> Result<bool, OverBudget> {
-        if self.text.as_ref().is_some_and(|query| !query.matches(words)) {
+        if let Some(query) = &self.text
+            && !query.matches(words, budget)?
+        {
             return Ok(false);
         }
         self.xpath.as_ref().map_or(Ok(true), |xpath| xpath.boolean_within(item.tree().root(), budget))

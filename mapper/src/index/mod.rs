@@ -28,9 +28,9 @@ pub use matcher::{Matcher, Matches};
 
 use self::slab::Slab;
 use self::trie::{Ending, Trie};
+use crate::budget::Budget;
 use crate::filter::{CostlyParts, Digest};
 use crate::words::ItemWords;
-use crate::xpath::Budget;
 use crate::{Filter, Item, OverBudget};
 
 /// How many evaluations within budget make up for one over it.

@@ -15,8 +15,8 @@ use self::taxonomy::Taxonomy;
 use self::template::Template;
 use crate::item::{Labels, html};
 use crate::xml::{Node, NodeId, View};
-use crate::xpath::{OverBudget, Unprefixed, XPath};
-use crate::{ReadError, Topic};
+use crate::xpath::{Unprefixed, XPath};
+use crate::{OverBudget, ReadError, Topic};
 
 /// The most nodes that one rule may match in one item.
 const MAX_MATCHES: usize = 10_000;

@@ -2,6 +2,8 @@
 //!
 //! The language is P2P-DIET's AWP (section 2), with OR, NOT and NEAR added.
 
+mod eval;
+mod explain;
 mod lex;
 mod occurrences;
 mod parse;

@@ -10,7 +10,11 @@ use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use super::query::Phrase;
+use crate::budget::{Budget, OverBudget};
 use crate::{Field, Item};
+
+/// How many words of a phrase are compared for one step of the budget.
+const WORDS_PER_STEP: usize = 8;
 
 /// An item's words. A field is split when it is first asked for.
 pub(crate) struct ItemWords<'a> {
@@ -74,21 +78,28 @@ impl FieldWords {
         self.find(word).map_or(0, |word| self.distinct[word as usize].count)
     }
 
-    /// The places at which `phrase` starts, ascending. Only those of its rarest word are tried.
-    pub(super) fn places(&self, phrase: &Phrase) -> impl Iterator<Item = i64> {
+    /// The places at which `phrase` starts, ascending. Only those of its rarest word are tried, and each is paid
+    /// for as the iterator comes to it.
+    pub(super) fn places(
+        &self,
+        phrase: &Phrase,
+        budget: &mut Budget,
+    ) -> Result<impl Iterator<Item = Result<i64, OverBudget>>, OverBudget> {
         let words: Option<SmallVec<[u32; 8]>> = phrase.words().map(|word| self.find(word)).collect();
         let words = words.unwrap_or_default();
+        budget.spend(1 + words.len())?;
         let entries = words.iter().map(|&word| &self.distinct[word as usize]).enumerate();
         let (offset, first) =
             entries.min_by_key(|(_, word)| word.count).map_or((0, None), |(at, word)| (at, Some(word.first)));
-        let is_there = move |&start: &usize| {
-            let found = self.sequence[start..].iter().map(|(word, _)| word).take(words.len());
-            found.eq(&words)
-        };
-        successors(first, |&place| Some(self.sequence[place as usize].1).filter(|&next| next != 0))
-            .filter_map(move |place| (place as usize).checked_sub(offset))
-            .filter(is_there)
-            .map(|start| start as i64)
+        let starts =
+            successors(first, |&place| Some(self.sequence[place as usize].1).filter(|&next| next != 0))
+                .filter_map(move |place| (place as usize).checked_sub(offset));
+        Ok(starts.filter_map(move |start| {
+            let found = self.sequence[start..].iter().map(|(word, _)| word);
+            let same = found.zip(&words).take_while(|(found, wanted)| found == wanted).count();
+            let paid = budget.spend(1 + same / WORDS_PER_STEP);
+            paid.map(|()| (same == words.len()).then_some(start as i64)).transpose()
+        }))
     }
 
     fn find(&self, spelling: &str) -> Option<u32> {

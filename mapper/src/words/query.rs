@@ -1,8 +1,7 @@
-//! A parsed word query, and its plain evaluation.
+//! A parsed word query, and the words that it asks for.
 
 use std::fmt;
 
-use super::occurrences::{FieldWords, ItemWords};
 use crate::Field;
 
 #[derive(Clone, Debug)]
@@ -37,34 +36,6 @@ pub(crate) struct Gap {
 }
 
 impl Query {
-    pub(crate) fn matches(&self, words: &ItemWords<'_>) -> bool {
-        match self {
-            Self::All(parts) => parts.iter().all(|part| part.matches(words)),
-            Self::Any(parts) => parts.iter().any(|part| part.matches(words)),
-            Self::Not(inner) => !inner.matches(words),
-            Self::Has(scope, first, rest) => {
-                scope.fields().iter().any(|&field| has(words.of(field), first, rest))
-            }
-            Self::Is(field, phrase) => words.of(*field).words().eq(phrase.words()),
-        }
-    }
-
-    /// Whether it can hold where `values` gives all that a field can be, for the fields of which that is known.
-    pub(crate) fn may_match<'a>(&self, values: &impl Fn(Field) -> Option<&'a [FieldWords]>) -> bool {
-        let may = |field, holds: &dyn Fn(&FieldWords) -> bool| {
-            values(field).is_none_or(|all| all.iter().any(holds))
-        };
-        match self {
-            Self::All(parts) => parts.iter().all(|part| part.may_match(values)),
-            Self::Any(parts) => parts.iter().any(|part| part.may_match(values)),
-            Self::Not(_) => true,
-            Self::Has(scope, first, rest) => {
-                scope.fields().iter().any(|&field| may(field, &|value| has(value, first, rest)))
-            }
-            Self::Is(field, phrase) => may(*field, &|value| value.words().eq(phrase.words())),
-        }
-    }
-
     /// The query with no negation, order or field but the author's. `None` if nothing is left.
     pub(crate) fn loosened(&self) -> Option<String> {
         let (mut parts, mut operator) = (Vec::new(), " ");
@@ -100,62 +71,6 @@ impl Query {
             Self::Is(field, phrase) => phrase.words().for_each(|word| visit(Scope::Field(*field), word)),
         }
     }
-
-    /// Why the query matches or does not: the parts that decide it.
-    pub(crate) fn reason(&self, words: &ItemWords<'_>) -> String {
-        let holds = self.matches(words);
-        match self {
-            Self::All(parts) | Self::Any(parts) => {
-                let deciding = parts.iter().filter(|part| part.matches(words) == holds);
-                deciding.map(|part| part.reason(words)).collect::<Vec<_>>().join("; ")
-            }
-            Self::Not(inner) if holds => format!("{}, as NOT asks", inner.reason(words)),
-            Self::Not(inner) => format!("{}, which NOT forbids", inner.reason(words)),
-            Self::Is(field, phrase) => {
-                format!("the {field} is {}exactly {phrase}", if holds { "" } else { "not " })
-            }
-            Self::Has(scope, first, rest) => {
-                let shown =
-                    rest.iter().fold(first.to_string(), |shown, (gap, next)| format!("{shown} {gap} {next}"));
-                if let Some(field) = scope.fields().iter().find(|&&field| has(words.of(field), first, rest)) {
-                    return format!("{shown} is in the {field}");
-                }
-                let mut missing = None;
-                self.positive_words(true, &mut |_, word| {
-                    if scope.fields().iter().all(|&field| words.of(field).count(word) == 0) {
-                        missing.get_or_insert(word);
-                    }
-                });
-                match missing {
-                    Some(word) => format!("the word \"{word}\" is not in the {scope}"),
-                    None => format!("the words of {shown} are in the {scope}, but not placed like that"),
-                }
-            }
-        }
-    }
-}
-
-/// Carries along the places at which the chain so far can end, so the time is linear in each phrase's places.
-fn has(field: &FieldWords, first: &Phrase, rest: &[(Gap, Phrase)]) -> bool {
-    if rest.is_empty() {
-        return field.places(first).next().is_some();
-    }
-    let (mut places, mut length): (Vec<i64>, i64) = (field.places(first).collect(), first.length());
-    for (gap, phrase) in rest {
-        if places.is_empty() {
-            break;
-        }
-        let any_in = |low: i64, high: i64| {
-            places.get(places.partition_point(|&p| p < low)).is_some_and(|&p| p <= high)
-        };
-        let (least, most, own) = (i64::from(gap.least), i64::from(gap.most), phrase.length());
-        let is_reached = |&place: &i64| {
-            any_in(place - length - most, place - length - least)
-                || (!gap.is_ordered && any_in(place + own + least, place + own + most))
-        };
-        (places, length) = (field.places(phrase).filter(is_reached).collect(), own);
-    }
-    !places.is_empty()
 }
 
 impl Scope {
@@ -173,7 +88,7 @@ impl Phrase {
         self.0.split(' ')
     }
 
-    fn length(&self) -> i64 {
+    pub(super) fn length(&self) -> i64 {
         self.words().count() as i64
     }
 }

@@ -1,4 +1,5 @@
 use super::*;
+use crate::budget::Budget;
 use crate::{Hints, Reader};
 
 const FEED: &str = "<rss><channel><item><title>U.S. crude oil rises</title><author>Jo Doe</author>\
@@ -34,7 +35,8 @@ fn each_form_means_what_the_manual_says() {
         ("京都", true),
         ("都京", false),
     ] {
-        assert_eq!(Query::parse(source).unwrap().matches(&words), expected, "{source}");
+        let query = Query::parse(source).unwrap();
+        assert_eq!(query.matches(&words, Budget::BASE), Ok(expected), "{source}");
     }
 }
 
@@ -56,5 +58,38 @@ fn a_mistake_is_named_with_its_position() {
     ] {
         let error = Query::parse(source).unwrap_err().to_string();
         assert!(error.contains(expected), "{source}: {error}");
+    }
+}
+
+/// Phrases with one letter for each word, each after its least and most distance and whether it is ordered.
+type Chain = [(usize, usize, bool, String)];
+
+/// Whether `chain` can go on from the start and end of the `last` phrase, by trying every place.
+fn goes_on(text: &str, chain: &Chain, last: Option<(usize, usize)>) -> bool {
+    let [(least, most, is_ordered, phrase), rest @ ..] = chain else { return true };
+    let fits = |from: usize, to: usize| (from + least..=from + most).contains(&to);
+    (0..text.len()).filter(|&at| text[at..].starts_with(phrase)).any(|at| {
+        let own_end = at + phrase.len();
+        last.is_none_or(|(start, end)| fits(end, at) || (!is_ordered && fits(own_end, start)))
+            && goes_on(text, rest, Some((at, own_end)))
+    })
+}
+
+proptest::proptest! {
+    #[test]
+    fn a_chain_is_found_where_trying_every_place_finds_it(
+        text in "[abc]{0,16}",
+        chain in proptest::collection::vec((0..3usize, 2..4usize, proptest::bool::ANY, "[abc]{1,2}"), 1..4),
+    ) {
+        let spaced = |letters: &str| letters.replace("", " ");
+        let mut source = format!("\"{}\"", spaced(&chain[0].3));
+        for (least, most, is_ordered, phrase) in &chain[1..] {
+            let operator = if *is_ordered { "BEFORE" } else { "NEAR" };
+            source += &format!(" {operator}/{least}..{most} \"{}\"", spaced(phrase));
+        }
+        let document = format!("<r>{}</r>", spaced(&text));
+        let item = Reader::default().read(document.as_bytes(), &Hints::default()).unwrap().items.remove(0);
+        let found = Query::parse(&source).unwrap().matches(&ItemWords::new(&item), Budget::BASE);
+        proptest::prop_assert_eq!(found, Ok(goes_on(&text, &chain, None)));
     }
 }

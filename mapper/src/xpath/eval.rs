@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::ast::{Axis, Expr, Function, Operator, Path, Predicate, Start, Step, Type};
-use super::budget::{Budget, OverBudget};
 use super::number::{format_number, parse_number};
+use crate::budget::{Budget, OverBudget};
 use crate::xml::{Kind, Node, NodeId, View, XML_NAMESPACE};
 
 pub(super) type Evaluated<T> = Result<T, OverBudget>;

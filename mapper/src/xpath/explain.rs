@@ -2,8 +2,8 @@
 
 use super::XPath;
 use super::ast::{Expr, Path, Predicate, Type};
-use super::budget::OverBudget;
 use super::eval::{Context, Evaluated, Evaluator, Spot};
+use crate::OverBudget;
 use crate::xml::Node;
 
 impl XPath {

@@ -5,7 +5,6 @@
 
 pub(crate) mod ast;
 mod axes;
-mod budget;
 mod compare;
 mod eval;
 mod explain;
@@ -19,13 +18,12 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-pub(crate) use budget::Budget;
-pub use budget::OverBudget;
 pub(crate) use explain::sample;
 pub(crate) use number::{format_number, number_of};
 
 use self::ast::{Expr, Type};
 use self::eval::{Context, Evaluator};
+use crate::budget::{Budget, OverBudget};
 use crate::syntax_error::SyntaxError;
 use crate::xml::{Node, XML_NAMESPACE};
 

@@ -30,6 +30,13 @@ fn a_field_can_satisfy_only_what_its_values_do() {
 }
 
 #[test]
+fn what_takes_too_much_work_to_rule_out_may_be_satisfied() {
+    let advertisement = Advertisement::default().with_values(Field::Title, [&*"a ".repeat(2000)]);
+    let chain = |links| text(&format!("title:{}b", "a NEAR/9 ".repeat(links)));
+    assert!(!advertisement.may_satisfy(&chain(10)) && advertisement.may_satisfy(&chain(1000)));
+}
+
+#[test]
 fn the_text_of_any_view_asks_only_for_words() {
     for (filter, loosened) in [
         ("insured -asthma", Some("insured")),

@@ -81,6 +81,23 @@ fn a_filter_that_keeps_going_over_budget_is_reported_and_cut_back_for_a_while() 
 }
 
 #[test]
+fn a_word_filter_that_takes_too_much_work_is_reported() {
+    // Each link of the chain goes through all the words, and the phrase fails late at each of its places.
+    let item = item(&format!("<r>{}</r>", format!("{}b ", "a ".repeat(1000)).repeat(40)));
+    let (chain, phrase) = (["a"; 1024].join(" NEAR/9 "), format!("\"{}\"", "a ".repeat(1001)));
+    for filter in [text(&chain), text(&phrase)] {
+        let mut index = Index::default();
+        let (costly, linear) = (index.insert(&filter), index.insert(&text("a NEAR/9 a BEFORE/9 b")));
+        let matches = Matcher::default().run(&index, &item).clone();
+        assert_eq!((matches.matched, matches.over_budget), (vec![linear], vec![costly]));
+        assert!(filter.matches(&item).is_err());
+        assert!(
+            filter.explain_item(&item).to_string().contains("text: no, the expression went over its work")
+        );
+    }
+}
+
+#[test]
 fn a_spec_refuses_unknown_keys_and_names_the_part_at_fault() {
     let compile = |json| Filter::compile(&serde_json::from_str(json).unwrap()).unwrap_err().to_string();
     assert!(compile("{}").contains("topic, xpath and text"));

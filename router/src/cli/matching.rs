@@ -81,7 +81,7 @@ impl Match {
                 for filters in flags.iter_mut().chain(&mut listed) {
                     if !lines.is_empty() && !filters.run(item, &mut lines) {
                         complain(format_args!(
-                            "{file}: item {position}: an XPath went over its work budget; simplify it"
+                            "{file}: item {position}: a filter went over its work budget; simplify it"
                         ));
                         failed = true;
                     }

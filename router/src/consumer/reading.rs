@@ -103,7 +103,7 @@ impl Consumer {
     pub(crate) fn budget_warning(&self, serial: u64) -> Result<Option<String>> {
         let skipped = self.tally(serial)?.of(Outcome::OverBudget);
         Ok((skipped > 0).then(|| {
-            format!("{skipped} items were skipped because the XPath went over its work budget on them; simplify it")
+            format!("{skipped} items were skipped because the filter went over its work budget on them; simplify it")
         }))
     }
 

@@ -1,17 +1,17 @@
-//! The bound on one evaluation's work, and so on its time and memory.
+//! The bound on the work of one XPath or word query on one item, and so on its time and memory.
 
 use crate::xml::View;
 
-/// The steps that every evaluation may take. A step is about one node visited.
+/// The steps that every evaluation may take. A step is about one node visited, or one place of a word tried.
 const BASE_STEPS: usize = 1_000_000;
 /// The steps added for each byte of the document, so that linear work is never refused.
 const STEPS_PER_BYTE: usize = 4;
 
-/// An XPath expression needed more work on an item than one evaluation may take.
+/// An XPath expression or a word query needed more work on an item than one evaluation may take.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, thiserror::Error)]
 #[error(
-    "the XPath went over its work budget ({BASE_STEPS} steps, and {STEPS_PER_BYTE} for each byte of the item); \
-     avoid // inside predicates"
+    "the expression went over its work budget ({BASE_STEPS} steps, and {STEPS_PER_BYTE} for each byte of the item); \
+     avoid // inside predicates, and long chains of a common word"
 )]
 #[non_exhaustive]
 pub struct OverBudget;
@@ -21,6 +21,9 @@ pub struct OverBudget;
 pub(crate) struct Budget(usize);
 
 impl Budget {
+    /// For work on something that is no item.
+    pub(crate) const BASE: Self = Self(BASE_STEPS);
+
     pub(crate) fn of(view: View<'_>) -> Self {
         Self(view.bytes().saturating_mul(STEPS_PER_BYTE).saturating_add(BASE_STEPS))
     }
@@ -30,18 +33,18 @@ impl Budget {
         Self(self.0 >> times)
     }
 
-    pub(super) fn spend(&mut self, steps: usize) -> Result<(), OverBudget> {
+    pub(crate) fn spend(&mut self, steps: usize) -> Result<(), OverBudget> {
         self.0 = self.0.checked_sub(steps).ok_or(OverBudget)?;
         Ok(())
     }
 
     /// Pays for searching, comparing or hashing text.
-    pub(super) fn scan(&mut self, bytes: usize) -> Result<(), OverBudget> {
+    pub(crate) fn scan(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.spend(bytes / 16)
     }
 
     /// Pays for building a string, or for going through one by characters.
-    pub(super) fn copy(&mut self, bytes: usize) -> Result<(), OverBudget> {
+    pub(crate) fn copy(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.spend(1 + bytes / 2)
     }
 }
