@@ -50,6 +50,12 @@ impl Given {
     pub(crate) fn shared(self) -> Option<Arc<Self>> {
         (self != Self::default()).then(|| Arc::new(self))
     }
+
+    /// About what it adds to each item, whose topics and packed form repeat it.
+    pub(crate) fn bytes(&self) -> usize {
+        let topics = self.topics.iter().map(|topic| size_of::<Topic>() + topic.as_str().len());
+        self.source.iter().chain(&self.base).map(String::len).chain(topics).sum()
+    }
 }
 
 impl Draft {

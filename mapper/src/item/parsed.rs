@@ -53,6 +53,10 @@ impl Parsed {
         self.tree.split(elements);
     }
 
+    pub(crate) fn envelope_bytes(&self) -> usize {
+        self.body.len() - self.cuts.iter().map(|(span, _)| span.len()).sum::<usize>()
+    }
+
     pub(crate) fn channel(&self) -> &Channel {
         self.channel.get_or_init(|| Box::new(Channel::new(self.tree.whole().root_element())))
     }

@@ -19,7 +19,9 @@ use crate::rules::{Allowance, RuleError, RuleSpec, Rules};
 /// The most items in one document.
 const MAX_ITEMS: usize = 250_000;
 /// The most that a document's items times its nodes outside them may come to. Every item's filters see those.
-const MAX_ENVELOPE_WORK: usize = 100_000_000;
+const MAX_ENVELOPE_NODES: usize = 100_000_000;
+/// The same for the bytes outside them, since one node may hold nearly all.
+const MAX_ENVELOPE_BYTES: usize = 4_000_000_000;
 
 /// Reads documents into items. The default has no rules and protects nothing.
 #[derive(Debug, Default)]
@@ -104,6 +106,7 @@ impl Reader {
         }
 
         split(&mut parsed, &layout)?;
+        allowance.keep(given.as_deref().map_or(0, Given::bytes).saturating_mul(layout.items.len()))?;
         let parsed = Arc::new(parsed);
         for element in layout.items {
             let draft = Draft::part(Arc::clone(&parsed), element, is_feed, given.clone());
@@ -139,12 +142,16 @@ fn split(parsed: &mut Parsed, layout: &Layout) -> Result<(), ReadError> {
         )));
     }
     parsed.split(layout.items.iter().chain(&layout.contents).copied().collect());
-    let nodes = parsed.tree().envelope_nodes();
-    if nodes.saturating_mul(items) > MAX_ENVELOPE_WORK {
-        return Err(ReadError::limit(format!(
-            "{items} items times the {nodes} nodes outside them is over the limit of {MAX_ENVELOPE_WORK}; \
-             send fewer items at once"
-        )));
+    for (size, unit, limit) in [
+        (parsed.tree().envelope_nodes(), "nodes", MAX_ENVELOPE_NODES),
+        (parsed.envelope_bytes(), "bytes", MAX_ENVELOPE_BYTES),
+    ] {
+        if size.saturating_mul(items) > limit {
+            return Err(ReadError::limit(format!(
+                "{items} items times the {size} {unit} outside them is over the limit of {limit}; \
+                 send fewer items at once"
+            )));
+        }
     }
     Ok(())
 }

@@ -1,9 +1,9 @@
-//! The bounds on what rules may cost for one document. Each item can repeat what stands in the envelope, so the
-//! document's size alone bounds nothing.
+//! The bounds on what rules and the publisher's parameters may cost for one document. Each item can repeat those,
+//! and what stands in the envelope, so the document's size alone bounds nothing.
 
 use crate::ReadError;
 
-/// The most bytes of labels and marks for all of a document's items.
+/// The most bytes of parameters, labels and marks for all of a document's items.
 const MAX_KEPT_BYTES: usize = 128 << 20;
 /// The most bytes of views that are parsed to find their labels.
 const MAX_VIEW_BYTES: usize = 1 << 30;

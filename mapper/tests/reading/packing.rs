@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 use proptest::prelude::*;
-use xtreenet_mapper::{Hints, Item};
+use xtreenet_mapper::{Hints, Item, Reader};
 
-use crate::{appearance, configured, hex, item, only, read, rss, sent};
+use crate::{appearance, configured, hex, item, only, read, rss, sent, source};
 
 const CONFIG: &str = "
 rules: [{match: //item, title: secret, topics: ['by/{secret}', fixed]}]
@@ -67,6 +67,23 @@ fn a_large_envelope_is_held_once() {
     assert_eq!(items[0].envelope().as_ptr(), items[1999].envelope().as_ptr());
     assert!(items[0].envelope().len() < 101_000 && items[1999].pack().len() < 100);
     assert!(sent(&items)[1999].source().unwrap().len() <= 2048);
+}
+
+#[test]
+fn what_every_item_repeats_is_limited_with_their_number() {
+    let feed = |title: &str, items| rss(&vec![""; items]).replace("Daily", title);
+    let long = "0".repeat(1_000_000);
+    let with_topics = Hints { topics: (0..5000).map(|n| n.to_string()).collect(), ..Hints::default() };
+    for (title, hints, limit) in [
+        (&*long, Hints::default(), "bytes outside them is over the limit of 4000000000"),
+        ("", source(&long[..50_000]), "over the limit of 134217728 bytes"),
+        ("", with_topics, "over the limit of 134217728 bytes"),
+    ] {
+        let read = |items| Reader::default().read(feed(title, items).as_bytes(), &hints);
+        assert_eq!(read(500).unwrap().items.len(), 500);
+        let error = read(5000).unwrap_err();
+        assert!(error.is_limit() && error.to_string().contains(limit), "{error}");
+    }
 }
 
 #[test]
