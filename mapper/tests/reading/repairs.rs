@@ -68,6 +68,16 @@ fn a_feed_cut_off_anywhere_gives_its_whole_items_under_the_same_ids() {
 }
 
 #[test]
+fn an_end_tag_that_starts_as_the_roots_does_not_hide_a_cut() {
+    let start = "<feed xmlns:feedburner='urn:f'><entry><title>A</title><feedburner:x></feedburner:x></entry>";
+    for end in ["<entry><ti", "<!-- <entry><title>Withdrawn</title></entry>", "<entry><![CDATA[</entry>"] {
+        let reading = read(format!("{start}{end}"));
+        assert_eq!(titles(&reading), ["A"], "{end}");
+        assert_eq!(reading.warnings, ["line 1: the feed is cut off, so only its whole items were read"]);
+    }
+}
+
+#[test]
 fn declared_entities_are_expanded_and_the_doctype_stays_behind() {
     let doctype =
         r#"<!DOCTYPE rss SYSTEM "rss.dtd" [<!ENTITY both "<item><title>A</title></item><item/>">]>"#;

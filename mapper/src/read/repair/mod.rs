@@ -32,7 +32,7 @@ pub(super) fn repair(text: &str) -> Option<(String, Vec<String>)> {
         declared: HashMap::default(),
         undeclared: Vec::new(),
         root_name_end: 0,
-        is_whole: text.contains(&format!("</{}", prolog.root_name)),
+        is_whole: has_end_tag(text, prolog.root_name),
         missing_ends: HashSet::default(),
         patience: MAX_REREADING * text.len(),
     };
@@ -268,6 +268,11 @@ impl<'a> Repair<'a> {
             }
         }
     }
+}
+
+/// The whole name is compared, since `</feedburner:info>` starts as `</feed>` does.
+fn has_end_tag(text: &str, name: &str) -> bool {
+    text.match_indices("</").any(|(at, _)| tag::leading_name(&text[at + 2..]) == name)
 }
 
 fn local_name(name: &str) -> &str {
