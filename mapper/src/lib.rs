@@ -39,5 +39,6 @@ pub use outline::{Outline, Place, Step, Trail, ValueBit};
 pub use protect::ProtectSpec;
 pub use read::{Hints, ReadError, Reader, Reading};
 pub use rules::{RuleError, RuleSpec};
+pub use xml::is_char as is_xml_char;
 #[doc(hidden)]
 pub use xpath::suite as xpath_suite;

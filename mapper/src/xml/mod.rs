@@ -15,7 +15,8 @@ mod view;
 mod write;
 
 pub(crate) use error::XmlError;
-pub(crate) use syntax::{is_char, is_name_char, is_name_start, is_space};
+pub use syntax::is_char;
+pub(crate) use syntax::{is_name_char, is_name_start, is_space};
 pub(crate) use tree::{Document, Kind, NodeId};
 pub(crate) use view::{Node, View};
 

@@ -25,7 +25,8 @@ pub(super) fn is_ncname(name: &str) -> bool {
     name.starts_with(is_name_start) && name.chars().all(is_name_char)
 }
 
-pub(crate) fn is_char(c: char) -> bool {
+/// Whether XML 1.0 allows this character. One that it does not cannot be written even as a reference.
+pub fn is_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
 }
 

@@ -8,7 +8,7 @@ use std::io;
 use jiff::Timestamp;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
-use xtreenet_mapper::{Field, Item};
+use xtreenet_mapper::{Field, Item, is_xml_char};
 
 use crate::access::Purpose;
 use crate::consumer::{Consumer, Delivered, Entry, Subscription};
@@ -168,5 +168,5 @@ fn empty(xml: &mut Xml, name: &str, attributes: &[(&str, &str)]) -> io::Result<(
 
 /// A filter, a parameter or an HTML entity can have characters that XML cannot, not even escaped.
 fn legal(text: &str) -> String {
-    text.replace(|c: char| (c < ' ' && !"\t\n\r".contains(c)) || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+    text.replace(|c| !is_xml_char(c), " ")
 }
