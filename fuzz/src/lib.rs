@@ -1,49 +1,28 @@
 //! What must hold of any filter on any item. The targets check it beside the absence of panics.
 
-use xtreenet_mapper::{
-    Anchor, Announced, Condition, DescriptorId, Filter, FilterSpec, Frequencies, Hints, Index, Item, Matcher,
-    Reader, Refined,
-};
+#[path = "../../mapper/tests/filters/described.rs"]
+mod described;
+
+use xtreenet_mapper::{Announced, Filter, FilterSpec, Frequencies, Hints, Index, Item, Matcher, Reader};
+
+use self::described::Described;
 
 /// An item with its descriptors.
 pub struct Subject {
     item: Item,
-    announced: Vec<Announced>,
-    refined: Vec<Refined>,
-    indexed: Vec<DescriptorId>,
+    described: Described,
+    overflows: bool,
 }
 
 impl Subject {
     pub fn new(item: Item) -> Self {
-        Self { announced: item.announced(), refined: item.refined(|_| true), indexed: item.indexed(), item }
+        let overflows = item.announced().contains(&Announced::overflow());
+        Self { described: Described::new(&item), overflows, item }
     }
 
     pub fn read(document: &str) -> Vec<Self> {
         let reading = Reader::default().read(document.as_bytes(), &Hints::default());
         reading.into_iter().flat_map(|reading| reading.items).map(Self::new).collect()
-    }
-
-    fn has(&self, anchor: &Anchor) -> bool {
-        match *anchor {
-            Anchor::Topics(ref pattern) => {
-                self.announced.iter().any(|announced| pattern.covers(&announced.spelling))
-            }
-            Anchor::Descriptor { family, id } => {
-                let is_listed = |id| self.refined.binary_search(&Refined { family, id }).is_ok();
-                self.announced.iter().any(|announced| announced.id == family)
-                    && (id == family || is_listed(id) || is_listed(family))
-            }
-        }
-    }
-
-    fn meets(&self, condition: &Condition) -> bool {
-        match condition {
-            Condition::Always => true,
-            Condition::Has(id) => self.indexed.binary_search(id).is_ok(),
-            Condition::Topics(pattern) => self.has(&Anchor::Topics(pattern.clone())),
-            Condition::All(parts) => parts.iter().all(|part| self.meets(part)),
-            Condition::Any(parts) => parts.iter().any(|part| self.meets(part)),
-        }
     }
 }
 
@@ -61,9 +40,9 @@ pub fn check(spec: &FilterSpec, subjects: &[Subject]) {
         assert_eq!(filter.explain_item(&subject.item).matches, matches, "the verdict differs");
         assert!(filter.relevance(&subject.item, &[]).is_finite());
         if matches {
-            let overflows = subject.announced.contains(&Announced::overflow());
-            assert!(overflows || anchors.iter().any(|anchor| subject.has(anchor)), "no descriptor is shared");
-            assert!(subject.meets(&condition), "the condition is false");
+            let is_shared = anchors.iter().any(|anchor| subject.described.has(anchor));
+            assert!(is_shared || subject.overflows, "no descriptor is shared");
+            assert!(subject.described.meets(&condition), "the condition is false");
         }
     }
     index.remove(id);

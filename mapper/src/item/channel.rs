@@ -2,8 +2,8 @@
 
 use super::entry::Entry;
 use super::link;
-use super::vocabulary::{RDF, is_named};
-use crate::xml::Node;
+use super::vocabulary::is_named;
+use crate::xml::{Node, RDF};
 
 /// Every item repeats these values, so a longer one is cut.
 const MAX_SHARED_BYTES: usize = 2048;

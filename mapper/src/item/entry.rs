@@ -4,9 +4,9 @@ use jiff::Timestamp;
 
 use super::body::Body;
 use super::vocabulary::Vocabulary::{Atom, Content, DublinCore, Itunes, Media, Rss, Xhtml};
-use super::vocabulary::{Name, RDF, find, is_named};
+use super::vocabulary::{Name, find, is_named};
 use super::{Topic, date, link};
-use crate::xml::Node;
+use crate::xml::{Node, RDF};
 
 const TITLE: &[Name] =
     &[(Rss, "title"), (Atom, "title"), (DublinCore, "title"), (Media, "title"), (Itunes, "title")];

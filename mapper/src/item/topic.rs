@@ -5,6 +5,8 @@ use std::fmt;
 use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
 
+use crate::words::fold_case;
+
 /// A normalised topic path such as `/places/usa`. It has at least one level.
 ///
 /// The spelling is hashed into descriptors, so it is part of the wire format.
@@ -60,9 +62,7 @@ fn push_folded(word: &str, out: &mut String) {
         out.push_str(word);
         out[start..].make_ascii_lowercase();
     } else {
-        // Down, up and down again joins what lower case alone keeps apart: ß, ẞ and ss; σ and ς.
-        let upper = word.nfd().flat_map(char::to_lowercase).flat_map(char::to_uppercase);
-        out.extend(upper.flat_map(char::to_lowercase).nfc());
+        out.extend(fold_case(word.nfd()).nfc());
     }
 }
 

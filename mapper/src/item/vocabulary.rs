@@ -2,29 +2,6 @@
 
 use crate::xml::Node;
 
-pub(super) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
-
-/// What feeds mean by a prefix that they forget to declare.
-const USUAL_PREFIXES: [(&str, &str); 17] = [
-    ("admin", "http://webns.net/mvcb/"),
-    ("atom", "http://www.w3.org/2005/Atom"),
-    ("content", "http://purl.org/rss/1.0/modules/content/"),
-    ("dc", "http://purl.org/dc/elements/1.1/"),
-    ("dcterms", "http://purl.org/dc/terms/"),
-    ("feedburner", "http://rssnamespace.org/feedburner/ext/1.0"),
-    ("geo", "http://www.w3.org/2003/01/geo/wgs84_pos#"),
-    ("georss", "http://www.georss.org/georss"),
-    ("gml", "http://www.opengis.net/gml"),
-    ("itunes", "http://www.itunes.com/dtds/podcast-1.0.dtd"),
-    ("media", "http://search.yahoo.com/mrss/"),
-    ("rdf", RDF),
-    ("slash", "http://purl.org/rss/1.0/modules/slash/"),
-    ("sy", "http://purl.org/rss/1.0/modules/syndication/"),
-    ("thr", "http://purl.org/syndication/thread/1.0"),
-    ("wfw", "http://wellformedweb.org/CommentAPI/"),
-    ("xhtml", "http://www.w3.org/1999/xhtml"),
-];
-
 /// Namespaces without their scheme, `www.` and final `/` or `#`, all of which feeds get wrong.
 const SPELLINGS: [(&str, Vocabulary); 15] = [
     ("w3.org/2005/atom", Vocabulary::Atom),
@@ -75,10 +52,6 @@ impl Vocabulary {
             is_plain.then_some(if in_atom { Self::Atom } else { Self::Rss })
         })
     }
-}
-
-pub(crate) fn usual_namespace(prefix: &str) -> Option<&'static str> {
-    USUAL_PREFIXES.iter().find(|(usual, _)| *usual == prefix).map(|found| found.1)
 }
 
 /// Feeds write `pubdate` as well as `pubDate`.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::xml::XmlError;
+use crate::xml::{XmlError, position_after};
 
 /// A document that cannot be read. It displays the place, the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -33,8 +33,7 @@ impl ReadError {
 
     /// Places the error just after the text `before`.
     pub(crate) fn after(self, before: &str) -> Self {
-        let line = before.rsplit('\n').next().unwrap_or(before);
-        Self { position: Some((1 + before.matches('\n').count(), 1 + line.chars().count())), ..self }
+        Self { position: Some(position_after(before)), ..self }
     }
 
     pub(crate) fn from_xml(error: XmlError) -> Self {

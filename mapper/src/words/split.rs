@@ -35,6 +35,11 @@ pub(crate) fn split(text: &str, mut emit: impl FnMut(&str)) {
     }
 }
 
+/// Down, up and down again joins what lower case alone keeps apart: ß, ẞ and ss; σ and ς.
+pub(crate) fn fold_case(text: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
+    text.flat_map(char::to_lowercase).flat_map(char::to_uppercase).flat_map(char::to_lowercase)
+}
+
 const PLAIN: u8 = 1;
 const CAPITAL: u8 = 2;
 const WIDE: u8 = 4;
@@ -58,19 +63,13 @@ const CLASSES: [u8; 256] = {
 fn split_wide(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
     // Marks stay only on a letter that is not Latin: they tell й from и.
     let mut keeps_marks = false;
-    let folded = run
-        .nfkd()
-        .filter(|&c| !matches!(c, SOFT_HYPHEN | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}'))
-        // Down, up and down again is full case folding: ẞ and ß become ss, and ς becomes σ.
-        .flat_map(char::to_lowercase)
-        .flat_map(char::to_uppercase)
-        .flat_map(char::to_lowercase)
-        .filter(|&c| {
-            if !is_combining_mark(c) {
-                keeps_marks = !matches!(c, '\0'..='\u{2af}' | '\u{1e00}'..='\u{1eff}');
-            }
-            keeps_marks || !is_combining_mark(c) || is_unspaced(c)
-        });
+    let is_seen = |&c: &char| !matches!(c, SOFT_HYPHEN | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}');
+    let folded = fold_case(run.nfkd().filter(is_seen)).filter(|&c| {
+        if !is_combining_mark(c) {
+            keeps_marks = !matches!(c, '\0'..='\u{2af}' | '\u{1e00}'..='\u{1eff}');
+        }
+        keeps_marks || !is_combining_mark(c) || is_unspaced(c)
+    });
     word.clear();
     for c in folded.nfc() {
         match c {

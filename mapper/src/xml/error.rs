@@ -31,18 +31,18 @@ impl Fault {
     }
 
     pub(super) fn at(self, source: &str, offset: usize) -> XmlError {
-        let before = &source[..source.floor_char_boundary(offset)];
-        let line_start = before.rfind('\n').map_or(0, |at| at + 1);
-        XmlError {
-            message: self.message,
-            line: 1 + memchr::memchr_iter(b'\n', before.as_bytes()).count(),
-            column: 1 + before[line_start..].chars().count(),
-            is_limit: self.is_limit,
-        }
+        let (line, column) = position_after(&source[..source.floor_char_boundary(offset)]);
+        XmlError { message: self.message, line, column, is_limit: self.is_limit }
     }
 }
 
 pub(super) type Parsed<T = ()> = Result<T, Box<Fault>>;
+
+/// The line and column of what follows the text `before`: in characters, from 1.
+pub(crate) fn position_after(before: &str) -> (usize, usize) {
+    let line_start = before.rfind('\n').map_or(0, |at| at + 1);
+    (1 + memchr::memchr_iter(b'\n', before.as_bytes()).count(), 1 + before[line_start..].chars().count())
+}
 
 /// The start of a piece of the document, short enough for a message.
 pub(super) fn excerpt(text: &str) -> &str {

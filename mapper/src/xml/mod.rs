@@ -7,6 +7,7 @@ mod dtd;
 mod error;
 mod names;
 mod parse;
+mod prefixes;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -14,14 +15,12 @@ mod tree;
 mod view;
 mod write;
 
-pub(crate) use error::XmlError;
+pub(crate) use error::{XmlError, position_after};
+pub(crate) use prefixes::{RDF, XML_NAMESPACE, built_in_namespace, usual_namespace};
 pub use syntax::is_char;
-pub(crate) use syntax::{is_name_char, is_name_start, is_space};
+pub(crate) use syntax::{is_name_char, is_space, leading_ncname};
 pub(crate) use tree::{Document, Kind, NodeId};
 pub(crate) use view::{Node, View};
-
-/// The namespace that the prefix `xml` always has.
-pub(crate) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
 /// The most bytes of text in one document. With the limit on expansion, it keeps offsets within 32 bits.
 pub(crate) const MAX_DOCUMENT_BYTES: usize = 1 << 30;

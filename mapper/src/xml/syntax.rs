@@ -8,7 +8,7 @@ pub(crate) fn is_space(c: char) -> bool {
 }
 
 /// Whether a name without a colon may start with `c`.
-pub(crate) fn is_name_start(c: char) -> bool {
+fn is_name_start(c: char) -> bool {
     matches!(c, 'a'..='z' | 'A'..='Z' | '_' | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}' | '\u{f8}'..='\u{2ff}'
         | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}' | '\u{200c}'..='\u{200d}' | '\u{2070}'..='\u{218f}'
         | '\u{2c00}'..='\u{2fef}' | '\u{3001}'..='\u{d7ff}' | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}'
@@ -19,6 +19,14 @@ pub(crate) fn is_name_start(c: char) -> bool {
 pub(crate) fn is_name_char(c: char) -> bool {
     is_name_start(c)
         || matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
+}
+
+/// The name without a colon with which `text` starts. It may be empty.
+pub(crate) fn leading_ncname(text: &str) -> &str {
+    match text.starts_with(is_name_start) {
+        true => &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())],
+        false => "",
+    }
 }
 
 pub(super) fn is_ncname(name: &str) -> bool {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::ast::Comparison;
 use crate::syntax_error::SyntaxError;
-use crate::xml::{is_name_char, is_name_start, is_space};
+use crate::xml::{is_space, leading_ncname};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Token<'a> {
@@ -56,13 +56,14 @@ pub(super) fn token(source: &str, from: usize) -> Result<(Token<'_>, Range<usize
         [b'$', ..] => {
             return fail(&format!(
                 "${} is a variable, and there are none; write its value",
-                name(&rest[1..])
+                leading_ncname(&rest[1..])
             ));
         }
         _ => {
-            let first = name(rest);
-            let local =
-                rest[first.len()..].strip_prefix(':').map(|l| if l.starts_with('*') { "*" } else { name(l) });
+            let first = leading_ncname(rest);
+            let local = rest[first.len()..]
+                .strip_prefix(':')
+                .map(|l| if l.starts_with('*') { "*" } else { leading_ncname(l) });
             match local {
                 _ if first.is_empty() => {
                     return fail(&format!(
@@ -76,12 +77,4 @@ pub(super) fn token(source: &str, from: usize) -> Result<(Token<'_>, Range<usize
         }
     };
     Ok((token, start..start + length))
-}
-
-/// The name with which `text` starts, which may be empty.
-fn name(text: &str) -> &str {
-    match text.starts_with(is_name_start) {
-        true => &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())],
-        false => "",
-    }
 }

@@ -25,26 +25,12 @@ use self::ast::{Expr, Type};
 use self::eval::{Context, Evaluator};
 use crate::budget::{Budget, OverBudget};
 use crate::syntax_error::SyntaxError;
-use crate::xml::{Node, XML_NAMESPACE};
+use crate::xml::Node;
 
 /// The longest expression, in bytes.
-pub(crate) const MAX_XPATH_BYTES: usize = 16 << 10;
+const MAX_XPATH_BYTES: usize = 16 << 10;
 /// How deep brackets, predicates and function calls may nest.
-pub(crate) const MAX_XPATH_NESTING: usize = 32;
-
-/// The prefixes that need no declaration.
-const PREFIXES: [(&str, &str); 10] = [
-    ("atom", "http://www.w3.org/2005/Atom"),
-    ("content", "http://purl.org/rss/1.0/modules/content/"),
-    ("dc", "http://purl.org/dc/elements/1.1/"),
-    ("georss", "http://www.georss.org/georss"),
-    ("hl7", "urn:hl7-org:v3"),
-    ("itunes", "http://www.itunes.com/dtds/podcast-1.0.dtd"),
-    ("media", "http://search.yahoo.com/mrss/"),
-    ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
-    ("xhtml", "http://www.w3.org/1999/xhtml"),
-    ("xml", XML_NAMESPACE),
-];
+const MAX_XPATH_NESTING: usize = 32;
 
 /// A compiled expression. Each evaluation takes its context node, and has the budget of that node's view.
 #[derive(Clone, Debug)]
@@ -111,7 +97,7 @@ impl XPath {
         spots.into_iter().map(&mut copy).collect()
     }
 
-    /// The selected nodes in document order, without namespace nodes. None if the result is no node set.
+    /// The selected nodes in document order, without namespace nodes. Empty if the result is no node set.
     pub(crate) fn nodes<'a>(&self, context: Node<'a>) -> Result<Vec<Node<'a>>, OverBudget> {
         let spots = Evaluator::of(context).nodes(&self.expr, Context::of(context))?;
         Ok(spots

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::ast::{Axis, Expr, Function, Namespace, NodeTest, Operator, Path, Predicate, Start, Step, Type};
 use super::lex::{Token, token};
-use super::{MAX_XPATH_NESTING, PREFIXES, Unprefixed};
+use super::{MAX_XPATH_NESTING, Unprefixed};
 use crate::syntax_error::SyntaxError;
-use crate::xml::is_space;
+use crate::xml::{built_in_namespace, is_space};
 
 type Parsed<T> = Result<T, Box<SyntaxError>>;
 
@@ -298,8 +298,9 @@ impl<'a> Parser<'a> {
     }
 
     fn resolve(&mut self, prefix: &'a str) -> Parsed<Arc<str>> {
-        let built_in = || PREFIXES.iter().find(|(known, _)| *known == prefix).map(|(_, uri)| *uri);
-        let Some(uri) = self.namespaces.get(prefix).map(String::as_str).or_else(built_in) else {
+        let Some(uri) =
+            self.namespaces.get(prefix).map(String::as_str).or_else(|| built_in_namespace(prefix))
+        else {
             let message = format!("the prefix {prefix} is not bound; give its namespace in `namespaces`");
             return Err(self.error(self.span.start, message));
         };

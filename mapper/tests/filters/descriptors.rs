@@ -4,7 +4,7 @@ use xtreenet_mapper::{
     Announced, DESCRIPTOR_VERSION, Filter, Frequencies, Hints, Refined, family_is_indexed,
 };
 
-use crate::properties::Described;
+use crate::described::Described;
 use crate::{item, protecting, story, text, topic, xpath};
 
 fn anchors(filter: &Filter, frequencies: &Frequencies) -> String {

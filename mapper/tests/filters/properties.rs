@@ -1,12 +1,10 @@
 //! Every fast path against plain evaluation. `XTREENET_SEEDS=1000` tries more cases.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
-use xtreenet_mapper::{
-    Anchor, Announced, Condition, DescriptorId, Filter, FilterId, Frequencies, Hints, Index, Item, Matcher,
-    Outline, Place, Reader, Refined,
-};
+use xtreenet_mapper::{Filter, FilterId, Frequencies, Hints, Index, Item, Matcher, Outline, Place, Reader};
 
+use crate::described::Described;
 use crate::random::Random;
 use crate::{matched, protecting};
 
@@ -138,47 +136,6 @@ fn an_item_in_its_feed_matches_as_it_does_alone_and_as_its_verdict_says() {
                     item.xml()
                 );
             }
-        }
-    }
-}
-
-/// An item as the overlay and the query index see it.
-pub(crate) struct Described {
-    announced: Vec<Announced>,
-    refined: HashSet<Refined>,
-    indexed: HashSet<DescriptorId>,
-}
-
-impl Described {
-    pub(crate) fn new(item: &Item) -> Self {
-        let (refined, indexed) = (item.refined(|_| true), item.indexed());
-        Self {
-            announced: item.announced(),
-            refined: refined.into_iter().collect(),
-            indexed: indexed.into_iter().collect(),
-        }
-    }
-
-    pub(crate) fn has(&self, anchor: &Anchor) -> bool {
-        match *anchor {
-            Anchor::Topics(ref pattern) => {
-                self.announced.iter().any(|announced| pattern.covers(&announced.spelling))
-            }
-            Anchor::Descriptor { family, id } => {
-                let is_listed = |id| self.refined.contains(&Refined { family, id });
-                self.announced.iter().any(|announced| announced.id == family)
-                    && (id == family || is_listed(id) || is_listed(family))
-            }
-        }
-    }
-
-    pub(crate) fn meets(&self, condition: &Condition) -> bool {
-        match condition {
-            Condition::Always => true,
-            Condition::Has(id) => self.indexed.contains(id),
-            Condition::Topics(pattern) => self.has(&Anchor::Topics(pattern.clone())),
-            Condition::All(parts) => parts.iter().all(|part| self.meets(part)),
-            Condition::Any(parts) => parts.iter().any(|part| self.meets(part)),
         }
     }
 }

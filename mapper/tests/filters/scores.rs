@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use xtreenet_mapper::{Score, Term, term_weight};
 
-use crate::properties::Described;
+use crate::described::Described;
 use crate::{item, story, text};
 
 #[test]

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::xml::position_after;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Damage {
     TextBefore,
@@ -52,7 +54,7 @@ impl Log {
 
     pub(super) fn into_warnings(self, text: &str) -> Vec<String> {
         let warning = |(damage, (at, count)): (Damage, (usize, usize))| {
-            let line = 1 + memchr::memchr_iter(b'\n', &text.as_bytes()[..at.min(text.len())]).count();
+            let (line, _) = position_after(&text[..text.floor_char_boundary(at)]);
             let times = if count > 1 { format!(" ({count} times in all)") } else { String::new() };
             format!("line {line}: {}{times}", damage.repair())
         };

@@ -9,8 +9,7 @@ use foldhash::{HashMap, HashSet};
 
 use self::damage::{Damage, Log};
 use self::tag::Tag;
-use crate::item::vocabulary::usual_namespace;
-use crate::xml::{MAX_DEPTH, XML_NAMESPACE, is_space};
+use crate::xml::{MAX_DEPTH, XML_NAMESPACE, is_space, usual_namespace};
 
 /// How many times its own length may be spent on reading what turns out to be no tag.
 const MAX_REREADING: usize = 8;
@@ -57,6 +56,7 @@ struct Repair<'a> {
     is_whole: bool,
     /// Terminators that the rest of the text lacks, so that they are not searched for again.
     missing_ends: HashSet<&'static str>,
+    /// How many more bytes may be read in vain.
     patience: usize,
 }
 

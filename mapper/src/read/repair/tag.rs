@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use crate::xml::{is_name_char, is_name_start, is_space};
+use crate::xml::{is_space, leading_ncname};
 
 /// A start tag.
 pub(super) struct Tag<'a> {
@@ -61,12 +61,8 @@ pub(super) fn read_end(text: &str) -> Option<(&str, usize)> {
 
 /// The name, with or without a prefix, that `text` starts with. It may be empty.
 pub(super) fn leading_name(text: &str) -> &str {
-    let part = |text: &str| match text.starts_with(is_name_start) {
-        true => text.find(|c| !is_name_char(c)).unwrap_or(text.len()),
-        false => 0,
-    };
-    let first = part(text);
-    match text[first..].strip_prefix(':').map_or(0, part) {
+    let first = leading_ncname(text).len();
+    match text[first..].strip_prefix(':').map_or(0, |local| leading_ncname(local).len()) {
         second if first > 0 && second > 0 => &text[..first + 1 + second],
         _ => &text[..first],
     }
