@@ -175,7 +175,7 @@ impl Refiner<'_> {
         // `a/text() = 'x'` goes by the name `a` too.
         let texts = || node.children().filter(|child| child.kind() == Kind::Text);
         let is_mixed = || node.children().nth(1).is_some();
-        if self.open(Family::Node(name), MAX_REFINED, || 1 + texts().count().saturating_sub(1)) {
+        if self.open(Family::Node(name), MAX_REFINED, || texts().count().max(1)) {
             self.value(node);
             if is_mixed() {
                 texts().for_each(|text| self.value(text));

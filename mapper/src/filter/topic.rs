@@ -44,7 +44,7 @@ impl TopicPattern {
 
     /// Whether the pattern matches `topic`, or could match one below it.
     pub(crate) fn reaches(&self, topic: &Topic) -> bool {
-        self.matches(topic) || self.fits(topic.levels()).all(|(fitted, _)| fitted != 0)
+        self.matches(topic) || self.fits(topic.levels()).all(|fitted| fitted != 0)
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -66,29 +66,28 @@ impl TopicPattern {
 
     /// For each level of a path, whether the path up to there fits the whole pattern.
     fn ends<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = bool> {
-        self.fits(path).map(|(fitted, levels)| fitted & (1 << levels) != 0)
+        let whole = 1 << self.levels().count();
+        self.fits(path).map(move |fitted| fitted & whole != 0)
     }
 
     /// For each level of a path, a set in which bit n says that the path up to there fits the pattern's first n
-    /// levels, and how many levels the pattern has.
-    fn fits<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = (u64, usize)> {
-        let mut fitted = 1u64;
+    /// levels.
+    fn fits<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = u64> {
+        let mut fitted = 1;
         path.map(move |name| {
-            let (mut next, mut end) = (0, 0);
+            let before = std::mem::take(&mut fitted);
             for (number, level) in self.levels().enumerate() {
-                let (bit, advances) = (
-                    fitted & (1 << number),
-                    match level {
-                        Level::Any => true,
-                        Level::Named(wanted) | Level::Below(wanted) => wanted == name,
-                    },
-                );
-                next |= if advances { bit << 1 } else { 0 }
-                    | if matches!(level, Level::Below(_)) { bit } else { 0 };
-                end = number + 1;
+                let here = before & (1 << number);
+                fitted |= match level {
+                    Level::Any => here << 1,
+                    Level::Named(wanted) if wanted == name => here << 1,
+                    Level::Named(_) => 0,
+                    // `**` may also take this name, and wait for a later one.
+                    Level::Below(wanted) if wanted == name => here << 1 | here,
+                    Level::Below(_) => here,
+                };
             }
-            fitted = next;
-            (fitted, end)
+            fitted
         })
     }
 }

@@ -38,7 +38,8 @@ pub(super) struct Trie {
     edges: usize,
 }
 
-/// An edge, by its fork and label. It stays valid while the edge is moved about.
+/// An edge, by its fork and label: how a filter remembers where its route ends. It stays valid while the edge
+/// is moved about.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Ending(pub(super) ForkId, pub(super) Label);
 

@@ -101,7 +101,7 @@ pub(super) fn is_inline(name: &str) -> bool {
 }
 
 /// Whether an element's content is no part of the text.
-pub(super) fn is_unseen(name: &str) -> bool {
+fn is_unseen(name: &str) -> bool {
     name.eq_ignore_ascii_case("script") || name.eq_ignore_ascii_case("style")
 }
 

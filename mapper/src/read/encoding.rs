@@ -182,6 +182,7 @@ fn decode_utf32(bytes: &[u8], encoding: &'static str, unit: fn([u8; 4]) -> u32) 
 fn declared_label(bytes: &[u8]) -> Option<&str> {
     let head = &bytes[..bytes.len().min(DECLARATION_REACH)];
     // Only a feed may have anything before its declaration, and this spares other documents the search.
+    // A server's error message starts with `<br />` or `<b>`.
     let start = match head {
         [b'<', b'?', ..] => 0,
         [b'<', next, ..] if !matches!(next, b'!' | b'b') => return None,

@@ -71,10 +71,11 @@ fn self_contained(text: Cow<'_, str>, tree: Document) -> Result<Parsed, ReadErro
         .children()
         .map(|node| node.span())
         .fold((root.start, root.end), |all, span| (all.0.min(span.start), span.end));
-    let comments = view.root().children().take_while(|node| !node.is_element());
-    let doctype_follows = comments
+    let before_root = view.root().children().take_while(|node| !node.is_element());
+    let doctype_follows = before_root
         .map(|node| &text[node.span().end..])
         .any(|after| matches!(after.trim_ascii_start().as_bytes(), [b'<', b'!', b'D' | b'd', ..]));
+    // A DOCTYPE before `start` is simply cut off, unless it has an internal subset.
     if doctype_follows || text[..start].contains('[') {
         return Parsed::parse(view.to_xml());
     }

@@ -57,7 +57,7 @@ fn first(rest: &str) -> Result<(Option<Token<'_>>, usize), String> {
         "OR" => Token::Or,
         "NOT" => Token::Not,
         "NEAR" | "BEFORE" => return Err(format!("{term} needs a distance, as in {term}/3")),
-        _ if term.strip_prefix('-').is_some() && leads_on(&rest[1..]) => return Ok((Some(Token::Not), 1)),
+        _ if term.starts_with('-') && leads_on(&rest[1..]) => return Ok((Some(Token::Not), 1)),
         _ if term.starts_with("NEAR/") || term.starts_with("BEFORE/") => Token::Gap(gap(term)?),
         _ => {
             let (name, sign) = term.split_at(term.bytes().take_while(u8::is_ascii_alphabetic).count());

@@ -356,6 +356,7 @@ impl Parser {
     }
 }
 
+/// Takes the inner error where there is one, whose text lacks quick-xml's name for its kind.
 fn describe(error: Error) -> Box<Fault> {
     match error {
         Error::IllFormed(IllFormedError::UnclosedReference) => syntax::bare_ampersand(),

@@ -9,7 +9,7 @@ impl View<'_> {
         self.to_xml_without(|_| false)
     }
 
-    /// The same without the elements and attributes for which `omit` is true.
+    /// The same without the nodes for which `omit` is true, and all below them.
     pub(crate) fn to_xml_without(self, omit: impl Fn(Node<'_>) -> bool) -> String {
         let mut out = String::new();
         // `id()` must mean the same to whoever parses this.
@@ -26,8 +26,8 @@ impl View<'_> {
 }
 
 impl Node<'_> {
-    /// Appends this node and all below it. Namespaces that its ancestors declare are not repeated.
-    pub(crate) fn write(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
+    /// Appends this node and all below it.
+    fn write(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
         if omit(self) {
             return;
         }
@@ -62,7 +62,7 @@ impl Node<'_> {
     }
 
     /// Appends an element's `<name attributes>`.
-    pub(crate) fn write_start_tag(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
+    fn write_start_tag(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
         out.extend(["<", self.name()]);
         self.declarations().chain(self.attributes()).for_each(|node| node.write(out, omit));
         out.push('>');

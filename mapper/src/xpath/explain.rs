@@ -40,7 +40,10 @@ impl<'a> Evaluator<'a> {
 
     fn dry_step(&mut self, path: &'a Path, context: Context, source: &str) -> Evaluated<String> {
         let mut from = self.start(&path.start, context)?;
-        for step in path.steps.iter().take_while(|_| !from.is_empty()).collect::<Vec<_>>() {
+        for step in &path.steps {
+            if from.is_empty() {
+                break;
+            }
             let (name, position) =
                 (&source[step.span.clone()], 1 + source[..step.span.start].chars().count());
             let mut reached = self.step(&from, step, &[], usize::MAX)?;
