@@ -10,13 +10,16 @@ use xtreenet_topology::{CdId, Interface, Node};
 use super::AtEdge;
 use super::guard::Caller;
 use super::parameters::Parameters;
-use crate::access::Right;
+use crate::access::{self, Right};
 use crate::edge::Edge;
+use crate::overlay::Overlay;
 use crate::refusal::Refusal;
 use crate::{blocking, query};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
+/// Forwarding waits while this many descriptors are looked at.
+const PER_TURN: usize = 1024;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Directory {
@@ -63,7 +66,7 @@ impl Descriptor {
 
 /// List the announced descriptors
 ///
-/// Needs the right `admin`.
+/// Needs the right `admin`. What only protected content has is left out.
 #[utoipa::path(get, path = "/v1/descriptors", tag = "Operating",
     params(
         ("search" = Option<String>, Query, description = "A part of the name, in any case"),
@@ -80,7 +83,7 @@ pub(super) async fn descriptors(
 
 /// List the published topics
 ///
-/// Needs the right `admin`.
+/// Needs the right `admin`. What only protected content has is left out.
 #[utoipa::path(get, path = "/v1/topics", tag = "Operating",
     params(
         ("search" = Option<String>, Query, description = "A part of the path, in any case"),
@@ -118,6 +121,7 @@ async fn page(
             labels.filter_map(|(family, label)| Some((label.strip_prefix(kind)?.into(), family))).collect()
         });
         names.retain(|(name, _)| name.to_lowercase().contains(&search));
+        let mut names = listed(overlay, &names);
         let total = names.len();
         names.retain(|(name, _)| levels(name).gt(levels(&after)));
         names.sort_unstable_by(|(a, _), (b, _)| levels(a).cmp(levels(b)));
@@ -129,6 +133,17 @@ async fn page(
         Directory { entries, total, next }
     });
     Ok(Json(page.await))
+}
+
+/// Those that are not hidden.
+fn listed(overlay: &Overlay, names: &[(String, CdId)]) -> Vec<(String, CdId)> {
+    let mut listed = Vec::new();
+    for turn in names.chunks(PER_TURN) {
+        overlay.with(|state| {
+            listed.extend(turn.iter().filter(|(_, family)| access::is_listed(state, *family)).cloned());
+        });
+    }
+    listed
 }
 
 /// Ordering by these puts `/oil/crude` right after `/oil`, and before `/oil prices`.

@@ -8,7 +8,7 @@ use super::AtEdge;
 use super::directory::Descriptor;
 use super::guard::Caller;
 use super::parameters::Parameters;
-use crate::access::Right;
+use crate::access::{self, Right};
 use crate::config::Role;
 use crate::overlay::Report;
 use crate::refusal::{Cause, Refusal};
@@ -49,8 +49,10 @@ pub(super) async fn network(
     let (name, overlay) = (parameters.one("descriptor")?, &edge.shared.overlay);
     parameters.finish()?;
     let find = |name: &String| {
-        let found =
-            overlay.with(|state| state.directory.labels().find(|(_, label)| label == name).map(|it| it.0));
+        let found = overlay.with(|state| {
+            let (family, _) = state.directory.labels().find(|(_, label)| label == name)?;
+            access::is_listed(state, family).then_some(family)
+        });
         found.ok_or_else(|| {
             Cause::NotFound
                 .because(format_args!("no router announces {name:?}; /v1/descriptors lists those that are"))

@@ -11,6 +11,7 @@ use xtreenet_topology::{
 };
 
 use super::{MAX_WAITING, Producer, descriptors};
+use crate::access::Concealed;
 use crate::blocking;
 use crate::overlay::Anchor;
 use crate::query::MAX_ARCHIVE_DESCRIPTORS;
@@ -25,6 +26,7 @@ pub(super) struct Prepared {
     pub packed: Packed,
     pub dated: Option<i64>,
     pub families: Vec<CdId>,
+    pub concealed: Concealed,
 }
 
 /// One document's items, and where to say which of them were new.
@@ -223,11 +225,12 @@ impl Log {
         let is_known = |family: CdId, new: &HashMap<_, _>| {
             self.extents.contains_key(&family) || new.contains_key(&family)
         };
+        let marks = prepared.concealed.mark(&mut prepared.families, |family| is_known(family, new));
         if prepared.families.iter().all(|&family| is_known(family, new)) {
             return Ok(());
         }
-        for announced in prepared.item.announced() {
-            let (family, label) = (CdId(announced.id.get()), announced.spelling);
+        let own = prepared.item.announced().into_iter().map(|own| (CdId(own.id.get()), own.spelling));
+        for (family, label) in marks.into_iter().chain(own) {
             let has_room = self.extents.len() + new.len() + 1 < MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS
                 && label.len() <= MAX_LABEL_BYTES;
             if has_room && !is_known(family, new) {

@@ -10,7 +10,7 @@ use xtreenet_topology::MAX_ITEM_BYTES;
 
 use super::log::{Append, Prepared};
 use super::{Producer, descriptors};
-use crate::access::Viewer;
+use crate::access::{Concealed, Viewer};
 use crate::blocking;
 use crate::refusal::{Cause, Refusal};
 use crate::store::items::Packed;
@@ -99,6 +99,7 @@ impl Producer {
         }
         self.shared.observe(&item);
         let dated = item.published().filter(|_| !item.is_protected()).map(|date| date.as_millisecond());
-        Ok(Prepared { families: descriptors::announced(&item), packed, dated, item })
+        let concealed = Concealed::of(&item, &packed);
+        Ok(Prepared { families: descriptors::announced(&item), concealed, packed, dated, item })
     }
 }

@@ -60,6 +60,49 @@ fn what_is_hidden_shows_nowhere() {
 }
 
 #[test]
+fn the_directory_names_only_what_some_item_shows_to_everybody() {
+    let protect = json!([
+        { "xpath": "//problems | //category[starts-with(., 'diagnosis')]", "roles": ["doctor"] },
+        { "xpath": "boolean(//sealed)", "roles": ["doctor"] },
+    ]);
+    let mut west = Router::with("west", &[], json!({ "clients": clients(&[]), "protect": protect }));
+    let east = Router::with("east", &[&west], json!({ "clients": clients(&[]) }));
+    let (lab, doctor) = (west.bearing("lab-secret"), east.bearing("doctor-secret"));
+    let operator = east.bearing("operator-secret");
+    let topics = || -> Value {
+        let page = operator.json("/v1/topics");
+        let entries = page["entries"].as_array().unwrap();
+        assert_eq!(page["total"], entries.len());
+        entries.iter().map(|entry| entry["name"].clone()).collect()
+    };
+    let subscription = doctor.subscribe(json!({ "topic": "/*/gout" }));
+    let visit = |guid| story(guid, "visits").with("<category>diagnosis/gout</category><problems icd='M10'/>");
+
+    lab.publish(&[visit(1), story(2, "psychiatry").with("<sealed/>"), visit(3)]);
+    doctor.expect(&subscription, [1, 3]);
+    assert_eq!(topics(), json!(["/visits"]));
+    let all = operator.json("/v1/descriptors?limit=1000").to_string();
+    assert!(all.contains("element:guid"), "{all}");
+    for hidden in ["gout", "problems", "icd", "psychiatry", "sealed", "mark:"] {
+        assert!(!all.contains(hidden), "{hidden}: {all}");
+    }
+    Client::refused(operator.get("/v1/network?descriptor=topic:/diagnosis/gout"), 404);
+
+    // A hidden item neither brings a name into the directory nor takes one out.
+    lab.publish(&[story(4, "psychiatry"), story(5, "psychiatry").with("<sealed/>")]);
+    lab.publish(&[story(6, "visits").with("<sealed/>"), visit(7)]);
+    doctor.expect(&subscription, [1, 3, 7]);
+    eventually("the open story's topic is listed", || topics() == json!(["/psychiatry", "/visits"]));
+
+    west.configure(json!({ "protect": [] }));
+    west.restart();
+    lab.publish(&[story(8, "rota")]);
+    eventually("the marks outlast their rules", || topics() == json!(["/psychiatry", "/rota", "/visits"]));
+    east.bearing("lab-secret").publish(&[story(9, "diagnosis")]);
+    assert_eq!(topics(), json!(["/diagnosis", "/psychiatry", "/rota", "/visits"]));
+}
+
+#[test]
 fn hidden_words_do_not_move_scores_or_duplicate_decisions() {
     let (_routers, [lab, doctor, clerk]) = clinic(&[]);
     let [doctors, clerks] = [&doctor, &clerk].map(|reader| reader.subscribe(json!({ "xpath": "/record" })));
