@@ -14,6 +14,8 @@ use crate::refusal::Refusal;
 
 pub(crate) const MAX_TOP_K: u32 = 10_000;
 
+// The first four keys are those of `FilterSpec`, which serde cannot flatten into a type that refuses unknown keys.
+// `spec` stops compiling if that gains a key, and the test below fails if it reads or writes one otherwise.
 #[derive(Clone, Default, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a JSON object with one or more of topic, xpath and text")]
 pub(crate) struct Options {
@@ -154,6 +156,26 @@ impl Scoring {
         match self {
             Self::Xpath(score) => score.of(view),
             Self::Relevance(filter, weights) => Ok(filter.relevance(view, weights)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_filter_is_read_and_written_as_the_mapper_does_it() {
+        let [topic, xpath, text] = ["oil", "//c:info", "price"].map(|part| Some(part.to_owned()));
+        let whole = FilterSpec { topic, xpath, text, namespaces: [("c".into(), "urn:cap".into())].into() };
+        for spec in [whole, FilterSpec::default()] {
+            let mut written = json!(spec);
+            let options: Options = from_json(&written.to_string()).unwrap();
+            assert_eq!(options.spec(), spec);
+            written["dedup"] = "exact".into();
+            assert_eq!(json!(options), written);
         }
     }
 }

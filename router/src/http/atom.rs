@@ -10,6 +10,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 
+use super::browser::SANDBOX;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, shapes, subscriptions};
@@ -66,8 +67,7 @@ pub(super) async fn feed(
         if is_unchanged {
             return Ok((StatusCode::NOT_MODIFIED, about).into_response());
         }
-        let kind =
-            [(CONTENT_TYPE, atom::MEDIA_TYPE), (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'")];
+        let kind = [(CONTENT_TYPE, atom::MEDIA_TYPE), (CONTENT_SECURITY_POLICY, SANDBOX)];
         Ok((about, kind, feed.write()).into_response())
     })
     .await

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use axum::extract::Request;
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
-    ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_METHOD, HOST, ORIGIN, VARY,
+    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_METHOD, HOST, ORIGIN, VARY,
 };
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -13,6 +13,9 @@ use axum::response::{IntoResponse, Response};
 
 use crate::config::Browsers;
 use crate::refusal::{Cause, Refusal};
+
+/// The Content-Security-Policy for a publisher's XML, which may be XHTML or SVG with scripts.
+pub(super) const SANDBOX: &str = "sandbox; default-src 'none'";
 
 pub(super) fn check(request: &Request, browsers: &Browsers, on_loopback: bool) -> Result<(), Refusal> {
     let headers = request.headers();
@@ -66,9 +69,15 @@ pub(super) fn preflight() -> Response {
     (StatusCode::NO_CONTENT, headers).into_response()
 }
 
-/// Lets the page at `origin` read a response.
+/// Lets the page at `origin` read a response, with the headers that are a part of the API.
 pub(super) fn share(response: &mut HeaderMap, origin: Option<HeaderValue>, browsers: &Browsers) {
-    response.extend(origin.map(|origin| (ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+    if let Some(origin) = origin {
+        response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+        response.insert(
+            ACCESS_CONTROL_EXPOSE_HEADERS,
+            HeaderValue::from_static("etag, link, location, retry-after"),
+        );
+    }
     if !browsers.origins.is_empty() {
         response.append(VARY, HeaderValue::from_static("origin"));
     }

@@ -90,12 +90,10 @@ pub(super) async fn of_filter(
     parameters.finish()?;
     let stream = blocking::run(move || {
         let consumer = &edge.consumer;
-        let serial =
-            consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?
-                [0]
-            .serial;
-        let (transient, id) =
-            (Transient(consumer.clone(), serial), consumer.seal.close(Purpose::Subscription, serial));
+        let made =
+            consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?;
+        let transient = Transient(consumer.clone(), made[0].serial);
+        let id = consumer.seal.close(Purpose::Subscription, made[0].serial);
         let follower = Follower::new(consumer, id, caller.credentials(None), None)?;
         Ok::<_, Refusal>(Stream { follower, view, _transient: Some(transient) })
     });

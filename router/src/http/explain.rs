@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::{Request, State};
 use serde::Serialize;
 use serde_json::{Map, Value};
-use xtreenet_mapper::{Explanation, Hints, Item, Verdict};
+use xtreenet_mapper::{Explanation, Hints, Item, Snippet, Verdict};
 
 use super::guard::Caller;
 use super::parameters::Parameters;
@@ -72,10 +72,9 @@ pub(super) async fn explain(
         let hints = Hints { charset: Some("utf-8".into()), ..Hints::default() };
         let reading = edge.shared.policy().reader.read(document.as_bytes(), &hints);
         let reading = reading.map_err(|error| Refusal::invalid(error).at("document"))?;
-        let judge = |view: Item| Judged {
-            verdict: filter.explain_item(&view),
-            guid: view.snippet().guid,
-            title: view.snippet().title,
+        let judge = |view: Item| {
+            let Snippet { guid, title, .. } = view.snippet();
+            Judged { guid, title, verdict: filter.explain_item(&view) }
         };
         let mut views = reading.items.iter().filter_map(|item| item.view(&client.viewer.roles));
         explained.items = Some(views.by_ref().take(MAX_ITEMS).map(judge).collect());

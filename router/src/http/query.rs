@@ -9,6 +9,7 @@ use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Map, Value};
 
+use super::browser::SANDBOX;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, body, shapes};
@@ -69,7 +70,8 @@ pub(super) async fn by_parameters(
 #[utoipa::path(get, path = "/v1/items/{id}", tag = "Asking",
     params(
         ("id" = String, Path, description = "The item's ID"),
-        ("wait" = Option<f64>, Query, description = "Seconds to wait for a router that is away")),
+        ("wait" = Option<f64>, Query, description = "Seconds to wait for a router that is away"),
+        ("view" = Option<options::View>, Query, description = "Makes no difference here")),
     responses((status = 200, description = "Its XML", body = String, content_type = "application/xml")))]
 pub(super) async fn item(
     AtEdge(edge): AtEdge,
@@ -93,11 +95,7 @@ pub(super) async fn item(
             Ok(()) = policies.changed() => viewer = caller.again(&policies.borrow()).with(&rights)?.viewer.clone(),
         }
     };
-    // The XML is a stranger's, and may be XHTML or SVG with scripts.
-    let headers = [
-        (CONTENT_TYPE, "application/xml; charset=utf-8"),
-        (CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"),
-    ];
+    let headers = [(CONTENT_TYPE, "application/xml; charset=utf-8"), (CONTENT_SECURITY_POLICY, SANDBOX)];
     Ok((headers, xml).into_response())
 }
 

@@ -1,6 +1,7 @@
 //! For `/openapi.json` only: the shapes of the mapper's types, and of requests that handlers take apart key by key.
 //!
-//! The test `openapi` holds them against real requests and answers.
+//! The mapper knows nothing of OpenAPI, so its types are mirrored. The test below compares their keys, and the test
+//! `openapi` holds all of these against real requests and answers.
 
 #![expect(dead_code, reason = "nothing is ever made of these types")]
 
@@ -123,4 +124,34 @@ pub(super) struct Filtering {
 pub(super) struct Viewing {
     /// `full` adds each item's XML
     view: Option<View>,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+    use utoipa::PartialSchema;
+    use xtreenet_mapper::{Frequencies, Hints, Reader};
+
+    use super::*;
+
+    #[track_caller]
+    fn assert_mirrors<Shape: PartialSchema>(real: &Value) {
+        let keys = |object: &Value| {
+            object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>()
+        };
+        assert_eq!(keys(&json!(Shape::schema())["properties"]), keys(real));
+    }
+
+    #[test]
+    fn each_shape_has_exactly_the_keys_of_the_mappers_type() {
+        let item = Reader::default().read(b"<note>oil</note>", &Hints::default()).unwrap().items.remove(0);
+        let filter = Options { text: Some("oil".into()), ..Options::default() }.filter().unwrap();
+        let explanation = json!(filter.explain(&Frequencies::default()));
+        let verdict = json!(filter.explain_item(&item));
+        assert_mirrors::<Snippet>(&json!(item.snippet()));
+        assert_mirrors::<Explanation>(&explanation);
+        assert_mirrors::<Spelled>(&explanation["descriptors"][0]);
+        assert_mirrors::<Verdict>(&verdict);
+        assert_mirrors::<Finding>(&verdict["parts"][0]);
+    }
 }

@@ -23,6 +23,8 @@ use crate::refusal::Refusal;
 use crate::store::deliveries::Outcome;
 use crate::store::subscriptions::{self, Record};
 
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
 const NDJSON: &str = "application/x-ndjson";
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -110,6 +112,8 @@ pub(super) async fn create(
 }
 
 /// List the client's subscriptions
+///
+/// Needs the right `subscribe` or `admin`.
 #[utoipa::path(get, path = "/v1/subscriptions", tag = "Subscribing",
     params(
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
@@ -121,10 +125,12 @@ pub(super) async fn list(
     mut parameters: Parameters,
 ) -> Result<Json<Listing>, Refusal> {
     let client = caller.with(&[Right::Subscribe, Right::Admin])?;
-    let after = parameters.one("after")?.map(|id| edge.consumer.seal.open(Purpose::Subscription, &id));
-    let after =
-        after.unwrap_or(Some(0)).ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))?;
-    let limit = parameters.number("limit", 1..=1000)?.unwrap_or(100);
+    let serial = |id: String| {
+        let serial = edge.consumer.seal.open(Purpose::Subscription, &id);
+        serial.ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))
+    };
+    let after = parameters.one("after")?.map_or(Ok(0), serial)?;
+    let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
     parameters.finish()?;
     blocking::run(move || {
         let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), client.owns(None), after, limit);

@@ -258,4 +258,6 @@ fn a_page_from_elsewhere_cannot_use_an_open_router_unless_it_is_invited() {
     let preflight = preflight.header("origin", "https://reader.example").send().unwrap();
     assert_eq!(preflight.status(), 204);
     assert_eq!(preflight.headers()["access-control-allow-origin"], "https://reader.example");
+    let shared = with("origin", "https://reader.example");
+    assert!(shared.headers()["access-control-expose-headers"].to_str().unwrap().contains("retry-after"));
 }

@@ -31,6 +31,9 @@ impl Inspector {
         }
         let sent = if body.is_object() { body.to_string() } else { body.as_str().unwrap_or_default().into() };
         let target = target.replace("{id}", &self.id).replace("{file}", &self.id);
+        if status < 400 {
+            assert_takes(client, method, &target, &parameters);
+        }
         let response = client.request(method.parse().unwrap(), &target).body(sent).send().unwrap();
         assert_eq!(response.status(), status, "{request}: {}", response.text().unwrap());
         self.seen.insert(format!("{method} {path}"));
@@ -69,6 +72,19 @@ impl Inspector {
             larger["undescribed"] = true.into();
             assert!(schemas.validate(&larger, compiled).is_err(), "{request}: a new key would go unnoticed");
         }
+    }
+}
+
+/// A handler that meets an unknown parameter lists those that it takes. They must be the described ones.
+#[track_caller]
+fn assert_takes(client: &Client, method: &str, target: &str, parameters: &[Value]) {
+    let in_query = parameters.iter().filter(|parameter| parameter["in"] == "query");
+    let described: BTreeSet<_> = in_query.map(|parameter| text(&parameter["name"])).collect();
+    if !described.is_empty() {
+        let request = client.request(method.parse().unwrap(), target).query(&[("undescribed", "1")]);
+        let detail = Client::refused(request.send().unwrap(), 400);
+        let taken = detail.split_once("this request takes ").unwrap().1.split(", ").map(String::from);
+        assert_eq!(taken.collect::<BTreeSet<_>>(), described, "{method} {target}");
     }
 }
 
