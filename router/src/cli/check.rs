@@ -6,10 +6,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use serde_json::json;
 
-use super::client::{joined, text};
-use super::complain;
-use super::output::{Output, counted};
-use super::serve::Overrides;
+use super::json::{joined, text};
+use super::output::{Output, complain, counted};
+use super::overrides::Overrides;
 use crate::router::Router;
 use crate::text_file;
 

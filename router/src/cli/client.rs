@@ -8,6 +8,8 @@ use bytes::Bytes;
 use reqwest::{Certificate, Method, RequestBuilder, StatusCode, Url, redirect};
 use serde_json::Value;
 
+use super::json::text;
+
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// Longer than any query may take.
 const ANSWER_TIME: Duration = Duration::from_secs(300);
@@ -158,21 +160,4 @@ impl Failure {
     pub(super) fn may_pass(&self) -> bool {
         matches!(self, Self::Unreachable { .. }) || matches!(self.status(), Some(408 | 429 | 500..))
     }
-}
-
-pub(super) fn items(mut answer: Value) -> Vec<Value> {
-    answer["items"].as_array_mut().map(std::mem::take).unwrap_or_default()
-}
-
-pub(super) fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub(super) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-/// A list of texts, with commas between.
-pub(super) fn joined(value: &Value) -> String {
-    list(value).iter().map(text).collect::<Vec<_>>().join(", ")
 }

@@ -7,8 +7,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use xtreenet_mapper::{Filter, Frequencies};
 
-use super::files::{self, FilterFlags, ReadingFlags};
-use super::printable;
+use super::files::{self, ReadingFlags};
+use super::filter::FilterFlags;
+use super::output::printable;
 
 const EXAMPLES: &str = "\
 Examples:

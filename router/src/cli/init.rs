@@ -14,9 +14,10 @@ use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
     KeyUsagePurpose, SanType,
 };
-use sha2::{Digest, Sha256};
 use xtreenet_topology::RouterId;
 
+use super::output::complain;
+use crate::access::token_digest;
 use crate::store::random;
 use crate::text_file;
 use crate::tls::Names;
@@ -25,14 +26,14 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 const AUTHORITY_DAYS: u32 = 3650;
 /// The longest that Apple's systems accept for a server.
 const ROUTER_DAYS: u32 = 825;
-/// Each router dials this many of those named before it, so that one failure does not split the overlay.
+/// Each router dials this many others, so that one failure does not split the overlay.
 const PEERS: usize = 2;
+const CONFIGURATION: &str = "xtreenet.yaml";
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Run it again with the same --out to add hosts: the authority and existing routers are kept.\n\n\
-    Example: xtreenet init --out overlay paris=paris.example.org oslo=192.0.2.7"
-)]
+#[command(after_help = "To add hosts, run it again with the same --out and name the old ones too. \
+    Their folders and the authority are kept.\n\n\
+    Example: xtreenet init --out overlay paris=paris.example.org oslo=192.0.2.7")]
 pub(super) struct Init {
     /// The folder to write to
     #[arg(long, value_name = "DIR", default_value = "xtreenet-overlay")]
@@ -62,10 +63,19 @@ impl Init {
         let authority = self.authority()?;
         let token = self.keep("admin.token", || Ok(hex::encode(random::<24>())))?;
 
+        let is_old: Vec<bool> = self.hosts.iter().map(|host| self.folder(host).exists()).collect();
+        if !is_old.contains(&true) && self.has_routers()? {
+            complain(format_args!(
+                "warning: no router that {} has already is named, so the new ones get no link to them; \
+                 add one to `peers` in a new {CONFIGURATION}",
+                self.out.display()
+            ));
+        }
+
         let mut out = io::stdout().lock();
         for (place, host) in self.hosts.iter().enumerate() {
-            let folder = self.out.join(host.id.as_str());
-            if folder.exists() {
+            let folder = self.folder(host);
+            if is_old[place] {
                 writeln!(out, "Kept  {}", folder.display())?;
                 continue;
             }
@@ -76,23 +86,39 @@ impl Init {
             create(&folder.join("cert.pem"), &certificate)?;
             create(&folder.join("key.pem"), &key)?;
             create(
-                &folder.join("xtreenet.yaml"),
-                &host.configuration(&self.hosts[place.saturating_sub(PEERS)..place], token.trim()),
+                &folder.join(CONFIGURATION),
+                &host.configuration(&self.peers(place, &is_old), token.trim()),
             )?;
             writeln!(out, "Wrote {}", folder.display())?;
         }
         let (folder, first) = (self.out.display(), &self.hosts[0]);
         writeln!(
             out,
-            "\nCopy each folder to its host, and there run:\n  xtreenet serve --config FOLDER/xtreenet.yaml"
+            "\nCopy each folder to its host, and there run:\n  xtreenet serve --config FOLDER/{CONFIGURATION}"
         )?;
         writeln!(
             out,
             "Then, from here:\n  curl --cacert {folder}/ca.pem -H \"Authorization: Bearer $(cat {folder}/admin.token)\" \\"
         )?;
-        writeln!(out, "    https://{}/v1/status", first.address(0))?;
+        writeln!(out, "    https://{}/v1/status", first.http())?;
         writeln!(out, "Keep {folder}/ca.key off the routers: whoever has it can add a router.")?;
         Ok(ExitCode::SUCCESS)
+    }
+
+    fn folder(&self, host: &Host) -> PathBuf {
+        self.out.join(host.id.as_str())
+    }
+
+    fn has_routers(&self) -> io::Result<bool> {
+        Ok(fs::read_dir(&self.out)?.flatten().any(|entry| entry.path().join(CONFIGURATION).exists()))
+    }
+
+    /// The addresses that a new host dials: of those named just before it, and failing that of old ones named after it,
+    /// whose own configurations do not know of it.
+    fn peers(&self, place: usize, is_old: &[bool]) -> Vec<String> {
+        let later = (place + 1..self.hosts.len()).filter(|&other| is_old[other]);
+        let others = (place.saturating_sub(PEERS)..place).chain(later).take(PEERS);
+        others.map(|other| self.hosts[other].listen()).collect()
     }
 
     fn authority(&self) -> Result<Issuer<'static, KeyPair>> {
@@ -122,9 +148,12 @@ impl Init {
 }
 
 impl Host {
-    fn address(&self, port_offset: u16) -> String {
-        let (name, port) = (&self.name, self.port + port_offset);
-        if name.contains(':') { format!("[{name}]:{port}") } else { format!("{name}:{port}") }
+    fn http(&self) -> String {
+        address(&self.name, self.port)
+    }
+
+    fn listen(&self) -> String {
+        address(&self.name, self.port + 1)
     }
 
     /// A certificate for both HTTPS and links, and its key.
@@ -141,16 +170,16 @@ impl Host {
         Ok((parameters.signed_by(&key, authority)?.pem(), key.serialize_pem()))
     }
 
-    fn configuration(&self, peers: &[Self], token: &str) -> String {
+    fn configuration(&self, peers: &[String], token: &str) -> String {
         let bind = match self.name.parse::<IpAddr>() {
             Ok(address) if address.is_loopback() => self.name.clone(),
             Ok(IpAddr::V6(_)) => "::".into(),
-            _ => if self.name == "localhost" { "127.0.0.1" } else { "0.0.0.0" }.into(),
+            _ if self.name == "localhost" => "127.0.0.1".into(),
+            _ => "0.0.0.0".into(),
         };
         let (id, bind) = (&self.id, Self { name: bind, ..self.clone() });
-        let (http, listen) = (bind.address(0), bind.address(1));
-        let peers: Vec<String> = peers.iter().map(|peer| peer.address(1)).collect();
-        let digest = hex::encode(Sha256::digest(token));
+        let (http, listen) = (bind.http(), bind.listen());
+        let digest = hex::encode(token_digest(token));
         format!(
             r#"# Paths start from this file's folder.
 id: "{id}"
@@ -197,6 +226,10 @@ impl FromStr for Host {
         ensure!(!id.as_str().starts_with('.'), "an ID names a folder here, so it cannot start with a dot");
         Ok(Self { id, name: name.to_owned(), port })
     }
+}
+
+fn address(host: &str, port: u16) -> String {
+    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
 }
 
 /// Valid from yesterday, since the hosts' clocks may be behind this one's.

@@ -10,8 +10,9 @@ use serde_json::json;
 use smallvec::SmallVec;
 use xtreenet_mapper::{Filter, Index, Item, Matcher, Snippet};
 
-use super::complain;
-use super::files::{self, FilterFlags, ReadingFlags};
+use super::files::{self, ReadingFlags};
+use super::filter::FilterFlags;
+use super::output::{complain, json_line};
 use crate::options::{self, Options};
 use crate::text_file;
 
@@ -76,6 +77,7 @@ impl Match {
             failed |= items.is_none();
             for (item, position) in items.iter().flatten().zip(1..) {
                 read += 1;
+                // With no filter every item matches once. The listed filters see only what the flags let through.
                 lines.clear();
                 lines.push(1);
                 for filters in flags.iter_mut().chain(&mut listed) {
@@ -95,8 +97,7 @@ impl Match {
                         position,
                         matches: listed.as_ref().map(|_| &lines[..]),
                     };
-                    serde_json::to_writer(&mut out, &line).map_err(io::Error::from)?;
-                    writeln!(out)?;
+                    out.write_all(json_line(&line).as_bytes())?;
                 }
             }
         }

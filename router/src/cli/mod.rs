@@ -6,23 +6,29 @@ mod client;
 mod demo;
 mod explain;
 mod files;
+mod filter;
 mod init;
+mod json;
 mod manual;
 mod matching;
 mod output;
+mod overrides;
 mod publish;
 mod query;
 mod serve;
 mod status;
+mod stop;
 mod subscribe;
 mod topics;
 
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+
+use self::output::complain;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -96,20 +102,6 @@ pub(crate) fn run() -> ExitCode {
         complain(format_args!("{error:#}"));
         ExitCode::from(failure)
     })
-}
-
-/// Writes one line to standard error. Control characters from a file or its name cannot reach the terminal.
-fn complain(message: impl std::fmt::Display) {
-    writeln!(io::stderr(), "xtreenet: {}", printable(&message.to_string())).ok();
-}
-
-fn printable(text: &str) -> String {
-    text.replace(steers_terminal, " ")
-}
-
-/// Control characters, and those that would reorder the rest of a line.
-fn steers_terminal(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn on_runtime(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {

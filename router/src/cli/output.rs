@@ -1,4 +1,5 @@
-//! Standard output: text for a person at a terminal, and JSON Lines for a program.
+//! What the commands print: text for a person at a terminal, and JSON Lines for a program. In neither can a feed's text
+//! steer the terminal.
 
 use std::fmt::Write as _;
 use std::io::{self, IsTerminal, Write};
@@ -6,10 +7,10 @@ use std::io::{self, IsTerminal, Write};
 use clap::builder::styling::Style;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use serde::Serialize;
 use serde_json::Value;
 
-use super::client::{joined, text};
-use super::{printable, steers_terminal};
+use super::json::{joined, text};
 
 const SUMMARY_COLUMNS: usize = 76;
 const SUMMARY_LINES: usize = 3;
@@ -40,7 +41,7 @@ impl Output {
                 io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
             describe(&mut page);
         } else {
-            page.json(value);
+            page.text = json_line(value);
         }
         io::stdout().write_all(page.text.as_bytes())
     }
@@ -105,23 +106,36 @@ impl Page {
         let style = if self.is_styled { style } else { Style::new() };
         writeln!(self.text, "{style}{}{style:#}", printable(line)).ok();
     }
+}
 
-    /// JSON itself escapes only the first 32 control characters, and a pipe often ends at a terminal.
-    fn json(&mut self, value: &Value) {
-        for character in value.to_string().chars() {
-            if steers_terminal(character) {
-                write!(self.text, "\\u{:04x}", u32::from(character)).ok();
-            } else {
-                self.text.push(character);
-            }
-        }
-        self.text.push('\n');
+/// Writes one line to standard error. Control characters from a file or its name cannot reach the terminal.
+pub(super) fn complain(message: impl std::fmt::Display) {
+    writeln!(io::stderr(), "xtreenet: {}", printable(&message.to_string())).ok();
+}
+
+pub(super) fn printable(text: &str) -> String {
+    text.replace(steers_terminal, " ")
+}
+
+/// JSON itself escapes only the first 32 control characters, and a pipe often ends at a terminal.
+pub(super) fn json_line(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).expect("what is printed is plain data");
+    let (mut line, mut copied) = (String::with_capacity(json.len() + 1), 0);
+    for (place, character) in json.char_indices().filter(|&(_, character)| steers_terminal(character)) {
+        write!(line, "{}\\u{:04x}", &json[copied..place], u32::from(character)).ok();
+        copied = place + character.len_utf8();
     }
+    line + &json[copied..] + "\n"
 }
 
 /// Such as "1 item" and "2 items".
 pub(super) fn counted(count: u64, thing: &str) -> String {
     format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Control characters, and those that would reorder the rest of a line.
+fn steers_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn wrap(text: &str) -> Vec<String> {

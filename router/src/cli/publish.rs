@@ -10,9 +10,10 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use super::client::{Client, Failure, RouterFlags, list, text};
-use super::output::{Output, counted};
-use super::{complain, files};
+use super::client::{Client, Failure, RouterFlags};
+use super::files;
+use super::json::{list, text};
+use super::output::{Output, complain, counted};
 
 /// The files that are taken from a folder end in one of these, with or without `.gz`.
 const ENDINGS: [&str; 7] = ["xml", "rss", "atom", "rdf", "nitf", "cap", "cda"];

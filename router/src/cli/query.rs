@@ -1,14 +1,13 @@
-//! `xtreenet query`, and the flags that `subscribe` shares with it.
+//! `xtreenet query`.
 
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use serde_json::{Value, json};
 
-use super::client::{RouterFlags, joined, list};
-use super::complain;
-use super::files::FilterFlags;
-use super::output::Output;
+use super::client::RouterFlags;
+use super::filter::Wish;
+use super::json::{joined, list};
+use super::output::{Output, complain};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -31,28 +30,6 @@ pub(super) struct Query {
     router: RouterFlags,
 }
 
-/// A filter and its options.
-#[derive(clap::Args)]
-pub(super) struct Wish {
-    #[command(flatten)]
-    filter: FilterFlags,
-    /// What to drop: nothing, other sources' copies, or light rewrites too [default: exact]
-    #[arg(long, value_parser = ["off", "exact", "near"])]
-    dedup: Option<String>,
-    /// An XPath number to rank by, higher first [default: relevance to --text, else newest first]
-    #[arg(long, value_name = "X", allow_hyphen_values = true)]
-    score: Option<String>,
-    /// Only the K best
-    #[arg(long, value_name = "K")]
-    top_k: Option<u32>,
-    /// Items accepted since then, such as 2h or 2026-03-01T09:00:00Z
-    #[arg(long, value_name = "WHEN")]
-    since: Option<String>,
-    /// Print each item's XML too
-    #[arg(long)]
-    full: bool,
-}
-
 impl Query {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let mut question =
@@ -73,22 +50,5 @@ impl Query {
             complain("nothing matches");
         }
         Ok(ExitCode::from(u8::from(items.is_empty())))
-    }
-}
-
-impl Wish {
-    /// As the API takes it, or `None` if no filter is given.
-    pub(super) fn json(&self) -> Option<Value> {
-        let spec = self.filter.spec()?;
-        let mut object = json!({
-            "topic": spec.topic, "xpath": spec.xpath, "text": spec.text, "namespaces": spec.namespaces,
-            "dedup": self.dedup, "score": self.score, "top_k": self.top_k, "since": self.since,
-        });
-        object.as_object_mut()?.retain(|_, value| !value.is_null() && *value != json!({}));
-        Some(object)
-    }
-
-    pub(super) fn view(&self) -> &'static str {
-        if self.full { "full" } else { "snippet" }
     }
 }

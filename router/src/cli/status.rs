@@ -7,7 +7,8 @@ use bytesize::ByteSize;
 use jiff::SignedDuration;
 use serde_json::Value;
 
-use super::client::{RouterFlags, joined, list, text};
+use super::client::RouterFlags;
+use super::json::{joined, list, text};
 use super::output::{Output, Page};
 
 const EXAMPLES: &str = "\

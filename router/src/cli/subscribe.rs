@@ -11,12 +11,12 @@ use anyhow::{Context, Result, bail, ensure};
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tokio::signal::unix::{SignalKind, signal};
 
-use super::client::{Client, RouterFlags, list, text};
-use super::complain;
-use super::output::Output;
-use super::query::Wish;
+use super::client::{Client, RouterFlags};
+use super::filter::Wish;
+use super::json::{list, text};
+use super::output::{Output, complain};
+use super::stop::Stop;
 use crate::text_file;
 
 const PAGE: u64 = 500;
@@ -71,8 +71,7 @@ struct Place {
 impl Subscribe {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let client = self.router.client()?;
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut stop = Stop::listen()?;
         let (place, is_new) = self.place(&client).await?;
         let path = format!("/v1/subscriptions/{}", place.id);
         let saved = self.save(&place);
@@ -86,8 +85,7 @@ impl Subscribe {
         });
         let outcome = tokio::select! {
             outcome = &mut following => outcome?,
-            _ = interrupt.recv() => Ok(()),
-            _ = terminate.recv() => Ok(()),
+            () = stop.asked() => Ok(()),
         };
         following.abort();
         if is_temporary {

@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use serde_json::Value;
 
-use super::client::{RouterFlags, joined, list, text};
-use super::complain;
-use super::output::Output;
+use super::client::RouterFlags;
+use super::json::{joined, list, text};
+use super::output::{Output, complain};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,11 +43,13 @@ impl Topics {
             let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
             let page = client.get(&format!("{path}?{query}")).await?;
             for entry in list(&page["entries"]) {
-                let items = entry["items"].as_u64().map(|count| count.to_string()).unwrap_or_default();
+                if !self.output.is_text() {
+                    self.output.show(entry, |_| {})?;
+                    continue;
+                }
                 // A table's rows wait until its widths are known.
-                self.output.show(entry, |_| {
-                    rows.push([text(&entry["name"]).into(), joined(&entry["publishers"]), items])
-                })?;
+                let items = entry["items"].as_u64().map(|count| count.to_string()).unwrap_or_default();
+                rows.push([text(&entry["name"]).into(), joined(&entry["publishers"]), items]);
             }
             after = page["next"].as_str().map(String::from);
         }

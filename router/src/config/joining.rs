@@ -11,7 +11,7 @@ use super::{Config, Period};
 /// Leaves some of a router's 127 slots for configured links, and for newcomers that it passes on.
 const MOST_LINKS: usize = 100;
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Reorganise {
     enabled: bool,

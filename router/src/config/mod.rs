@@ -145,6 +145,26 @@ impl Config {
         Ok(Self { data: folder.join(&config.data), folder, ..config })
     }
 
+    /// The keys that are fixed at the start, and differ from those that the router was started with.
+    pub(crate) fn changes_that_need_a_restart(&self, at_start: &Self) -> Vec<&'static str> {
+        let pool = |config: &Self| config.pool.clone().map(|pool| (pool.name, pool.settings));
+        let keys = [
+            ("id", self.id != at_start.id),
+            ("role", self.role != at_start.role),
+            ("data", self.data != at_start.data),
+            ("http", self.http != at_start.http),
+            ("listen", self.listen != at_start.listen),
+            ("peers", self.peers != at_start.peers),
+            ("join", self.join != at_start.join),
+            ("max_links", self.max_links != at_start.max_links),
+            ("advertise", self.advertise != at_start.advertise),
+            ("reorganise", self.reorganise != at_start.reorganise),
+            ("pool", pool(self) != pool(at_start)),
+            ("forget_routers_after", self.forget_routers_after != at_start.forget_routers_after),
+        ];
+        keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
+    }
+
     /// A path that the file names.
     pub(crate) fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         self.folder.join(path)

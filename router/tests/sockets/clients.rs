@@ -6,20 +6,13 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::harness::{Router, eventually, guids, one_line_failure, rss, story, xtreenet};
+use crate::harness::{Router, eventually, guids, one_line_failure, rss, run, story, xtreenet};
 
 /// A command for this router, run in its folder.
 fn at(router: &Router, arguments: &str) -> Command {
     let mut command = xtreenet();
     command.args(arguments.split(' ')).env("XTREENET_URL", &router.url).current_dir(router.path(""));
     command
-}
-
-/// The exit code, standard output and standard error.
-fn run(command: &mut Command) -> (i32, String, String) {
-    let output = command.output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    (output.status.code().unwrap(), out, err)
 }
 
 fn parsed(lines: &str) -> Vec<Value> {
@@ -167,6 +160,7 @@ fn serve_takes_its_flags_from_the_environment_and_logs_json() {
         ("XTREENET_CONFIG", "router.yaml"),
         ("XTREENET_ID", "other"),
         ("XTREENET_PEERS", ""),
+        ("XTREENET_JOIN", " "),
         ("XTREENET_LOG_FORMAT", "json"),
     ]);
     router.spawn(command);

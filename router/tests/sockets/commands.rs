@@ -8,7 +8,7 @@ use std::process::Stdio;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::{Client, Router, rss, story, xtreenet};
+use crate::harness::{self, Client, Router, rss, story, xtreenet};
 
 /// A folder with `news.xml`, `broken.xml` and `filters.jsonl`.
 fn files() -> TempDir {
@@ -22,17 +22,8 @@ fn files() -> TempDir {
 
 /// The exit code, standard output and standard error of a command that is given `news.xml` as its input.
 fn run(folder: &Path, arguments: &str) -> (i32, String, String) {
-    let mut command = xtreenet();
-    command
-        .args(arguments.split(' '))
-        .current_dir(folder)
-        .stdin(fs::File::open(folder.join("news.xml")).unwrap());
-    let output = command.output().unwrap();
-    (
-        output.status.code().unwrap(),
-        String::from_utf8(output.stdout).unwrap(),
-        String::from_utf8(output.stderr).unwrap(),
-    )
+    let input = fs::File::open(folder.join("news.xml")).unwrap();
+    harness::run(xtreenet().args(arguments.split(' ')).current_dir(folder).stdin(input))
 }
 
 fn lines(output: &str, key: &str) -> Value {
@@ -75,6 +66,32 @@ fn match_numbers_the_lines_of_a_file_of_filters() {
     );
     let (code, _, complaint) = run(folder.path(), "match --filters news.xml news.xml");
     assert!(code == 2 && complaint.contains("news.xml: line 1: "), "{complaint}");
+}
+
+#[test]
+fn match_escapes_what_would_steer_a_terminal() {
+    let (folder, title) = (files(), "Oil\u{2066}is\u{202e}up");
+    fs::write(folder.path().join("news.xml"), rss("Wire", &[story("a", "oil").saying(title, "")])).unwrap();
+    let out = run(folder.path(), "match news.xml").1;
+    assert!(out.is_ascii() && out.contains(r"\u202e"), "{out:?}");
+    assert_eq!(lines(&out, "title"), json!([title]));
+}
+
+#[test]
+fn init_links_a_host_that_is_added_or_says_that_it_has_not() {
+    let folder = files();
+    let add = |hosts: &str, id: &str| {
+        let (code, _, complaint) = run(folder.path(), &format!("init --out overlay {hosts}"));
+        assert_eq!(code, 0, "{complaint}");
+        let file = fs::read_to_string(folder.path().join(format!("overlay/{id}/xtreenet.yaml"))).unwrap();
+        (serde_yaml::from_str::<Value>(&file).unwrap()["peers"].take(), complaint.contains("no link"))
+    };
+    assert_eq!(add("a=127.0.0.1 b=127.0.0.2", "b"), (json!(["127.0.0.1:7381"]), false));
+    assert_eq!(
+        add("c=127.0.0.3 a=127.0.0.1 b=127.0.0.2", "c"),
+        (json!(["127.0.0.1:7381", "127.0.0.2:7381"]), false)
+    );
+    assert_eq!(add("d=127.0.0.4", "d"), (json!([]), true));
 }
 
 #[test]

@@ -57,6 +57,15 @@ fn a_bad_document_or_request_is_told_what_is_wrong() {
 }
 
 #[test]
+fn a_reload_names_the_changes_that_wait_for_a_restart() {
+    let mut router = Router::start("solo", &[]);
+    router.reload(json!({ "retention": { "max_age": "1d" } }));
+    assert!(!router.log().contains("restart"));
+    router.reload(json!({ "role": "interior", "max_links": 3 }));
+    assert!(router.log().contains(r#"only a restart applies them keys="role, max_links""#));
+}
+
+#[test]
 fn an_interior_router_sends_clients_to_an_edge() {
     let core = Router::with("core", &[], json!({ "role": "interior" }));
     assert!(Client::refused(core.post("/v1/publish", "<a/>"), 404).contains("interior"));

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::say;
 use super::stage::{Stage, read};
-use crate::cli::client::{items, text};
+use crate::cli::json::{items, text};
 use crate::store::random;
 
 const PROBLEMS: &str = "//section[code/@code='11450-4']";

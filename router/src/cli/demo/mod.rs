@@ -7,9 +7,9 @@ mod stage;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use tokio::signal::unix::{SignalKind, signal};
 
 use self::stage::Stage;
+use super::stop::Stop;
 
 /// Writes a line to standard output. Unlike `println!`, it fails without a panic if that has been closed.
 macro_rules! say {
@@ -38,8 +38,7 @@ pub(super) struct Demo {
 
 impl Demo {
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut stop = Stop::listen()?;
         let mut stage = Stage::new()?;
         let outcome = async {
             if self.healthcare {
@@ -51,10 +50,7 @@ impl Demo {
                 say!("\nWithout --once, the routers keep running for you to try this.");
             } else {
                 say!("\nThe routers are running. Ctrl-C stops them and removes their data.");
-                tokio::select! {
-                    _ = interrupt.recv() => {}
-                    _ = terminate.recv() => {}
-                }
+                stop.asked().await;
             }
             Ok(ExitCode::SUCCESS)
         }

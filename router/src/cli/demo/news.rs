@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::say;
 use super::stage::{Stage, read, until};
-use crate::cli::client::{items, text};
+use crate::cli::json::{items, text};
 use crate::config::{Config, Role};
 
 /// Each with the router that it pushes to.

@@ -8,7 +8,8 @@ use tempfile::TempDir;
 use xtreenet_mapper::Announced;
 use xtreenet_topology::CdId;
 
-use crate::cli::client::{Client, items};
+use crate::cli::client::Client;
+use crate::cli::json::items;
 use crate::config::Config;
 use crate::router::Router;
 

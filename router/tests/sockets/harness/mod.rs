@@ -5,7 +5,7 @@ mod mock;
 mod router;
 mod story;
 
-use std::process::{Command, Output};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub(crate) use self::client::{Client, found, guids, text};
@@ -29,11 +29,17 @@ pub(crate) fn xtreenet() -> Command {
     Command::new(env!("CARGO_BIN_EXE_xtreenet"))
 }
 
+/// The exit code, standard output and standard error.
+pub(crate) fn run(command: &mut Command) -> (i32, String, String) {
+    let output = command.output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    (output.status.code().unwrap(), out, err)
+}
+
 /// Runs a command that must fail, and returns the one line that it says.
 #[track_caller]
 pub(crate) fn one_line_failure(command: &mut Command) -> String {
-    let Output { status, stderr, .. } = command.output().unwrap();
-    let said = String::from_utf8(stderr).unwrap();
-    assert!(!status.success() && said.lines().count() == 1, "{status}: {said}");
+    let (code, _, said) = run(command);
+    assert!(code != 0 && said.lines().count() == 1, "{code}: {said}");
     said
 }
