@@ -10,11 +10,16 @@ listen: 127.0.0.1:7381      # for neighbouring routers
 peers: []                   # neighbours' listen addresses; one side is enough
 join: []                    # or any running router's, and this one chooses its own links
 max_links: 7
+# advertise: edge-1.example:7381    # where others can dial this one, if not at `listen`
+reorganise: { enabled: true, every: 1m, threshold: 0.2, top: 3, delta: 0.15 }
+# pool: newsroom            # shares filters with the other edges of this name
 
 # An unreachable router counts as missing from queries until this time has passed.
 forget_routers_after: 24h
 
 # SIGHUP reloads everything below.
+
+insecure: false             # true allows addresses other than loopback without clients and TLS
 
 retention:
   max_age: 7d

@@ -4,6 +4,6 @@
 id: core-1
 role: interior
 data: xtreenet-data/core-1
-http: 127.0.0.1:7390        # status and health only
+http: 127.0.0.1:7390        # status, health and metrics only
 listen: 127.0.0.1:7391
 peers: [127.0.0.1:7381]

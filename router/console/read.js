@@ -67,13 +67,13 @@ export function read({ main, parameters, signal }) {
     keep.ariaDisabled = "true";
     try {
       const url = feedUrl(await post("v1/subscriptions", { ...filter(), since: "24h" }));
-      const address = h(
+      const field = h(
         "label",
         {},
         "Kept. Give this address to a feed reader",
         h("input", { readonly: true, value: url }),
       );
-      fill(kept, h("div", { class: "row kept" }, address, copyButton("Copy feed URL", url)));
+      fill(kept, h("div", { class: "row kept" }, field, copyButton("Copy feed URL", url)));
     } catch (error) {
       complain(
         isRefusal(error, 403)

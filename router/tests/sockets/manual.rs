@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::harness::Router;
+use crate::harness::{Router, run, xtreenet};
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -40,6 +40,22 @@ fn the_readmes_examples_do_what_it_says() {
         last_answer(run_example("xtreenet publish", &router))["title"],
         "Wind farm doubles its output"
     );
+}
+
+#[test]
+fn every_flag_and_variable_of_serve_is_in_the_manual() {
+    let manual = concat!(
+        include_str!("../../../docs/configuration.md"),
+        include_str!("../../../docs/command-line.md")
+    );
+    let help = run(xtreenet().args(["serve", "--help"])).1;
+    let words = help.split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c));
+    let names: Vec<_> =
+        words.filter(|word| word.starts_with("--") || word.starts_with("XTREENET_")).collect();
+    assert!(names.contains(&"XTREENET_DATA"), "{help}");
+    for name in names.into_iter().filter(|name| *name != "--help") {
+        assert!(manual.contains(&format!("`{name}`")), "{name}");
+    }
 }
 
 #[test]
