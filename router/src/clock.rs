@@ -51,13 +51,15 @@ impl Clock {
 
     pub(crate) fn reading(&self) -> Reading {
         let time = self.now();
-        let (offset_ms, known) =
-            (time.0 as i64 - Timestamp::now().as_millisecond(), self.offset_ms.load(Ordering::Relaxed));
-        if (offset_ms - known).abs() <= JITTER_MS {
-            return Reading { time, offset_ms: known };
+        if let Some(offset_ms) = self.new_offset(time) {
+            self.offset_ms.store(offset_ms, Ordering::Relaxed);
         }
-        self.offset_ms.store(offset_ms, Ordering::Relaxed);
-        Reading { time, offset_ms }
+        Reading { time, offset_ms: self.offset_ms.load(Ordering::Relaxed) }
+    }
+
+    /// Whether the wall clock has been set since the last reading.
+    pub(crate) fn wall_has_jumped(&self) -> bool {
+        self.new_offset(self.now()).is_some()
     }
 
     /// The date of `time`, by the wall clock as it is now.
@@ -68,6 +70,11 @@ impl Clock {
 
     pub(crate) fn instant(&self, time: Time) -> Instant {
         self.started + time.since(self.at_start)
+    }
+
+    fn new_offset(&self, now: Time) -> Option<i64> {
+        let offset_ms = now.0 as i64 - Timestamp::now().as_millisecond();
+        ((offset_ms - self.offset_ms.load(Ordering::Relaxed)).abs() > JITTER_MS).then_some(offset_ms)
     }
 }
 
@@ -89,6 +96,15 @@ mod tests {
         let clock = Clock::resume(Reading { time: stopped, offset_ms: 0 });
         assert!(clock.now() >= stopped);
         assert!((clock.date(clock.now()).as_millisecond() - wall()).abs() < 60_000);
+    }
+
+    #[test]
+    fn a_jump_shows_until_a_reading_has_taken_it_in() {
+        let clock = Clock::resume(Reading::default());
+        clock.offset_ms.store(DAY_MS, Ordering::Relaxed);
+        assert!(clock.wall_has_jumped());
+        assert!(clock.reading().offset_ms.abs() < 60_000);
+        assert!(!clock.wall_has_jumped());
     }
 
     #[test]

@@ -10,7 +10,7 @@ use xtreenet_topology::{Seq, Time};
 use crate::blocking;
 use crate::config::Retention;
 use crate::edge::Edge;
-use crate::store::{self, Result, deliveries, ids, log, postings};
+use crate::store::{self, Result, Store, deliveries, ids, log, postings};
 
 const PASS_EVERY: Duration = Duration::from_millis(500);
 const TIDY_EVERY: Duration = Duration::from_secs(60);
@@ -31,7 +31,9 @@ pub(crate) async fn keep_house(edge: Arc<Edge>) {
             tokio::time::sleep(PASS_EVERY).await;
             let (trimming, retention) = (edge.clone(), edge.shared.policy().retention);
             // The store has logged what went wrong, and the next pass tries again.
-            blocking::run(move || trim(&trimming, retention)).await.ok();
+            blocking::run(move || touch(&trimming.shared.store).and_then(|()| trim(&trimming, retention)))
+                .await
+                .ok();
             let unread = retention.unread_subscriptions.0;
             if edge.shared.now().since(tidied) >= TIDY_EVERY.min(unread / 4) {
                 break unread;
@@ -49,12 +51,17 @@ fn horizon(edge: &Edge, period: Duration) -> Time {
     if now.since(edge.shared.store.clock.started()) < period.min(GRACE) { Time(0) } else { now.minus(period) }
 }
 
-fn trim(edge: &Edge, retention: Retention) -> Result<()> {
-    let (store, index) = (&edge.shared.store, &edge.producer.index);
-    if store.trouble().is_some() {
-        // Health shows the last write, so try one even if no client does.
+/// Makes an empty write where one is needed though no client makes any. Health shows how the last write went. And each
+/// write saves the clock, without which the next start would take a jump of the wall clock for time spent down.
+fn touch(store: &Store) -> Result<()> {
+    if store.trouble().is_some() || store.clock.wall_has_jumped() {
         store.write(|_| Ok(()))?;
     }
+    Ok(())
+}
+
+fn trim(edge: &Edge, retention: Retention) -> Result<()> {
+    let (store, index) = (&edge.shared.store, &edge.producer.index);
     let max_bytes = retention.max_size.as_u64();
     let index_bytes = index.usage().map_or(0, |(used, _)| used);
     let limit = Limit {
@@ -137,7 +144,7 @@ fn trim_step(edge: &Edge, limit: Limit) -> Result<()> {
     Ok(())
 }
 
-/// Looks at one slice of the remembered IDs each time, so that a pass stays short.
+/// Looks at one slice of the remembered IDs each time, so that a pass stays short. It writes only what has changed.
 fn tidy(edge: &Edge, unread: Duration, slice: u8) -> Result<()> {
     let store = &edge.shared.store;
     edge.consumer.inbox.save_reads(store)?;
@@ -153,7 +160,9 @@ fn tidy(edge: &Edge, unread: Duration, slice: u8) -> Result<()> {
     drop(log);
 
     let keep = edge.shared.policy().retention.max_size.as_u64() / STORE_BYTES_PER_ID / 256;
-    store.write(|db| store.keys.write_slice(db, slice))?;
+    if store.keys.has_waiting(slice) {
+        store.write(|db| store.keys.write_slice(db, slice))?;
+    }
     let rows = store.read(|db| ids::forgettable(db, slice, keep, edge.shared.now()))?;
     if !rows.is_empty() {
         store.write(|db| rows.iter().try_for_each(|&n| ids::forget(db, &store.keys, n)))?;

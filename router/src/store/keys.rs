@@ -107,6 +107,10 @@ impl Keys {
         execute(db, "DELETE FROM keys WHERE hash = ? AND source = ? AND row = ?", (key.hash, key.source, row))
     }
 
+    pub(crate) fn has_waiting(&self, slice: u8) -> bool {
+        self.0.lock().waiting.range(entries_of(slice)).next().is_some()
+    }
+
     /// Brings one slice of the table up to date.
     pub(crate) fn write_slice(&self, db: &Connection, slice: u8) -> Result<()> {
         self.0.lock().write_slice(db, slice)
@@ -152,10 +156,9 @@ impl Keys {
 
 impl Memory {
     fn write_slice(&mut self, db: &Connection, slice: u8) -> Result<()> {
-        let (low, high) = hashes_of(slice);
-        let entries = (Key { hash: low, source: 0 }, 0)..=(Key { hash: high, source: i64::MAX }, u64::MAX);
         let mut insert = db.prepare_cached("INSERT OR IGNORE INTO keys VALUES (?, ?, ?)")?;
-        for &(key, row) in self.waiting.range(entries).filter(|&&entry| self.leaving.insert(entry)) {
+        for &(key, row) in self.waiting.range(entries_of(slice)).filter(|&&entry| self.leaving.insert(entry))
+        {
             insert.execute((key.hash, key.source, row))?;
         }
         Ok(())
@@ -166,6 +169,11 @@ impl Memory {
 pub(super) fn hashes_of(slice: u8) -> (i64, i64) {
     let low = i64::from(slice) << 56;
     (low, low | ((1 << 56) - 1))
+}
+
+fn entries_of(slice: u8) -> RangeInclusive<Entry> {
+    let (low, high) = hashes_of(slice);
+    (Key { hash: low, source: 0 }, 0)..=(Key { hash: high, source: i64::MAX }, u64::MAX)
 }
 
 fn start(bytes: &[u8]) -> i64 {

@@ -1,5 +1,7 @@
 //! What retention takes is given back to the disk, and reported to those who missed it.
 
+use std::time::Duration;
+
 use serde_json::json;
 
 use crate::harness::{Client, Router, eventually, guids, story, text};
@@ -72,4 +74,16 @@ fn a_subscription_expires_unless_somebody_reads_it() {
     eventually("one expires", || router.json("/v1/status")["subscriptions"] == 1);
     Client::refused(router.get(&unread), 404);
     assert_eq!(router.json(&streamed)["topic"], "gas");
+}
+
+#[test]
+fn an_idle_router_leaves_its_disk_alone() {
+    // So short a period has the router tidy twice a second.
+    let router = Router::with("solo", &[], json!({ "retention": { "unread_subscriptions": "100ms" } }));
+    let journal = || std::fs::read(router.path("data/store.db-wal")).unwrap();
+    eventually("nothing is written for a while", || {
+        let before = journal();
+        std::thread::sleep(Duration::from_secs(2));
+        journal() == before
+    });
 }
