@@ -55,9 +55,7 @@ impl Producer {
             let producer = self.clone();
             let help =
                 move |Added { seq, item, overflows }| producer.backlog.put(seq, tokens(&item, overflows));
-            let turn = self.readers.acquire().await;
-            blocking::run(move || added.into_iter().for_each(help)).await;
-            drop(turn);
+            blocking::run_in_turn(&self.readers, move || added.into_iter().for_each(help)).await;
             self.backlog.wait_for_room().await;
         }
     }

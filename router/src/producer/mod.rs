@@ -35,7 +35,7 @@ pub(crate) struct Producer {
     pub log: Mutex<Log>,
     appends: mpsc::Sender<Append>,
     /// Reading more documents at once than there are cores would only take more memory.
-    readers: Semaphore,
+    readers: Arc<Semaphore>,
     /// The log has grown.
     grown: Notify,
     backlog: Backlog,
@@ -46,11 +46,12 @@ impl Producer {
     /// Announces what the log holds. Returns the task that commits, for the caller to run.
     pub(crate) fn open(shared: Arc<Shared>) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>)> {
         let (appends, waiting) = mpsc::channel(MAX_WAITING);
+        let readers = std::thread::available_parallelism().map_or(2, |cores| cores.get() + 1);
         let producer = Arc::new(Self {
             index: SearchIndex::open(&shared.store.folder, &shared.store.run)?,
             log: Mutex::new(Log::open(&shared)?),
             appends,
-            readers: Semaphore::new(std::thread::available_parallelism().map_or(2, |cores| cores.get() + 1)),
+            readers: Arc::new(Semaphore::new(readers)),
             grown: Notify::new(),
             backlog: Backlog::default(),
             indexing: Mutex::new(()),

@@ -44,11 +44,9 @@ impl Producer {
         hints: Hints,
         publisher: Viewer,
     ) -> Result<Receipt, Refusal> {
-        let reading = self.readers.acquire().await.map_err(|_| Refusal::stopping())?;
         let producer = self.clone();
         let (items, Reading { warnings, self_link, hubs, .. }) =
-            blocking::run(move || producer.read(&document, hints, &publisher)).await?;
-        drop(reading);
+            blocking::run_in_turn(&self.readers, move || producer.read(&document, hints, &publisher)).await?;
 
         let list = |prepared: &Prepared| Listed {
             id: prepared.item.id(),
