@@ -1,21 +1,18 @@
-//! Indexes the log from behind, and turns conditions on descriptors into look-ups.
+//! Indexes the log from behind, in large batches.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use xtreenet_mapper::{Condition, Item};
+use xtreenet_mapper::Item;
 use xtreenet_topology::{CdId, Seq};
 
-use super::log::Added;
+use super::append::Added;
+use super::tokens::tokens;
 use super::{Producer, descriptors};
 use crate::blocking;
-use crate::overlay::{Anchor, Overlay};
+use crate::overlay::Anchor;
 use crate::store::items::Packed;
-use crate::store::search_index::push_token;
 use crate::store::{Result, log};
-
-/// The token of items in which nothing is hidden. Only those count toward the weights of words.
-pub(crate) const OPEN: &str = "open";
 
 /// Items gather for this long, since FTS5 is several times faster with large transactions.
 const GATHERING_TIME: Duration = Duration::from_millis(250);
@@ -23,10 +20,6 @@ const RETRY_TIME: Duration = Duration::from_secs(2);
 const ITEMS_PER_COMMIT: u64 = 8192;
 const BYTES_PER_LOAD: usize = 1 << 20;
 const TOKEN_BYTES_PER_COMMIT: usize = 16 << 20;
-/// A look-up with more alternatives than this is slower than a scan.
-const MAX_ALTERNATIVES: usize = 2048;
-/// FTS5's parser has a small stack. A condition that is left out only lets more candidates through.
-const MAX_NESTING: usize = 16;
 
 impl Producer {
     pub(crate) async fn keep_indexing(self: Arc<Self>) {
@@ -60,7 +53,7 @@ impl Producer {
         }
     }
 
-    /// Indexes one batch. Returns whether that left any of the log as it was before.
+    /// Indexes one batch. Returns whether there is more to index.
     pub(crate) fn index_more(&self) -> Result<bool> {
         let _turn = self.indexing.lock();
         let indexed = self.index.read(|snapshot| Ok(snapshot.upto))?;
@@ -103,43 +96,4 @@ impl Producer {
         families.iter_mut().for_each(|families| log.confine(families));
         families
     }
-}
-
-/// The FTS5 query for the items that may satisfy `condition`, or `None` if any may.
-pub(crate) fn search_terms(condition: &Condition, overlay: &Overlay) -> Option<String> {
-    spell(condition, overlay, MAX_NESTING)
-}
-
-fn spell(condition: &Condition, overlay: &Overlay, depth: usize) -> Option<String> {
-    let token = |id| {
-        let mut token = String::new();
-        push_token(&mut token, id);
-        token
-    };
-    let (terms, operator): (Vec<String>, _) = match condition {
-        Condition::Has(id) => return Some(token(id.get())),
-        Condition::Topics(pattern) => {
-            let topics = overlay.with(|state| state.directory.expand(pattern));
-            (topics.into_iter().chain([Anchor::overflow()]).map(|family| token(family.0)).collect(), " OR ")
-        }
-        Condition::All(parts) if depth > 0 => {
-            (parts.iter().filter_map(|part| spell(part, overlay, depth - 1)).collect(), " AND ")
-        }
-        Condition::Any(parts) if depth > 0 => {
-            (parts.iter().map(|part| spell(part, overlay, depth - 1)).collect::<Option<_>>()?, " OR ")
-        }
-        _ => return None,
-    };
-    (1..=MAX_ALTERNATIVES).contains(&terms.len()).then(|| format!("({})", terms.join(operator)))
-}
-
-fn tokens(item: &Item, overflows: bool) -> String {
-    let ids = item.indexed();
-    let mut list = String::with_capacity(11 * (ids.len() + 2));
-    list.push_str(if item.is_protected() { "" } else { OPEN });
-    for id in ids.into_iter().map(|id| id.get()).chain(overflows.then(|| Anchor::overflow().0)) {
-        list.push(' ');
-        push_token(&mut list, id);
-    }
-    list
 }

@@ -1,26 +1,29 @@
 //! The producer's edge: documents come in, and their items are logged, mapped and offered to the trees.
 //!
 //! ```text
-//! publish -> log (sync) -> the node
-//!             '-> indexer -> replay, and `query::search`
+//! publish -> append (sync) -> the node
+//!              '-> indexer -> replay, and `query::search`
 //! ```
 
+mod append;
 mod backlog;
 mod descriptors;
 mod indexer;
 mod log;
 mod publish;
 mod replay;
+mod tokens;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, mpsc};
 
+use self::append::Append;
 use self::backlog::Backlog;
-pub(crate) use self::indexer::{OPEN, search_terms};
-use self::log::{Append, Log};
+use self::log::Log;
 pub(crate) use self::publish::Receipt;
+pub(crate) use self::tokens::{OPEN, search_terms};
 use crate::shared::Shared;
 use crate::store::Result;
 use crate::store::search_index::SearchIndex;
@@ -39,6 +42,7 @@ pub(crate) struct Producer {
     /// The log has grown.
     grown: Notify,
     backlog: Backlog,
+    /// A query may index too, and only one batch is made at a time.
     indexing: Mutex<()>,
 }
 

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use xtreenet_mapper::{Hints, Item, ItemId, Reading};
 use xtreenet_topology::MAX_ITEM_BYTES;
 
-use super::log::{Append, Prepared};
+use super::append::{Append, Prepared};
 use super::{Producer, descriptors};
 use crate::access::{Concealed, Viewer};
 use crate::blocking;
