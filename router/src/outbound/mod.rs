@@ -1,12 +1,12 @@
 //! The requests that the router sends: where they may go, and how long and large their answers may be.
 
 mod address;
+mod describe;
 mod resolver;
 pub(crate) mod retry;
 pub(crate) mod signature;
 pub(crate) mod urls;
 
-use std::error::Error;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +18,7 @@ use serde::Deserialize;
 use tokio::sync::OnceCell;
 
 use self::address::Allowed;
+use self::describe::describe;
 use self::resolver::{Lookup, Resolver};
 use crate::blocking;
 
@@ -121,43 +122,43 @@ pub(crate) async fn read(mut response: Response, limit: usize) -> Result<Option<
     Ok(Some(body))
 }
 
-fn describe(error: reqwest::Error) -> String {
-    if error.is_timeout() {
-        return "no whole answer came in time".into();
-    }
-    let stage = if error.is_connect() { "cannot connect" } else { "the request failed" };
-    let error = error.without_url();
-    let root = std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last();
-    format!("{stage}: {}", root.unwrap_or(&error))
-}
-
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use reqwest::Method;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::TcpListener;
 
     use super::*;
 
-    /// Every name has two addresses, both on loopback.
+    const HOSTS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 0, 2), Ipv4Addr::LOCALHOST];
+
+    /// Every name has the two addresses at which the tests serve.
     fn outbound(allow: &[&str]) -> Outbound {
         let callbacks = Callbacks { allow: allow.iter().map(|&network| network.into()).collect() };
-        let lookup: Lookup =
-            |_| Box::pin(async { Ok(vec![([127, 0, 0, 2], 0).into(), ([127, 0, 0, 1], 0).into()]) });
+        let lookup: Lookup = |_| Box::pin(async { Ok(HOSTS.map(|host| (host, 0).into()).into()) });
         Outbound { lookup, ..Outbound::new(&callbacks).unwrap() }
     }
 
-    /// Serves on 127.0.0.1, and returns the port.
+    /// Serves on one port of both hosts, and returns that port.
     async fn serve() -> u16 {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let port = listener.local_addr().unwrap().port();
-        tokio::spawn(async move {
-            while let Ok((mut stream, _)) = listener.accept().await {
-                assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
-                let answer = "HTTP/1.1 302 Found\r\nlocation: /\r\nconnection: close\r\n\r\nmoved";
-                stream.write_all(answer.as_bytes()).await.unwrap();
+        let listeners = loop {
+            let first = TcpListener::bind((HOSTS[0], 0)).await.unwrap();
+            if let Ok(second) = TcpListener::bind((HOSTS[1], first.local_addr().unwrap().port())).await {
+                break [first, second];
             }
-        });
+        };
+        let port = listeners[0].local_addr().unwrap().port();
+        for listener in listeners {
+            tokio::spawn(async move {
+                while let Ok((mut stream, _)) = listener.accept().await {
+                    assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+                    let answer = "HTTP/1.1 302 Found\r\nlocation: /\r\nconnection: close\r\n\r\nmoved";
+                    stream.write_all(answer.as_bytes()).await.unwrap();
+                }
+            });
+        }
         port
     }
 
@@ -169,19 +170,20 @@ mod tests {
     #[tokio::test]
     async fn loopback_is_refused_by_name_and_in_every_spelling() {
         let (outbound, port) = (outbound(&[]), serve().await);
-        for host in ["localhost", "127.0.0.1", "127.1", "0x7f.1", "2130706433", "[::ffff:127.0.0.1]", "[::1]"]
-        {
+        for host in ["localhost", "127.0.0.1", "127.1", "0x7f.1", "2130706433", "[::ffff:127.0.0.1]"] {
             let error = get(&outbound, host, port).await.unwrap_err();
             assert!(error.contains("callbacks.allow") && !error.contains("s3cret"), "{host}: {error}");
         }
+        assert!(outbound.check(&"http://[::1]/".parse().unwrap()).is_err());
     }
 
     #[tokio::test]
     async fn only_the_allowed_addresses_of_a_name_are_tried() {
         let port = serve().await;
-        let error = get(&outbound(&["127.0.0.2"]), "localhost", port).await.unwrap_err();
-        assert!(error.starts_with("cannot connect"), "{error}");
-        assert!(get(&outbound(&["127.0.0.1"]), "localhost", port).await.is_ok());
+        for allowed in HOSTS {
+            let response = get(&outbound(&[&allowed.to_string()]), "localhost", port).await.unwrap();
+            assert_eq!(response.remote_addr().unwrap().ip(), allowed);
+        }
     }
 
     #[tokio::test]

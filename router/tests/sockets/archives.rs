@@ -1,87 +1,28 @@
 //! Producers that keep their own items, and are asked at an endpoint.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
-use std::sync::Arc;
-use std::thread::spawn;
+use std::io::Write;
+use std::net::TcpStream;
 
-use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Router, Story, eventually, found, one_line_failure, rss, story, text};
+use crate::harness::{
+    Answer, Client, Mock, Router, Story, eventually, found, one_line_failure, rss, story, text,
+};
 
-/// An endpoint on loopback that gives every request the same answer.
-#[derive(Clone)]
-struct Mock {
-    url: String,
-    state: Arc<Mutex<State>>,
+/// The settings of a router that lists an endpoint, with more `keys` for the archive.
+pub(crate) fn listing(endpoint: &Mock, mut keys: Value) -> Value {
+    (keys["name"], keys["url"]) = ("morgue".into(), format!("{}/search", endpoint.url).into());
+    json!({ "archives": [keys] })
 }
 
-#[derive(Default)]
-struct State {
-    /// With none, it keeps silent until the router hangs up.
-    answer: Option<String>,
-    /// Each one's head, in lower case, and body.
-    requests: Vec<(String, Value)>,
-    hang_ups: usize,
+/// An endpoint that answers every request with these.
+fn holding(stories: &[Story]) -> Mock {
+    let feed = rss("Morgue", stories);
+    Mock::start(move |_| Answer::ok(&*feed))
 }
 
-impl Mock {
-    fn silent() -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let mock =
-            Self { url: format!("http://{}/search", listener.local_addr().unwrap()), state: Arc::default() };
-        let serving = mock.clone();
-        spawn(move || {
-            for stream in listener.incoming().flatten() {
-                let mock = serving.clone();
-                spawn(move || mock.serve(&stream));
-            }
-        });
-        mock
-    }
-
-    fn holding(stories: &[Story]) -> Self {
-        let mock = Self::silent();
-        mock.answer("200 OK", &rss("Morgue", stories));
-        mock
-    }
-
-    fn answer(&self, status: &str, body: &str) {
-        let head = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {}", body.len());
-        self.state.lock().answer = Some(format!("{head}\r\n\r\n{body}"));
-    }
-
-    fn serve(&self, mut stream: &TcpStream) -> Option<()> {
-        let mut reader = BufReader::new(stream);
-        let head: Vec<String> =
-            (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-        let head = head.join("\n").to_lowercase();
-        let length = head.lines().find_map(|line| line.strip_prefix("content-length: "))?.parse().ok()?;
-        let body = serde_json::from_reader((&mut reader).take(length)).ok()?;
-        self.state.lock().requests.push((head, body));
-        let answer = self.state.lock().answer.clone();
-        let Some(answer) = answer else {
-            reader.read_to_end(&mut Vec::new()).ok();
-            self.state.lock().hang_ups += 1;
-            return None;
-        };
-        stream.write_all(answer.as_bytes()).ok()
-    }
-
-    fn asked(&self) -> usize {
-        self.state.lock().requests.len()
-    }
-
-    fn last_request(&self) -> (String, Value) {
-        self.state.lock().requests.last().unwrap().clone()
-    }
-
-    /// The settings of a router that lists it, with more `keys` for the archive.
-    fn listed(&self, mut keys: Value) -> Value {
-        (keys["name"], keys["url"]) = ("morgue".into(), self.url.clone().into());
-        json!({ "archives": [keys] })
-    }
+fn last_filter(endpoint: &Mock) -> Value {
+    serde_json::from_str(&endpoint.heard("POST").last().unwrap().body).unwrap()
 }
 
 fn of_year(year: u32) -> Story {
@@ -98,14 +39,16 @@ fn overlay(settings: Value) -> [Router; 2] {
 
 #[test]
 fn an_archives_items_are_filtered_ranked_and_paged_with_the_logs() {
-    let mock =
-        Mock::holding(&[of_year(1990), story("undated", "history"), story("stray", "sport"), of_year(2010)]);
-    let [keeper, asker] = overlay(mock.listed(json!({ "topics": ["history"], "token": "key" })));
+    let mock = holding(&[of_year(1990), story("undated", "history"), story("stray", "sport"), of_year(2010)]);
+    let [keeper, asker] = overlay(listing(&mock, json!({ "topics": ["history"], "token": "key" })));
     let subscription = asker.subscribe(json!({ "topic": "history" }));
     let archived = asker.await_found(json!({ "topic": "history" }), 3);
-    let (head, filter) = mock.last_request();
-    assert!(head.starts_with("post /search ") && head.contains("authorization: bearer key"), "{head}");
-    assert_eq!(filter, json!({ "topic": "history" }));
+    let request = mock.nth("POST", 1);
+    assert_eq!(
+        [&request.target, request.header("authorization"), request.header("content-type")],
+        ["/search", "Bearer key", "application/json"]
+    );
+    assert_eq!(last_filter(&mock), json!({ "topic": "history" }));
     let whole = asker.get(&format!("/v1/items/{}", text(&archived["items"][0]["id"])));
     assert!(whole.text().unwrap().contains("<guid>2010</guid>"));
 
@@ -116,22 +59,22 @@ fn an_archives_items_are_filtered_ranked_and_paged_with_the_logs() {
     let recent =
         asker.query(json!({ "xpath": "//channel/title = 'Morgue'", "since": "2005-01-01T00:00:00Z" }));
     assert_eq!(found(&recent), ["2010"]);
-    assert!(mock.last_request().1["since"].is_string());
+    assert!(last_filter(&mock)["since"].is_string());
 }
 
 #[test]
 fn only_what_the_advertisement_can_satisfy_is_passed_on() {
-    let mock = Mock::holding(&[of_year(1990)]);
+    let mock = holding(&[of_year(1990)]);
     let advertisement =
         json!({ "topics": ["history/rome"], "fields": ["title"], "values": { "author": ["Jo Doe"] } });
-    let [keeper, asker] = overlay(mock.listed(advertisement));
+    let [keeper, asker] = overlay(listing(&mock, advertisement));
     for filter in
         [json!({ "topic": "*/rome" }), json!({ "text": "author:doe" }), json!({ "xpath": "//guid" })]
     {
         assert_eq!(found(&asker.await_found(filter, 1)), ["1990"]);
     }
 
-    let (at_router, at_endpoint) = (keeper.count("queries_received"), mock.asked());
+    let (at_router, at_endpoint) = (keeper.count("queries_received"), mock.heard("POST").len());
     // The overlay knows topics and fields. Only the archive's router knows values.
     for filter in [
         json!({ "topic": "history/greece" }),
@@ -140,20 +83,20 @@ fn only_what_the_advertisement_can_satisfy_is_passed_on() {
     ] {
         assert_eq!(asker.query(filter)["complete"], true);
     }
-    assert_eq!((keeper.count("queries_received"), mock.asked()), (at_router + 1, at_endpoint));
+    assert_eq!((keeper.count("queries_received"), mock.heard("POST").len()), (at_router + 1, at_endpoint));
 }
 
 #[test]
 fn what_is_hidden_neither_shows_nor_keeps_an_item_from_being_found() {
-    let mock = Mock::silent();
-    mock.answer("200 OK", "<record><cover>insured</cover> <problems>asthma</problems></record>");
-    let mut settings = mock.listed(json!({}));
+    let mock =
+        Mock::start(|_| Answer::ok("<record><cover>insured</cover> <problems>asthma</problems></record>"));
+    let mut settings = listing(&mock, json!({}));
     settings["protect"] = json!([{ "xpath": "//problems", "roles": ["doctor"] }]);
     let [_keeper, asker] = overlay(settings);
 
     let answer = asker
         .await_found(json!({ "text": "insured -asthma", "xpath": "not(//problems)", "view": "full" }), 1);
-    assert_eq!(mock.last_request().1, json!({ "text": "insured" }));
+    assert_eq!(last_filter(&mock), json!({ "text": "insured" }));
     let by_id = asker.get(&format!("/v1/items/{}", text(&answer["items"][0]["id"]))).text().unwrap();
     assert!(by_id.contains("insured") && !by_id.contains("asthma") && !answer.to_string().contains("asthma"));
     asker.await_found(json!({ "text": "asthma" }), 0);
@@ -161,8 +104,8 @@ fn what_is_hidden_neither_shows_nor_keeps_an_item_from_being_found() {
 
 #[test]
 fn a_slow_or_broken_archive_is_missing_and_the_log_still_answers() {
-    let (mock, elsewhere) = (Mock::silent(), Mock::holding(&[of_year(1990)]));
-    let router = Router::with("keeper", &[], mock.listed(json!({ "max_size": "2KB", "timeout": "1h" })));
+    let (mock, elsewhere) = (Mock::start(|_| Answer::silence()), holding(&[of_year(1990)]));
+    let router = Router::with("keeper", &[], listing(&mock, json!({ "max_size": "2KB", "timeout": "1h" })));
     router.publish(&[story("logged", "history")]);
     let expect = |timeout: &str, guids: &[&str], missing: &[&str]| {
         let answer = router.query(json!({ "topic": "history", "timeout": timeout }));
@@ -171,47 +114,49 @@ fn a_slow_or_broken_archive_is_missing_and_the_log_still_answers() {
     };
     expect("5s", &["logged"], &["keeper/morgue"]);
     for (status, body) in [
-        ("500 Oops".into(), String::new()),
-        (format!("307 Moved\r\nlocation: {}", elsewhere.url), String::new()),
-        ("200 OK".into(), "<record><unclosed></record>".into()),
-        ("200 OK".into(), rss("Morgue", &(1900..1950).map(of_year).collect::<Vec<_>>())),
+        (500, String::new()),
+        (307, String::new()),
+        (200, "<record><unclosed></record>".into()),
+        (200, rss("Morgue", &(1900..1950).map(of_year).collect::<Vec<_>>())),
     ] {
-        mock.answer(&status, &body);
+        let location = elsewhere.url.clone();
+        mock.answer(move |_| Answer::status(status).with("location", &location).saying(&*body));
         expect("50s", &["logged"], &["keeper/morgue"]);
     }
-    assert_eq!(elsewhere.asked(), 0);
+    assert!(elsewhere.heard("POST").is_empty());
 
-    mock.answer("206 Partial Content", &rss("Morgue", &[of_year(1990)]));
+    mock.answer(|_| Answer::status(206).saying(rss("Morgue", &[of_year(1990)])));
     expect("50s", &["logged", "1990"], &["keeper/morgue"]);
-    for (status, body) in [("204 No Content", String::new()), ("200 OK", rss("Morgue", &[]))] {
-        mock.answer(status, &body);
+    for (status, body) in [(204, String::new()), (200, rss("Morgue", &[]))] {
+        mock.answer(move |_| Answer::status(status).saying(&*body));
         expect("50s", &["logged"], &[]);
     }
 }
 
 #[test]
 fn a_query_is_called_off_all_the_way_when_its_client_goes() {
-    let mock = Mock::holding(&[of_year(1990)]);
-    let [keeper, asker] = overlay(mock.listed(json!({ "timeout": "1h" })));
+    let mock = holding(&[of_year(1990)]);
+    let [keeper, asker] = overlay(listing(&mock, json!({ "timeout": "1h" })));
     asker.await_found(json!({ "topic": "history", "timeout": "50s" }), 1);
-    *mock.state.lock() = State::default();
+    mock.answer(|_| Answer::silence());
+    let asked = mock.heard("POST").len();
     let mut client = TcpStream::connect(asker.url.trim_start_matches("http://")).unwrap();
     write!(client, "GET /v1/query?topic=history&timeout=120s HTTP/1.1\r\nhost: localhost\r\n\r\n").unwrap();
-    eventually("the archive is asked", || mock.asked() == 1);
+    mock.nth("POST", asked + 1);
     drop(client);
-    eventually("the router hangs up", || mock.state.lock().hang_ups == 1);
+    eventually("the router hangs up", || mock.hang_ups() == 1);
     keeper.json("/v1/status");
     assert!(!keeper.log().contains("an archive is missing"), "its time ran out instead");
 }
 
 #[test]
 fn a_reload_changes_the_archives_and_retention_does_not() {
-    let mock = Mock::holding(&[of_year(1990)]);
-    let mut settings = mock.listed(json!({ "topics": ["sport"] }));
+    let mock = holding(&[of_year(1990)]);
+    let mut settings = listing(&mock, json!({ "topics": ["sport"] }));
     settings["retention"] = json!({ "max_age": "200ms", "unread_subscriptions": "200ms" });
     let [mut keeper, asker] = overlay(settings);
     let descriptors = |router: &Client| router.json("/v1/status")["descriptors"].as_u64().unwrap();
-    keeper.reload(mock.listed(json!({ "topics": ["history"] })));
+    keeper.reload(listing(&mock, json!({ "topics": ["history"] })));
     keeper.publish(&[story("passing", "history")]);
     eventually("the log's descriptors are withdrawn", || {
         descriptors(&keeper) == 1 && descriptors(&asker) == 1

@@ -4,6 +4,7 @@ mod harness;
 
 mod access;
 mod archives;
+mod certificates;
 mod clients;
 mod commands;
 mod duplicates;

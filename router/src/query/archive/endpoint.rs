@@ -1,17 +1,20 @@
 //! The HTTP request to an archive.
 
-use anyhow::{Context, Result, ensure};
+use std::time::Duration;
+
+use anyhow::{Context, Error, Result, ensure};
 use bytesize::ByteSize;
-use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
-use reqwest::{Client, StatusCode, Url, redirect};
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
+use reqwest::{Method, Request, StatusCode, Url};
 use serde_json::Value;
 use xtreenet_mapper::Hints;
 
+use crate::outbound::{self, Outbound, Reach, urls};
 use crate::{http, net};
 
 pub(super) struct Endpoint {
-    client: Client,
     url: Url,
+    headers: HeaderMap,
     max_size: ByteSize,
 }
 
@@ -25,44 +28,38 @@ pub(super) struct Reply {
 
 impl Endpoint {
     pub(super) fn new(url: &str, token: Option<&str>, max_size: ByteSize, insecure: bool) -> Result<Self> {
-        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = Url::parse(url).ok().filter(urls::is_web);
         let url = url.context("url must be an address such as https://archive.example/search")?;
-        let (host, is_tls) = (url.host_str().unwrap_or_default(), url.scheme() == "https");
+        let host = url.host_str().unwrap_or_default();
         let is_local =
             host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(net::is_loopback);
         ensure!(
-            is_tls || is_local || insecure,
+            url.scheme() == "https" || is_local || insecure,
             "url is not on loopback, so it needs https; --insecure goes without"
         );
 
         let mut headers = HeaderMap::new();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         if let Some(token) = token {
             let mut value = HeaderValue::try_from(format!("Bearer {}", token.trim()))
                 .context("the token must be one line of text")?;
             value.set_sensitive(true);
             headers.insert(AUTHORIZATION, value);
         }
-        let client = Client::builder()
-            .no_proxy()
-            .redirect(redirect::Policy::none())
-            .tls_built_in_root_certs(is_tls)
-            .user_agent(concat!("xtreenet/", env!("CARGO_PKG_VERSION")))
-            .default_headers(headers);
-        Ok(Self { client: client.build()?, url, max_size })
+        Ok(Self { url, headers, max_size })
     }
 
-    /// An error leaves out the address, which may hold a secret.
-    pub(super) async fn ask(&self, filter: &Value) -> Result<Reply> {
-        let request = self.client.post(self.url.clone()).json(filter);
-        let mut response = request.send().await.map_err(reqwest::Error::without_url)?;
-        let status = response.status();
+    /// The caller bounds the time. An error leaves out the address, which may hold a secret.
+    pub(super) async fn ask(&self, outbound: &Outbound, filter: &Value) -> Result<Reply> {
+        let mut request = Request::new(Method::POST, self.url.clone());
+        *request.headers_mut() = self.headers.clone();
+        *request.body_mut() = Some(filter.to_string().into());
+        *request.timeout_mut() = Some(Duration::MAX);
+        let response = outbound.send(request, Reach::Anywhere).await.map_err(Error::msg)?;
+        let (status, charset) = (response.status(), http::content_type(response.headers()).1);
         ensure!(matches!(status.as_u16(), 200 | 204 | 206), "it answered {status}");
-        let (mut body, charset) = (Vec::new(), http::content_type(response.headers()).1);
-        while let Some(chunk) = response.chunk().await.map_err(reqwest::Error::without_url)? {
-            let size = ByteSize((body.len() + chunk.len()) as u64);
-            ensure!(size <= self.max_size, "its answer is over the max_size of {}", self.max_size);
-            body.extend_from_slice(&chunk);
-        }
+        let body = outbound::read(response, self.max_size.as_u64() as usize).await.map_err(Error::msg)?;
+        let body = body.with_context(|| format!("its answer is over the max_size of {}", self.max_size))?;
         let hints = (status != StatusCode::NO_CONTENT).then(|| Hints { charset, ..Hints::default() });
         Ok(Reply { body, hints, is_whole: status != StatusCode::PARTIAL_CONTENT })
     }

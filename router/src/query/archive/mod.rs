@@ -154,7 +154,7 @@ impl Archive {
         judge: &Arc<Judge>,
     ) -> anyhow::Result<(Answer, bool)> {
         let turn = self.turns.clone().acquire_owned().await?;
-        let reply = self.endpoint.ask(&policy.archives.request(judge)).await?;
+        let reply = self.endpoint.ask(&policy.outbound, &policy.archives.request(judge)).await?;
         let Some(hints) = reply.hints else { return Ok((Answer::default(), true)) };
         shared.counters.documents_parsed.add(1);
         let (policy, judge, abandoned) = (policy.clone(), judge.clone(), CancellationToken::new());

@@ -2,19 +2,26 @@
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use ring::hmac;
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use super::eventually;
 
 type Script = Box<dyn FnMut(&Heard) -> Answer + Send>;
 
+trait Stream: Read + Write + Send {}
+
+impl<T: Read + Write + Send> Stream for T {}
+
 pub(crate) struct Mock {
     pub url: String,
     state: Arc<Mutex<(Script, Vec<Heard>)>>,
+    hang_ups: Arc<AtomicUsize>,
 }
 
 #[derive(Clone, Debug)]
@@ -30,6 +37,7 @@ pub(crate) struct Heard {
 }
 
 pub(crate) struct Answer {
+    /// Zero for silence.
     status: u16,
     headers: String,
     body: Vec<u8>,
@@ -42,17 +50,39 @@ impl Mock {
 
     /// On the address 127.0.0.`host`.
     pub(crate) fn on(host: u8, script: impl FnMut(&Heard) -> Answer + Send + 'static) -> Self {
+        Self::serve(host, None, Box::new(script))
+    }
+
+    /// Over HTTPS.
+    pub(crate) fn secure(tls: ServerConfig, script: impl FnMut(&Heard) -> Answer + Send + 'static) -> Self {
+        Self::serve(1, Some(Arc::new(tls)), Box::new(script))
+    }
+
+    fn serve(host: u8, tls: Option<Arc<ServerConfig>>, script: Script) -> Self {
         let listener = TcpListener::bind((std::net::Ipv4Addr::new(127, 0, 0, host), 0)).unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let state = Arc::new(Mutex::new((Box::new(script) as Script, Vec::new())));
-        let mock = Self { url, state: state.clone() };
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{}", listener.local_addr().unwrap());
+        let (state, hang_ups) = (Arc::new(Mutex::new((script, Vec::new()))), Arc::<AtomicUsize>::default());
+        let mock = Self { url, state: state.clone(), hang_ups: hang_ups.clone() };
         std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten() {
+            for stream in listener.incoming().flatten() {
+                let mut stream: Box<dyn Stream> = match tls.clone() {
+                    Some(tls) => Box::new(StreamOwned::new(ServerConnection::new(tls).unwrap(), stream)),
+                    None => Box::new(stream),
+                };
                 // A router may be killed in the middle of a request.
-                let Some(heard) = Heard::read(&stream) else { continue };
+                let Some(heard) = Heard::read(&mut stream) else { continue };
                 let (script, all) = &mut *state.lock().unwrap();
                 let Answer { status, headers, body } = script(&heard);
                 all.push(Heard { status, ..heard });
+                if status == 0 {
+                    let hang_ups = hang_ups.clone();
+                    std::thread::spawn(move || {
+                        stream.read_to_end(&mut Vec::new()).ok();
+                        hang_ups.fetch_add(1, Ordering::Relaxed);
+                    });
+                    continue;
+                }
                 let length = body.len();
                 let head = format!(
                     "HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: {length}\r\n{headers}\r\n"
@@ -69,6 +99,11 @@ impl Mock {
 
     pub(crate) fn heard(&self, method: &str) -> Vec<Heard> {
         self.state.lock().unwrap().1.iter().filter(|heard| heard.method == method).cloned().collect()
+    }
+
+    /// How often the router has hung up on a silence.
+    pub(crate) fn hang_ups(&self) -> usize {
+        self.hang_ups.load(Ordering::Relaxed)
     }
 
     /// Waits for the request with this method and number, from 1.
@@ -97,7 +132,7 @@ impl Heard {
         self.header("x-hub-signature") == format!("sha256={}", hex::encode(tag))
     }
 
-    fn read(stream: &TcpStream) -> Option<Self> {
+    fn read(stream: impl Read) -> Option<Self> {
         let mut reader = BufReader::new(stream);
         let mut lines = (&mut reader).lines().map_while(Result::ok);
         let first = lines.next()?;
@@ -125,7 +160,16 @@ impl Answer {
     }
 
     pub(crate) fn ok(body: impl Into<Vec<u8>>) -> Self {
-        Self { body: body.into(), ..Self::status(200) }
+        Self::status(200).saying(body)
+    }
+
+    /// None at all, until the router hangs up.
+    pub(crate) fn silence() -> Self {
+        Self::status(0)
+    }
+
+    pub(crate) fn saying(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self }
     }
 
     pub(crate) fn with(self, name: &str, value: &str) -> Self {
