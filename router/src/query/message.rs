@@ -49,7 +49,7 @@ pub(super) struct Search {
     /// How long the asker waits for this round.
     #[prost(uint64, tag = 8)]
     pub patience_ms: u64,
-    /// Who was missing from an earlier round. An archive among them is not waited for again.
+    /// Who was missing from an earlier round. An archive among them that is failing is not waited for again.
     #[prost(string, repeated, tag = 9)]
     pub given_up: Vec<String>,
 }

@@ -134,6 +134,24 @@ fn a_slow_or_broken_archive_is_missing_and_the_log_still_answers() {
 }
 
 #[test]
+fn a_later_round_asks_an_archive_that_gave_a_part_but_not_one_that_failed() {
+    let mock = Mock::start(|_| Answer::status(206).saying(rss("Morgue", &[2010, 1990, 1980].map(of_year))));
+    let router = Router::with("keeper", &[], listing(&mock, json!({ "timeout": "1h" })));
+    // These copies of the archive's best item leave the first round short.
+    for source in ["Herald", "Courier", "Gazette"] {
+        router.publish_xml(&rss(source, &[of_year(2010)]));
+    }
+    let query = json!({ "topic": "history", "top_k": 2, "timeout": "50s" });
+    let pages = router.pages(query.clone());
+    assert_eq!(pages.iter().flat_map(found).collect::<Vec<_>>(), ["2010", "1990", "1980"]);
+
+    mock.answer(|_| Answer::status(500));
+    let asked = mock.heard("POST").len();
+    assert_eq!(found(&router.query(query)), ["2010"]);
+    assert_eq!(mock.heard("POST").len(), asked + 1);
+}
+
+#[test]
 fn a_query_is_called_off_all_the_way_when_its_client_goes() {
     let mock = holding(&[of_year(1990)]);
     let [keeper, asker] = overlay(listing(&mock, json!({ "timeout": "1h" })));

@@ -7,6 +7,7 @@ mod spec;
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
@@ -51,6 +52,8 @@ struct Archive {
     endpoint: Endpoint,
     timeout: Duration,
     turns: Arc<Semaphore>,
+    /// Its last request got no answer that could be used.
+    is_failing: AtomicBool,
 }
 
 impl Archives {
@@ -119,31 +122,31 @@ pub(crate) fn advertise(shared: Arc<Shared>) -> impl Future<Output = ()> {
 pub(super) async fn answers(shared: &Arc<Shared>, judge: &Arc<Judge>) -> Vec<Answer> {
     let policy = &shared.policy();
     let able = policy.archives.all.iter().filter(|archive| archive.may_satisfy(&judge.filter));
-    join_all(able.map(|archive| async move {
-        let name = format!("{}/{}", shared.store.run.id, archive.name);
-        if judge.search.given_up.contains(&name) {
-            return Answer::default();
-        }
-        // The other half is for the way back, on which each hop gives up a little sooner than the one before it.
-        let time = archive.timeout.min(Duration::from_millis(judge.search.patience_ms) / 2);
-        let answer = tokio::time::timeout(time, archive.ask(shared, policy, judge)).await;
-        let (answer, is_whole) =
-            answer.with_context(|| format!("no answer in {time:?}")).flatten().unwrap_or_else(|error| {
-                tracing::warn!(
-                    archive = archive.name,
-                    reason = format!("{error:#}"),
-                    "an archive is missing from a query"
-                );
-                (Answer::default(), false)
-            });
-        Answer { missing: (!is_whole).then_some(name).into_iter().collect(), ..answer }
-    }))
-    .await
+    join_all(able.map(|archive| archive.answer(shared, policy, judge))).await
 }
 
 impl Archive {
     fn may_satisfy(&self, filter: &Filter) -> bool {
         self.topics.iter().any(|topic| topic.may_satisfy(filter)) && self.fields.may_satisfy(filter)
+    }
+
+    async fn answer(&self, shared: &Shared, policy: &Arc<Policy>, judge: &Arc<Judge>) -> Answer {
+        let name = format!("{}/{}", shared.store.run.id, self.name);
+        // One that was missing only because it gave a part has more of that part for this round.
+        if judge.search.given_up.contains(&name) && self.is_failing.load(Relaxed) {
+            return Answer::default();
+        }
+        // The other half is for the way back, on which each hop gives up a little sooner than the one before it.
+        let time = self.timeout.min(Duration::from_millis(judge.search.patience_ms) / 2);
+        let outcome = tokio::time::timeout(time, self.ask(shared, policy, judge)).await;
+        let outcome = outcome.with_context(|| format!("no answer in {time:?}")).flatten();
+        self.is_failing.store(outcome.is_err(), Relaxed);
+        let (answer, is_whole) = outcome.unwrap_or_else(|error| {
+            let reason = format!("{error:#}");
+            tracing::warn!(archive = self.name, reason, "an archive is missing from a query");
+            (Answer::default(), false)
+        });
+        Answer { missing: (!is_whole).then_some(name).into_iter().collect(), ..answer }
     }
 
     /// Also says whether all that the archive has was judged.

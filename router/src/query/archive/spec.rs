@@ -64,6 +64,7 @@ impl ArchiveSpec {
             endpoint: Endpoint::new(&self.url, token.as_deref(), max_size, config.insecure)?,
             timeout: self.timeout.unwrap_or(DEFAULT_TIMEOUT).0,
             turns: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
+            is_failing: false.into(),
         })
     }
 
