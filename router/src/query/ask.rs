@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use prost::Message;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use xtreenet_mapper::Filter;
+use xtreenet_topology::CdId;
 
+use super::bookmark::Bookmark;
 use super::message::{Kind, Rank, Search};
 use super::sieve::{Kept, Sieve};
 use super::weigh;
@@ -21,8 +23,6 @@ const DEFAULT_TIMEOUT: Period = Period::seconds(5);
 const MAX_TIMEOUT: Period = Period::seconds(120);
 /// A round with less time than this would only name everybody as missing.
 const LEAST_ROUND: Duration = Duration::from_millis(5);
-/// A later page passes over all earlier results again, to know their duplicates. It may pass over this many.
-const MAX_DEPTH: u32 = 50_000;
 
 /// The keys that a query has besides its filter and options.
 #[derive(Default, Deserialize, utoipa::ToSchema)]
@@ -44,17 +44,6 @@ pub(crate) struct Results {
     next: Option<String>,
 }
 
-/// Where a page ended.
-#[derive(Message)]
-struct Bookmark {
-    #[prost(float, repeated, tag = 1)]
-    weights: Vec<f32>,
-    #[prost(message, optional, tag = 2)]
-    last: Option<Rank>,
-    #[prost(uint32, tag = 3)]
-    depth: u32,
-}
-
 impl Extras {
     pub(crate) const KEYS: [&str; 3] = ["timeout", "view", "after"];
 
@@ -62,17 +51,6 @@ impl Extras {
         match self.timeout.unwrap_or(DEFAULT_TIMEOUT) {
             Period(timeout) if timeout <= MAX_TIMEOUT.0 => Ok(timeout),
             _ => Err(Refusal::invalid(format_args!("timeout may be at most {MAX_TIMEOUT}"))),
-        }
-    }
-
-    fn bookmark(&self) -> Result<Option<Bookmark>, Refusal> {
-        let Some(after) = &self.after else { return Ok(None) };
-        match hex::decode(after).ok().and_then(|bytes| Bookmark::decode(&bytes[..]).ok()) {
-            Some(Bookmark { depth: MAX_DEPTH.., .. }) => Err(Refusal::invalid(format_args!(
-                "paging ends at {MAX_DEPTH} results; narrow the filter, or subscribe with since"
-            ))),
-            Some(bookmark @ Bookmark { last: Some(_), .. }) => Ok(Some(bookmark)),
-            _ => Err(Refusal::invalid("after: this is not the `next` of an earlier answer")),
         }
     }
 }
@@ -84,6 +62,7 @@ pub(crate) async fn ask(
     viewer: &Viewer,
 ) -> Result<Results, Refusal> {
     let (filter, k) = (options.filter()?, options.top_k()?.unwrap_or(DEFAULT_TOP_K));
+    // A wrong `score` is refused here. At the origins, it would only make them missing.
     options.scoring(&filter, &[])?;
     if options.has_webhook() {
         return Err(Refusal::invalid(
@@ -94,21 +73,15 @@ pub(crate) async fn ask(
         return Err(Refusal::invalid("window is for subscriptions; a query has since"));
     }
     let (timeout, age, started) = (extras.timeout()?, options.age()?, Instant::now());
-    let mut bookmark = match extras.bookmark()? {
-        Some(bookmark) => bookmark,
-        None if options.ranks_by_relevance() => Bookmark {
-            weights: weigh(shared, &[(&filter, options)], timeout / 4).await?.concat(),
-            ..Bookmark::default()
-        },
+    let bookmark = match &extras.after {
+        Some(after) => Bookmark::read(after)?,
+        None if options.ranks_by_relevance() => {
+            Bookmark::start(weigh(shared, &[(&filter, options)], timeout / 4).await?.concat())
+        }
         None => Bookmark::default(),
     };
 
-    let anchors = shared.anchors(&filter);
-    let (mut families, archives) =
-        shared.overlay.with(|state| (state.directory.families(&anchors), state.directory.archives()));
-    families.extend(
-        archives.iter().filter(|(_, archive)| archive.may_satisfy(&filter)).map(|(family, _)| family),
-    );
+    let families = families(shared, &filter);
     let mut search = Search {
         options: serde_json::to_string(options).expect("options are plain data"),
         viewer: viewer.clone(),
@@ -141,18 +114,26 @@ pub(crate) async fn ask(
         more = answer.more && !answer.hits.is_empty();
         search.after = answer.hits.last().map(Rank::of);
         for hit in answer.hits {
-            let is_new = bookmark.last.as_ref().is_none_or(|last| last.is_above(&hit));
+            let is_new = bookmark.is_before(&hit);
             more |= sieve.sift(hit, is_new, k as usize);
         }
     }
 
     let cut_short = more && sieve.page.len() < k as usize;
-    bookmark.depth += sieve.page.len() as u32;
-    bookmark.last = sieve.page.last().map(|kept| kept.rank.clone()).or(bookmark.last);
     Ok(Results {
-        next: (more && bookmark.last.is_some()).then(|| hex::encode(bookmark.encode_to_vec())),
+        next: bookmark.next(&sieve).filter(|_| more),
         items: sieve.page.into_iter().filter_map(Kept::into_json).collect(),
         complete: missing.is_empty() && !cut_short,
         missing,
     })
+}
+
+/// The trees to ask along: those of the filter's anchors, and of the archives that may satisfy it.
+fn families(shared: &Shared, filter: &Filter) -> Vec<CdId> {
+    let anchors = shared.anchors(filter);
+    let (mut families, archives) =
+        shared.overlay.with(|state| (state.directory.families(&anchors), state.directory.archives()));
+    families
+        .extend(archives.iter().filter(|(_, archive)| archive.may_satisfy(filter)).map(|(family, _)| family));
+    families
 }

@@ -7,6 +7,7 @@
 
 mod archive;
 mod ask;
+mod bookmark;
 mod judge;
 mod lookup;
 mod message;

@@ -46,7 +46,8 @@ impl Sieve {
         self.ids.len() >= MAX_SIFTED || self.page_bytes >= MAX_PAGE_BYTES
     }
 
-    /// Returns whether the hit was a result for which the page had no room.
+    /// Returns whether the hit was a result for which the page had no room. One that is not `is_new` belongs to an
+    /// earlier page, and is only remembered.
     pub(super) fn sift(&mut self, hit: Hit, is_new: bool, k: usize) -> bool {
         let Ok(found) = Found::decode(hit.body.clone()) else { return false };
         if !self.ids.insert(found.id.clone()) {
@@ -54,10 +55,9 @@ impl Sieve {
         }
         let sketch = Sketch::from_bytes(&found.sketch);
         if let Some(original) = self.original_of(&found, sketch.as_ref()) {
-            self.originals[original]
-                .place
-                .into_iter()
-                .for_each(|place| self.page[place].echoes.push(found.source.clone()));
+            if let Some(place) = self.originals[original].place {
+                self.page[place].echoes.push(found.source);
+            }
             return false;
         }
 
@@ -65,14 +65,15 @@ impl Sieve {
         if !found.fingerprint.is_empty() {
             self.by_fingerprint.entry(found.fingerprint.clone()).or_insert(number);
         }
-        sketch
-            .iter()
-            .flat_map(Sketch::bands)
-            .for_each(|band| self.by_band.entry(band).or_default().push(number));
+        for band in sketch.iter().flat_map(Sketch::bands) {
+            self.by_band.entry(band).or_default().push(number);
+        }
         let place = Some(self.page.len()).filter(|&place| is_new && place < k);
         self.originals.push(Original { source: found.source.clone(), sketch, place });
-        self.page_bytes += place.map_or(0, |_| found.json.len());
-        self.page.extend(place.map(|_| Kept { rank: Rank::of(&hit), found, echoes: Vec::new() }));
+        if place.is_some() {
+            self.page_bytes += found.json.len();
+            self.page.push(Kept { rank: Rank::of(&hit), found, echoes: Vec::new() });
+        }
         is_new && place.is_none()
     }
 
