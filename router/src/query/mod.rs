@@ -1,13 +1,14 @@
 //! Queries: asked at one edge, answered by every origin from its own log and its archives.
 //!
 //! ```text
-//! asking edge:  weights -> ask (rounds, duplicates) ... lookup
-//! each origin:  weights    search, archive -> judge     lookup
+//! asking edge:  weights -> ask (rounds) -> sieve (duplicates) -> bookmark    lookup    tally
+//! each origin:  weights    search, archive -> judge                          lookup    tally
 //! ```
 
 mod archive;
 mod ask;
 mod bookmark;
+mod counts;
 mod judge;
 mod lookup;
 mod message;

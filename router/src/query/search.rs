@@ -154,8 +154,8 @@ fn each_item(
         if !loaded.iter().zip(&items).all(|((stamp, _), item)| visit(*stamp, item)) {
             break;
         }
-        numbers = &numbers
-            [numbers.iter().position(|&seq| seq == reached).map_or(numbers.len(), |place| place + 1)..];
+        let done = numbers.iter().position(|&seq| seq == reached).map_or(numbers.len(), |place| place + 1);
+        numbers = &numbers[done..];
     }
     Ok(())
 }

@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use prost::Message;
-use xtreenet_topology::{Answer, CdId, Hit, Seq};
+use xtreenet_topology::{Answer, CdId, Seq};
 
 use super::message::{Counts, Kind, Tally};
 use crate::producer::{OPEN, Producer};
@@ -14,21 +13,13 @@ use crate::store::search_index::push_token;
 
 /// Each origin counts in this many of its newest items, so that the cost does not grow with its log.
 const NEWEST: u64 = 100_000;
-const MAX_ORIGINS: usize = 1000;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// A count for each family. Origins that do not answer in time are left out.
 pub(crate) async fn tally(shared: &Shared, families: Vec<CdId>) -> Result<Vec<u64>, Refusal> {
-    let mut totals = vec![0_u64; families.len()];
     let tally = Kind::Tally(Tally { families: families.iter().map(|family| family.0).collect() });
-    let answer = shared.overlay.ask(&tally.question(families, MAX_ORIGINS, PATIENCE)).await?;
-    for counts in answer.hits.into_iter().filter_map(|hit| Counts::decode(hit.body).ok()) {
-        totals
-            .iter_mut()
-            .zip(counts.with_term)
-            .for_each(|(total, count)| *total = total.saturating_add(count));
-    }
-    Ok(totals)
+    let terms = families.len();
+    Ok(Counts::gather(shared, tally, families, terms, PATIENCE).await?.with_term)
 }
 
 /// Counts only items in which nothing is hidden, and only as far as they have been indexed.
@@ -43,13 +34,5 @@ pub(super) fn answer(producer: &Producer, tally: &Tally) -> Result<Answer, Refus
         };
         tally.families.iter().map(count).collect()
     })?;
-    Ok(Counts { with_term, ..Counts::default() }.answer(producer))
-}
-
-impl Counts {
-    /// As an origin's one hit.
-    pub(super) fn answer(self, origin: &Producer) -> Answer {
-        let key = origin.shared.store.run.id.to_string().into();
-        Answer { hits: vec![Hit { score: 0.0, key, body: self.encode_to_vec().into() }], ..Answer::default() }
-    }
+    Ok(Counts { with_term, ..Counts::default() }.answer(&producer.shared))
 }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use prost::Message;
 use xtreenet_mapper::{Filter, term_weight};
 use xtreenet_topology::{Answer, Seq};
 
@@ -14,8 +13,6 @@ use crate::shared::Shared;
 
 /// Each origin counts in this many of its newest items, so that the cost does not grow with its log.
 const SAMPLE: usize = 20_000;
-/// The most origins whose counts are added up.
-const MAX_ORIGINS: usize = 1000;
 /// A tail of up to this many items is indexed on the spot, so that fresh news counts.
 const MAX_FRESH: u64 = 2048;
 
@@ -31,24 +28,18 @@ pub(crate) async fn weigh(
     let anchors: Vec<_> = filters.iter().flat_map(|(filter, _)| shared.anchors(filter)).collect();
     let families = shared.overlay.with(|state| state.directory.families(&anchors));
     let texts = filters.iter().map(|(_, options)| options.text.clone().unwrap_or_default()).collect();
-    let answer =
-        shared.overlay.ask(&Kind::Count(Count { texts }).question(families, MAX_ORIGINS, patience)).await?;
-
-    let counts: Vec<Counts> =
-        answer.hits.into_iter().filter_map(|hit| Counts::decode(hit.body).ok()).collect();
-    let total =
-        |of: &dyn Fn(&Counts) -> Option<u64>| counts.iter().filter_map(of).fold(0, u64::saturating_add);
-    let items = total(&|counts| Some(counts.items));
-    let mut weights =
-        (0..).map(|term: usize| term_weight(items, total(&|counts| counts.with_term.get(term).copied())));
+    let terms = filters.iter().map(|(filter, _)| filter.terms().len()).sum();
+    let Counts { items, with_term } =
+        Counts::gather(shared, Kind::Count(Count { texts }), families, terms, patience).await?;
+    let mut weights = with_term.into_iter().map(|with_term| term_weight(items, with_term));
     Ok(filters.iter().map(|(filter, _)| weights.by_ref().take(filter.terms().len()).collect()).collect())
 }
 
 /// Counts only items in which nothing is hidden, so that no score can betray hidden words.
 pub(super) fn answer(producer: &Producer, count: &Count) -> Result<Answer, Refusal> {
     let head = producer.log.lock().head;
-    if (1..=MAX_FRESH).contains(&head.0.saturating_sub(producer.index.read(|snapshot| Ok(snapshot.upto))?.0))
-    {
+    let indexed = producer.index.read(|snapshot| Ok(snapshot.upto))?;
+    if (1..=MAX_FRESH).contains(&head.0.saturating_sub(indexed.0)) {
         // On a full disk, the counts do without them.
         producer.index_more().ok();
     }
@@ -67,5 +58,5 @@ pub(super) fn answer(producer: &Producer, count: &Count) -> Result<Answer, Refus
         };
         Ok(Counts { items, with_term: terms.iter().map(with).collect::<Result<_, _>>()? })
     })?;
-    Ok(counts.answer(producer))
+    Ok(counts.answer(&producer.shared))
 }
