@@ -61,7 +61,12 @@ impl Process {
     pub(crate) fn live_cpu_time(&self) -> Result<Duration> {
         let mut nanoseconds = 0;
         for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
-            let stat = self.read(&format!("task/{}/schedstat", thread?.file_name().display()))?;
+            let thread = thread?.path();
+            let stat = match fs::read_to_string(thread.join("schedstat")) {
+                // It has ended since it was listed.
+                Err(_) if !thread.exists() => continue,
+                stat => stat.with_context(|| format!("cannot read {}/schedstat", thread.display()))?,
+            };
             nanoseconds += stat.split(' ').next().unwrap_or_default().parse::<u64>()?;
         }
         Ok(Duration::from_nanos(nanoseconds))
