@@ -14,7 +14,8 @@ pids=()
 published=0
 
 clean_up() {
-    ((${#pids[@]} == 0)) || kill "${pids[@]}"
+    # A router may have died already, and the namespaces must go all the same.
+    ((${#pids[@]} == 0)) || kill "${pids[@]}" || true
     wait
     for host in west core east; do ip netns delete "$prefix-$host" || true; done
     rm -r "$work"

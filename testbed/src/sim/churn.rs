@@ -9,6 +9,7 @@ use super::world::World;
 const MINUTE_MS: u64 = 60_000;
 const STEP_MS: u64 = 100;
 const TOPICS: u32 = 8;
+const WAYS: [Way; 4] = [Way::Leaves, Way::Leaves, Way::IsKilled, Way::LosesPower];
 
 #[derive(Clone, Copy, clap::Args)]
 pub(crate) struct Churn {
@@ -24,6 +25,14 @@ pub(crate) struct Churn {
     /// Decides all that is random
     #[arg(long, default_value_t = 0)]
     pub(super) seed: u64,
+}
+
+/// How a router goes.
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Leaves,
+    IsKilled,
+    LosesPower,
 }
 
 impl Churn {
@@ -58,15 +67,16 @@ impl Churn {
                 world.apply(&Deed::publish_one(origin, origin as u32 % TOPICS));
                 for _ in times.iter().filter(|&&time| time == step) {
                     let router = members.swap_remove(world.rng.usize(..members.len()));
-                    let way = world.rng.usize(..4).saturating_sub(1);
+                    let way = WAYS[world.rng.usize(..WAYS.len())];
                     // Its last item is of a topic that it has never had, so no route for it exists yet.
                     world.apply(&Deed::publish_one(router, (router as u32 + 1) % TOPICS));
                     match way {
-                        0 => world.drive(router, |driver, at| driver.leave(at)),
-                        _ => world.crash(router, way == 2),
+                        Way::Leaves => world.drive(router, |driver, at| driver.leave(at)),
+                        Way::IsKilled => world.crash(router, false),
+                        Way::LosesPower => world.crash(router, true),
                     }
-                    ways[way] += 1;
-                    departed.push((router, way == 0));
+                    ways[way as usize] += 1;
+                    departed.push((router, way == Way::Leaves));
                     join(&mut world, &mut members);
                 }
                 world.run_for(STEP_MS);

@@ -87,6 +87,10 @@ pub(super) fn family(topic: u32) -> CdId {
     CdId(u64::from(topic) + 1)
 }
 
+pub(super) fn topic(family: CdId) -> u32 {
+    (family.0 - 1) as u32
+}
+
 fn refinement(family: CdId, word: u32) -> Descriptor {
     Descriptor::new(family, CdId((u64::from(word) + 1) << 33))
 }

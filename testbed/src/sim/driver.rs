@@ -11,7 +11,7 @@ use xtreenet_topology::{
 };
 
 use super::agenda::Clock;
-use super::content::{Content, Filter, ItemId, family};
+use super::content::{Content, Filter, ItemId, family, topic};
 use super::disk::{Disk, Subscription};
 use super::ledger::Ledger;
 use super::scenario::Settings;
@@ -265,7 +265,7 @@ impl Driver {
 }
 
 fn announcement(id: CdId, extent: Extent) -> Announcement {
-    Announcement { id, label: format!("/t/{}", id.0 - 1), extent }
+    Announcement { id, label: format!("/t/{}", topic(id)), extent }
 }
 
 /// The wildcard subscriptions' wants of these families.

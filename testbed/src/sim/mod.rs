@@ -3,7 +3,9 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `scenario`, `random` | what happens, from a file or a seed |
-//! | `agenda`, `network`, `world`, `deeds` | time, connections, and the routers on them |
+//! | `command` | the command line |
+//! | `agenda`, `network` | time, and wires that behave as TCP does |
+//! | `world`, `connections`, `deeds` | the routers, their sockets, and what a step does to them |
 //! | `driver`, `disk`, `content` | a model of the daemon around each node |
 //! | `ledger`, `checks`, `queries`, `run` | what really happened, and whether that keeps the promises |
 //! | `pool` | edges that share their filters |
@@ -15,6 +17,7 @@ mod checks;
 mod churn;
 mod codd;
 mod command;
+mod connections;
 mod content;
 mod deeds;
 mod disk;

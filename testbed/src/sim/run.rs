@@ -1,13 +1,13 @@
-//! A run from start to end: the scenario's steps, then repair, a trial of the mended overlay, and everybody leaving.
+//! A run from start to end: the scenario's steps, then repair, a trial of the mended overlay, and winding down.
 
 use std::collections::BTreeSet;
 use std::hash::DefaultHasher;
 
 use xtreenet_topology::Footprint;
 
-use super::Report;
 use super::scenario::{Deed, Expectations, Scenario};
 use super::world::World;
+use super::{Report, content};
 
 /// Longer than the link timeout, so that a link that is dead but not yet closed does not pass for a quiet one.
 const QUIET_MS: u64 = 4000;
@@ -46,7 +46,7 @@ impl Scenario {
         world.try_out();
         world.check_inboxes();
         world.check_copies(calm_since);
-        world.leave();
+        world.wind_down();
         Report {
             trace: world.fingerprint(),
             in_gaps: world.ledger.report.in_gaps,
@@ -118,7 +118,7 @@ impl World {
         let mut topics = BTreeSet::new();
         for router in 0..self.routers.len() {
             for family in self.routers[router].disk.extents.keys().copied().collect::<Vec<_>>() {
-                let topic = (family.0 - 1) as u32;
+                let topic = content::topic(family);
                 topics.insert(topic);
                 self.apply(&Deed::publish_one(router, topic));
                 self.run_for(2 * self.settings.disk_delay + self.settings.reorganise_every / 4);
@@ -128,8 +128,8 @@ impl World {
         topics
     }
 
-    /// First the subscribers leave, and no item may move any more. Then the publishers do, and nothing may be left.
-    fn leave(&mut self) {
+    /// First all subscriptions end, and no item may move any more. Then all topics are withdrawn, and nothing may be left.
+    fn wind_down(&mut self) {
         for router in 0..self.routers.len() {
             while !self.routers[router].disk.subscriptions.is_empty() {
                 self.apply(&Deed::Unsubscribe { router, nth: 0 });
