@@ -169,6 +169,11 @@ impl Map {
         )
     }
 
+    /// A shortest way from this router to `target`, both ends included.
+    pub(crate) fn shortest_path(&self, target: &RouterId) -> Option<Vec<RouterId>> {
+        self.path(target, target)
+    }
+
     /// The routers whose parent is this one, in the tree rooted at `root`.
     pub(crate) fn children(&self, root: &RouterId) -> Vec<&RouterId> {
         let (Some(&root), me, graph) = (self.nodes.get(root), self.nodes[&self.me], &self.graph) else {

@@ -21,6 +21,10 @@ const MAX_ANSWER_BYTES: usize = 8 << 20;
 const MAX_WAITING: usize = 4096;
 /// The longest that a router waits for answers.
 const MAX_PATIENCE: Duration = Duration::from_secs(300);
+/// The rests before a question is sent again, if it did not get to a publisher that is within reach. An advert can
+/// outrun the join that it causes, and a tree takes a moment to mend.
+const RESTS: [Duration; 3] =
+    [Duration::from_millis(25), Duration::from_millis(100), Duration::from_millis(400)];
 
 /// Names a question or a search at one router.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,7 +61,7 @@ pub struct Answer {
     pub hits: Vec<Hit>,
     /// There may be more results after the last one here.
     pub more: bool,
-    /// Who may have results and did not give them.
+    /// Who may have results and did not give them. That includes routers that have [left](crate::Node::has_left).
     pub missing: Vec<String>,
 }
 
@@ -74,47 +78,86 @@ impl Hit {
 /// A question that has gone on from this router, and waits for answers.
 pub(crate) struct Branch {
     pub asker: Asker,
+    /// With none, it rests between two rounds.
     pub waiting: Ports,
     pub merged: Answer,
     /// The origins whose results are in `merged`.
     pub answered: BTreeSet<String>,
     limit: usize,
     deadline: Time,
+    /// No round starts after this. Who is still silent then is probably slow, and a relay has given up on it.
+    halfway: Time,
+    /// The end of its rest, or else its deadline.
+    due: Time,
+    rests: usize,
 }
 
 pub(crate) enum Asker {
-    /// This router's edge, about these families.
-    Local(Vec<CdId>),
+    /// This router's edge. The question has families only if it follows their trees.
+    Local(Question),
     /// A neighbour, under its own number for the question.
     Link(Port, u64),
 }
 
+#[derive(Default)]
 pub(crate) struct Branches {
     by_id: BTreeMap<QueryId, Branch>,
-    deadlines: BTreeSet<(Time, QueryId)>,
+    agenda: BTreeSet<(Time, QueryId)>,
     made: u64,
 }
 
 impl Branches {
-    pub(crate) fn new() -> Self {
-        Self { by_id: BTreeMap::new(), deadlines: BTreeSet::new(), made: 0 }
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.by_id.len()
     }
 
-    pub(crate) fn is_full(&self) -> bool {
-        self.by_id.len() >= MAX_WAITING
+    /// Whether the question that has just been opened is one too many.
+    pub(crate) fn is_overfull(&self) -> bool {
+        self.by_id.len() > MAX_WAITING
     }
 
-    pub(crate) fn open(&mut self, asker: Asker, waiting: Ports, question: &Question, now: Time) -> QueryId {
+    pub(crate) fn open(&mut self, asker: Asker, question: &Question, now: Time) -> QueryId {
         self.made += 1;
-        let (id, deadline) = (QueryId(self.made), now + question.patience.min(MAX_PATIENCE));
-        let (limit, merged) = (question.limit.clamp(1, MAX_HITS), Answer::default());
-        self.by_id.insert(id, Branch { asker, waiting, merged, answered: BTreeSet::new(), limit, deadline });
-        self.deadlines.insert((deadline, id));
+        let (id, patience) = (QueryId(self.made), question.patience.min(MAX_PATIENCE));
+        let deadline = now + patience;
+        let branch = Branch {
+            asker,
+            waiting: Ports::NONE,
+            merged: Answer::default(),
+            answered: BTreeSet::new(),
+            limit: question.limit.clamp(1, MAX_HITS),
+            deadline,
+            halfway: now + patience / 2,
+            due: deadline,
+            rests: 0,
+        };
+        self.by_id.insert(id, branch);
+        self.agenda.insert((deadline, id));
         id
+    }
+
+    /// Starts a rest, if one is left and it ends in time. Returns whether it did.
+    pub(crate) fn rest(&mut self, id: QueryId, now: Time) -> bool {
+        let Some(branch) = self.by_id.get_mut(&id) else { return false };
+        let until = RESTS.get(branch.rests).map(|&rest| now + rest);
+        let Some(until) = until.filter(|&until| until < branch.halfway) else { return false };
+        branch.rests += 1;
+        self.plan(id, until);
+        true
+    }
+
+    /// Ends the rest of a question of this router's, and gives it with the patience that is left.
+    pub(crate) fn resume(&mut self, id: QueryId, now: Time) -> Option<Question> {
+        let branch =
+            self.by_id.get(&id).filter(|branch| branch.waiting.is_empty() && now < branch.deadline)?;
+        let Asker::Local(question) = &branch.asker else { return None };
+        let question = Question { patience: branch.deadline.since(now), ..question.clone() };
+        self.plan(id, branch.deadline);
+        Some(question)
+    }
+
+    pub(crate) fn get(&self, id: QueryId) -> Option<&Branch> {
+        self.by_id.get(&id)
     }
 
     pub(crate) fn get_mut(&mut self, id: QueryId) -> Option<&mut Branch> {
@@ -123,7 +166,7 @@ impl Branches {
 
     pub(crate) fn close(&mut self, id: QueryId) -> Option<Branch> {
         let branch = self.by_id.remove(&id)?;
-        self.deadlines.remove(&(branch.deadline, id));
+        self.agenda.remove(&(branch.due, id));
         Some(branch)
     }
 
@@ -131,12 +174,23 @@ impl Branches {
         self.by_id.iter().filter(|(_, branch)| wanted(branch)).map(|(&id, _)| id).collect()
     }
 
-    pub(crate) fn first_deadline(&self) -> Option<(Time, QueryId)> {
-        self.deadlines.first().copied()
+    pub(crate) fn first_due(&self) -> Option<(Time, QueryId)> {
+        self.agenda.first().copied()
+    }
+
+    fn plan(&mut self, id: QueryId, due: Time) {
+        let Some(branch) = self.by_id.get_mut(&id) else { return };
+        self.agenda.remove(&(std::mem::replace(&mut branch.due, due), id));
+        self.agenda.insert((due, id));
     }
 }
 
 impl Branch {
+    /// Whether a router has answered, or has said that it cannot.
+    pub(crate) fn has_heard_from(&self, router: &str) -> bool {
+        self.answered.contains(router) || self.merged.missing.iter().any(|name| name == router)
+    }
+
     /// Keeps the best of both. Nothing that ranks below the end of an answer that was cut short can be kept,
     /// because better results than that may have been left behind.
     pub(crate) fn merge(&mut self, mut other: Answer) {

@@ -65,16 +65,14 @@ impl World {
             let same_run = router.driver.as_ref().is_some_and(|driver| driver.started < asked.at);
             let vouched =
                 !missing && same_run && asked.known.contains(&router.id) && still_known.contains(&router.id);
-            let mut newest = 0;
             for &(_, id) in router.disk.held().iter().filter(|&&(_, id)| matches(id)) {
                 let accepted = self.ledger.item(id).accepted;
-                newest = accepted;
                 let owed = vouched && accepted < asked.at || calm && accepted + FOUND_WITHIN < asked.at;
                 if owed && belongs(&id.hit()) && !answer.hits.contains(&id.hit()) {
                     return Some(format!("lacks {id:?} of {}, with {:?} missing", router.id, answer.missing));
                 }
             }
-            if missing && calm && newest + FOUND_WITHIN < asked.at {
+            if missing && calm {
                 return Some(format!("says that {} is missing, though nothing is broken", router.id));
             }
         }

@@ -116,7 +116,7 @@ impl Node {
         Ok(())
     }
 
-    /// Sends a control frame on along its path, or returns it if the path ends here.
+    /// Sends a release or an offer on along its path, or returns it if the path ends here.
     pub(super) fn pass_on(&mut self, frame: &Frame) -> Result<Option<Routed>, Malformed> {
         let routed: Routed = frame.decode()?;
         match self.next_on(routed.path.iter(), frame)? {

@@ -65,6 +65,12 @@ impl Node {
         }
     }
 
+    /// Whether a router's last word was that it [leaves](Self::leave), with the handing over of its items done. Its
+    /// advert and the cursors in its log are kept until it is forgotten, since it may only be restarting.
+    pub fn has_left(&self, router: &RouterId) -> bool {
+        self.stage_of(router) == Stage::Parting
+    }
+
     pub(super) fn is_parting(&self) -> bool {
         self.leaving.stage == Stage::Parting
     }
@@ -146,7 +152,7 @@ impl Node {
             Step::Store(handed) if self.edge.has_stored(handed) => Step::Release(self.now),
             Step::Release(due) if due <= self.now => {
                 let path =
-                    self.map.path(leaver, leaver).into_iter().flatten().map(|router| router.to_string());
+                    self.map.shortest_path(leaver).into_iter().flatten().map(|router| router.to_string());
                 let release = Routed { path: path.collect(), request: epoch.0, ..Routed::default() };
                 // With no path now, there is another try.
                 let _ = self.pass_on(&routed_frame(Kind::Release, &release));

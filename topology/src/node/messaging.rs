@@ -37,7 +37,7 @@ impl Node {
 
     /// An edge may be waiting for the answer before it takes more items, so these outlast live items at a full queue.
     fn pass_toward(&mut self, router: &RouterId, frame: Frame) {
-        if let Some(port) = self.map.next_hop(router).and_then(|next| self.links.port_to(next)) {
+        if let Some(port) = self.port_toward(router) {
             self.links.send(port, Lane::Reply, frame, 0);
         }
     }

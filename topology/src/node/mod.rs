@@ -34,7 +34,7 @@ use crate::recovery::{Edge, Flows, Origin, View};
 use crate::trees::Trees;
 use crate::wire::message::Notice;
 use crate::wire::{Frame, Kind, MAX_FRAME_BYTES, MAX_HELLO_BYTES};
-use crate::{Action, CdId, Closure, Config, Counters, LinkId, Time};
+use crate::{Action, CdId, Closure, Config, Counters, LinkId, RouterId, Time};
 
 /// One router's share of the overlay protocol.
 ///
@@ -75,7 +75,7 @@ impl Node {
             flows: Flows::default(),
             origin: Origin::default(),
             edge: Edge::new(config.edge_queue_bytes, config.epoch),
-            queries: Branches::new(),
+            queries: Branches::default(),
             member: Member::new(&config, now),
             dialling: Dialling::default(),
             leaving: Leaving::default(),
@@ -132,7 +132,7 @@ impl Node {
 
     /// When [`Self::tick`] is next due.
     pub fn deadline(&self) -> Time {
-        let query = self.queries.first_deadline().map(|(time, _)| time);
+        let query = self.queries.first_due().map(|(time, _)| time);
         let timers = [
             self.link_deadline(),
             self.origin.watermark_due,
@@ -152,9 +152,7 @@ impl Node {
         if self.origin.watermark_due.is_some_and(|due| due <= now) {
             self.send_watermarks();
         }
-        while let Some((_, id)) = self.queries.first_deadline().filter(|&(time, _)| time <= now) {
-            self.finish_query(id);
-        }
+        self.tend_queries();
         self.settle();
     }
 
@@ -185,7 +183,7 @@ impl Node {
         Ok(())
     }
 
-    /// Sends all that follows from the latest change. Every public method that changes anything ends here, so a
+    /// Sends all that follows from the latest change. Every public method that can change a tree ends here, so a
     /// sync always finds the joins and voids that were caused before it already on their way.
     fn settle(&mut self) {
         loop {
@@ -219,6 +217,11 @@ impl Node {
         self.trees
             .upstream(family)
             .unwrap_or_else(|| parent(family, &self.links, &self.map, &self.directory).into())
+    }
+
+    /// The link that a shortest path to another router starts with.
+    fn port_toward(&self, router: &RouterId) -> Option<Port> {
+        self.links.port_to(self.map.next_hop(router)?)
     }
 
     fn send_voids(&mut self) {

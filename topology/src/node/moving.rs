@@ -121,7 +121,7 @@ impl Node {
         {
             *roots.entry(root).or_default() += 1;
         }
-        roots.retain(|root, _| self.map.next_hop(root).and_then(|hop| self.links.port_to(hop)) == Some(from));
+        roots.retain(|root, _| self.port_toward(root) == Some(from));
         let Some((root, _)) =
             roots.into_iter().max_by_key(|&(_, count)| count).filter(|it| it.1 >= LEAST_SAMPLE)
         else {

@@ -164,7 +164,7 @@ impl Tracker {
                 return Break(None);
             }
             // Pages need no tree, so they take the shortest way.
-            Round::Fetching(round) => match view.map.path(&self.origin, &self.origin) {
+            Round::Fetching(round) => match view.map.shortest_path(&self.origin) {
                 Some(path) => {
                     round.unanswered = Some(context.requests.send(Kind::Fetch, path, &[], &round.fetch, view))
                 }

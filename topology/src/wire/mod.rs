@@ -1,7 +1,7 @@
 //! Frames: a length, a kind, a hop limit, and a payload.
 //!
 //! Items travel in [`bundle`]s, whose fixed layout is read without allocating. Everything else is a Protocol Buffers
-//! [`message`]. A relay passes on the bytes that it received, so fields that it does not know survive.
+//! [`message`]. Where a relay passes on the bytes that it received, fields that it does not know survive.
 
 pub(crate) mod bundle;
 pub(crate) mod message;

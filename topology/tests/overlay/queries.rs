@@ -17,16 +17,18 @@ fn newsrooms() -> Overlay {
     net
 }
 
+pub(crate) fn question(limit: usize) -> Question {
+    Question { families: vec![NEWS], limit, patience: Duration::from_secs(2), body: "oil".into() }
+}
+
 fn ask(net: &mut Overlay, limit: usize) -> QueryId {
-    let (now, body) = (net.now, Bytes::from_static(b"oil"));
-    let id = net["a"]
-        .node
-        .ask(&Question { families: vec![NEWS], limit, patience: Duration::from_secs(2), body }, now);
+    let now = net.now;
+    let id = net["a"].node.ask(&question(limit), now);
     net.run(10);
     id
 }
 
-fn search(net: &Overlay, name: Name) -> Option<QueryId> {
+pub(crate) fn search(net: &Overlay, name: Name) -> Option<QueryId> {
     net[name].told.iter().find_map(|action| match action {
         Action::Search { id, body } if body == "oil" => Some(*id),
         _ => None,
@@ -110,14 +112,15 @@ fn at_the_deadline_the_slow_are_missing_and_the_rest_count() {
 }
 
 #[test]
-fn a_publisher_whose_search_fails_or_whose_link_is_lost_is_missing_at_once() {
+fn a_publisher_whose_search_fails_or_whose_link_is_lost_is_missing_and_not_asked_again() {
     let mut net = newsrooms();
     ask(&mut net, 10);
     let (now, id) = (net.now, search(&net, "c").unwrap());
     net["c"].node.answer(id, None, now);
     net.cut("b-d");
-    net.run(10);
+    net.run(30);
     assert_eq!(outcome(&net), Some((String::new(), false, "c d".into())));
+    assert_eq!(net["c"].node.counters().queries_received, 1);
     assert!(abandoned(&net, "d"));
 }
 
@@ -130,6 +133,59 @@ fn an_edge_out_of_reach_is_missing_because_it_may_have_become_a_publisher() {
     give(&mut net, "c", &[], false);
     give(&mut net, "d", &[], false);
     assert_eq!(outcome(&net), Some((String::new(), false, "e".into())));
+}
+
+/// Each of these routers answers its searches at once, with its name as the one hit.
+fn answer_searches(net: &mut Overlay, names: &[Name], milliseconds: u64) {
+    for _ in 0..milliseconds {
+        for &name in names {
+            while let Some(id) = search(net, name) {
+                net[name].told.retain(|action| !matches!(action, Action::Search { id: it, .. } if *it == id));
+                let (now, hits) = (net.now, vec![Hit { score: 0.0, key: name.into(), body: Bytes::new() }]);
+                net[name].node.answer(id, Some(Answer { hits, ..Answer::default() }), now);
+            }
+        }
+        net.run(1);
+    }
+}
+
+#[test]
+fn a_publisher_that_is_just_joining_the_tree_is_not_missing() {
+    for links in ["a-b b-c b-e", "a-b b-c c-d d-e e-a", "a-c a-e e-b b-c c-d"] {
+        for head_start in 0..5 {
+            let mut net = Overlay::new(links);
+            net.publish("c", NEWS, "old");
+            net.run(100);
+            net.publish("e", NEWS, "new");
+            net.run(head_start);
+            ask(&mut net, 10);
+            answer_searches(&mut net, &["c", "e"], 100);
+            assert_eq!(outcome(&net), Some(("c e".into(), false, String::new())), "{links}, {head_start} ms");
+        }
+    }
+}
+
+#[test]
+fn a_question_that_was_on_a_lost_link_takes_another_way() {
+    let mut net = Overlay::new("a-c a-b b-c");
+    net.publish("c", NEWS, "item");
+    net.run(100);
+    ask(&mut net, 10);
+    net.cut("a-c");
+    answer_searches(&mut net, &["c"], 100);
+    assert_eq!(outcome(&net), Some(("c".into(), false, String::new())));
+}
+
+#[test]
+fn publishers_behind_a_relay_that_stays_full_are_missing_after_four_rounds() {
+    let mut net = newsrooms();
+    let now = net.now;
+    (0..4096).for_each(|_| _ = net["e"].node.ask(&question(1), now));
+    net.run(10);
+    ask(&mut net, 10);
+    net.run(600);
+    assert_eq!(outcome(&net), Some((String::new(), false, "c d".into())));
+    assert_eq!(net["b"].node.counters().queries_received, 4096 + 4);
 }
 
 #[test]
