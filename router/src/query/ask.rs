@@ -119,6 +119,10 @@ pub(crate) async fn ask(
         }
     }
 
+    // Whoever has left took its items out of the overlay.
+    shared
+        .overlay
+        .with(|state| missing.retain(|name| !name.parse().is_ok_and(|id| state.node.has_left(&id))));
     let cut_short = more && sieve.page.len() < k as usize;
     Ok(Results {
         next: bookmark.next(&sieve).filter(|_| more),

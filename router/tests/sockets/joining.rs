@@ -54,7 +54,7 @@ fn a_router_that_restarts_on_a_new_address_finds_the_others_without_the_seed() {
 }
 
 #[test]
-fn a_router_that_leaves_hands_over_its_items_and_is_missed_only_for_its_own_topics() {
+fn a_router_that_leaves_hands_over_its_items_and_is_not_missing_from_queries() {
     let mut seed = Router::start("seed", &[]);
     let [a, b] = ["a", "b"].map(|name| join(name, &seed, 3));
     settle(&[&seed, &a, &b]);
@@ -68,8 +68,8 @@ fn a_router_that_leaves_hands_over_its_items_and_is_missed_only_for_its_own_topi
     assert!(seed.exit_status().success());
     settle(&[&a, &b]);
     b.expect(&subscription, ["last"]);
-    assert_eq!(b.query(json!({ "topic": "news" }))["missing"], json!(["seed"]));
-    assert_eq!(b.query(json!({ "topic": "sport" }))["missing"], json!([]));
+    let answer = b.query(json!({ "topic": "news" }));
+    assert_eq!([&answer["complete"], &answer["missing"]], [&json!(true), &json!([])]);
 }
 
 #[test]
