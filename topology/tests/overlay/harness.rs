@@ -48,6 +48,8 @@ struct Wire {
     ends: [(Name, LinkId); 2],
     /// Nothing is read from it.
     stuck: bool,
+    /// A router asked for it. Only on such a wire does a farewell reach the other end.
+    chosen: bool,
 }
 
 impl Overlay {
@@ -74,7 +76,7 @@ impl Overlay {
                 let now = self.now;
                 (name, self[name].node.open_link(dialled, |_| true, now).unwrap())
             });
-            self.wires.push(Wire { ends, stuck: false });
+            self.wires.push(Wire { ends, stuck: false, chosen: false });
         }
     }
 
@@ -87,9 +89,15 @@ impl Overlay {
         self.wires.iter_mut().filter(|wire| wire.joins(a, b)).for_each(|wire| wire.stuck = stuck);
     }
 
+    /// Kills a router, if it runs, and gives what it has stored.
+    pub(crate) fn stop(&mut self, name: Name) -> Option<Disk> {
+        self.close(|wire| wire.ends.iter().any(|end| end.0 == name));
+        Some(self.routers.remove(name)?.disk)
+    }
+
     /// Starts a router, or kills it and starts it again, with no links.
     pub(crate) fn start(&mut self, name: Name, mut disk: Disk) {
-        self.close(|wire| wire.ends.iter().any(|end| end.0 == name));
+        self.stop(name);
         self.epochs += 1;
         let mut config = Config::new(id(name), Epoch(self.epochs));
         (self.configure)(&mut config);
@@ -181,6 +189,8 @@ impl Overlay {
                 self[to].receive(link, &frame, now);
                 self.tape.push((from, to, frame));
             }
+            self.pass_farewells();
+            self.put_calls_through();
         }
     }
 
@@ -214,8 +224,39 @@ impl Overlay {
         self.routers.values().map(|router| router.node.footprint())
     }
 
-    fn close(&mut self, chosen: impl Fn(&Wire) -> bool) {
-        for (name, link) in self.wires.extract_if(.., |wire| chosen(wire)).flat_map(|wire| wire.ends) {
+    /// A router's address is its name.
+    fn put_calls_through(&mut self) {
+        let (now, names) = (self.now, Vec::from_iter(self.routers.keys().copied()));
+        for &from in &names {
+            let calls = self[from].told.extract_if(.., |action| matches!(action, Action::Dial { .. }));
+            for call in Vec::from_iter(calls) {
+                let Action::Dial { dial, address } = call else { unreachable!() };
+                let Some(&to) = names.iter().find(|&&name| name == address) else {
+                    self[from].node.dial_failed(dial, now);
+                    continue;
+                };
+                let near = self[from].node.open_dialled(dial, |_| true, now).unwrap();
+                let far = self[to].node.open_link(false, |_| true, now).unwrap();
+                self.wires.push(Wire { ends: [(from, near), (to, far)], stuck: false, chosen: true });
+            }
+        }
+    }
+
+    fn pass_farewells(&mut self) {
+        let ends = self.wires.iter().filter(|wire| wire.chosen).map(|wire| wire.ends);
+        for ((from, near), (to, far)) in Vec::from_iter(ends.flat_map(|[a, b]| [(a, b), (b, a)])) {
+            let Some((_, farewell)) = self[from].farewells().find(|&(link, _)| link == near) else {
+                continue;
+            };
+            let now = self.now;
+            self[to].receive(far, &farewell, now);
+            self.tape.push((from, to, farewell));
+            self.close(|wire| wire.ends.contains(&(from, near)));
+        }
+    }
+
+    fn close(&mut self, meant: impl Fn(&Wire) -> bool) {
+        for (name, link) in self.wires.extract_if(.., |wire| meant(wire)).flat_map(|wire| wire.ends) {
             self.routers.get_mut(name).unwrap().node.link_lost(link, self.now);
         }
     }
@@ -255,6 +296,19 @@ impl Router {
             _ => None,
         };
         self.told.iter().filter_map(reason).collect()
+    }
+
+    pub(crate) fn farewells(&self) -> impl Iterator<Item = (LinkId, Bytes)> {
+        self.told.iter().filter_map(|action| match action {
+            Action::Close { link, farewell, .. } => Some((*link, farewell.clone())),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn neighbours(&self) -> Vec<String> {
+        let mut names = Vec::from_iter(self.node.links().map(|link| link.peer.to_string()));
+        names.sort();
+        names
     }
 
     pub(crate) fn reachable(&self) -> Vec<String> {

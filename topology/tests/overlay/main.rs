@@ -2,6 +2,8 @@
 
 mod harness;
 mod links;
+mod membership;
+mod pinned;
 mod queries;
 mod recovery;
 mod trees;

@@ -1,11 +1,7 @@
 //! The bytes on a link, as a router of another version would see and send them.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
-
-use bytes::Bytes;
 use prost::encoding::encode_varint;
-use xtreenet_topology::{Action, Answer, Closure, Hit, LinkId, Question};
+use xtreenet_topology::{Action, Closure, LinkId};
 
 use crate::harness::*;
 
@@ -64,44 +60,6 @@ fn relayed(net: &Overlay, to: Name, bytes: &[u8]) -> bool {
     net.tape
         .iter()
         .any(|(_, receiver, frame)| *receiver == to && frame.windows(bytes.len()).any(|part| part == bytes))
-}
-
-/// A change here breaks every overlay that is being upgraded. Add fields or kinds, or raise the version.
-#[test]
-fn each_kind_of_frame_has_its_pinned_bytes() {
-    let mut net = Overlay::new("a-b b-c");
-    net.subscribe("c", NEWS);
-    for text in ["one", "two"] {
-        net.publish("a", NEWS, text);
-        net.run(1100);
-    }
-    let question =
-        Question { families: vec![NEWS], limit: 5, patience: Duration::from_secs(16), body: "oil".into() };
-    let now = net.now;
-    let [_, second] = [(); 2].map(|()| net["c"].node.ask(&question, now));
-    net["c"].node.cancel(second, now);
-    net["c"].node.send(&id("a"), "hello".into(), now);
-    net.run(10);
-    let search = net["a"]
-        .told
-        .iter()
-        .find_map(|action| if let Action::Search { id, .. } = action { Some(*id) } else { None });
-    let (now, hits) = (net.now, vec![Hit { score: 1.5, key: "k".into(), body: "one".into() }]);
-    net["a"].node.answer(search.unwrap(), Some(Answer { hits, more: true, missing: vec!["x".into()] }), now);
-    net.run(10);
-    net.set_stuck("a-b", true);
-    net.run(4 * SECOND);
-
-    let farewells = net["b"]
-        .told
-        .iter()
-        .filter_map(|action| if let Action::Close { farewell, .. } = action { Some(farewell) } else { None });
-    let last_of_each: BTreeMap<u8, &Bytes> =
-        net.tape.iter().map(|(.., frame)| frame).chain(farewells).map(|frame| (frame[4], frame)).collect();
-    let hex = |frame: &&Bytes| frame.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
-    assert_eq!(last_of_each.len(), 18);
-    let spelled = last_of_each.values().map(hex).collect::<String>();
-    assert_eq!(spelled, include_str!("frames.hex"), "\n{spelled}");
 }
 
 #[test]

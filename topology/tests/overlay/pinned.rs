@@ -1,0 +1,97 @@
+//! The bytes that routers send, as released. A change here breaks every overlay that is being upgraded: add fields or
+//! kinds, or raise the version.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use xtreenet_topology::{Answer, Hit, Question};
+
+use crate::harness::*;
+use crate::membership::{joined, leave, publish_steadily};
+use crate::queries::{question, search};
+
+#[test]
+fn each_kind_of_frame_has_its_pinned_bytes() {
+    let mut last_of_each = BTreeMap::new();
+    last_of_each.extend(choosing_links().into_iter().chain(on_given_links()).map(|frame| (frame[4], frame)));
+    assert!(last_of_each.keys().copied().eq(1..=23), "{:?}", last_of_each.keys());
+    assert_spelled(last_of_each.into_values(), include_str!("frames.hex"));
+}
+
+/// The frames above leave these fields out.
+#[test]
+fn optional_fields_have_their_pinned_bytes() {
+    let (choosing, returning) = (choosing_links(), after_a_restart());
+    let longest = |frames: &[Bytes], kind: u8| {
+        frames.iter().filter(|frame| frame[4] == kind).max_by_key(|frame| frame.len()).unwrap().clone()
+    };
+    // A hello with a request, a farewell with referrals, and a link state with a standing.
+    let mut frames = Vec::from([1, 2, 5].map(|kind| longest(&choosing, kind)));
+    // A link state with a pool, a synced with a past epoch, and a page with a gap.
+    frames.extend([5, 12, 14].map(|kind| longest(&returning, kind)));
+    // A query with a surveyor, and one with an addressee.
+    frames.extend(returning.into_iter().filter(|frame| frame[4] == 15));
+    assert_spelled(frames, include_str!("fields.hex"));
+}
+
+fn assert_spelled(frames: impl IntoIterator<Item = Bytes>, pinned: &str) {
+    let hex = |frame: Bytes| frame.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
+    let spelled: String = frames.into_iter().map(hex).collect();
+    assert_eq!(spelled, pinned, "\n{spelled}");
+}
+
+fn sent(net: &Overlay) -> Vec<Bytes> {
+    net.tape.iter().map(|(.., frame)| frame.clone()).collect()
+}
+
+/// Items, questions and a message, until a link falls silent.
+fn on_given_links() -> Vec<Bytes> {
+    let mut net = Overlay::new("a-b b-c");
+    net.subscribe("c", NEWS);
+    for text in ["one", "two"] {
+        net.publish("a", NEWS, text);
+        net.run(1100);
+    }
+    let (now, question) = (net.now, Question { patience: Duration::from_secs(16), ..question(5) });
+    let [_, second] = [(); 2].map(|()| net["c"].node.ask(&question, now));
+    net["c"].node.cancel(second, now);
+    net["c"].node.send(&id("a"), "hello".into(), now);
+    net.run(10);
+    let (now, search) = (net.now, search(&net, "a").unwrap());
+    let hits = vec![Hit { score: 1.5, key: "k".into(), body: "one".into() }];
+    net["a"].node.answer(search, Some(Answer { hits, more: true, missing: vec!["x".into()] }), now);
+    net.run(10);
+    net.set_stuck("a-b", true);
+    net.run(4 * SECOND);
+    sent(&net).into_iter().chain(net["b"].farewells().map(|(_, farewell)| farewell)).collect()
+}
+
+/// Routers join, one moves, and one that publishes and subscribes leaves.
+fn choosing_links() -> Vec<Bytes> {
+    let mut net = joined();
+    publish_steadily(&mut net);
+    net.publish("d", SPORT, "last");
+    leave(&mut net, "d");
+    sent(&net)
+}
+
+/// An origin comes back after retention has taken an item, and is asked two questions.
+fn after_a_restart() -> Vec<Bytes> {
+    let mut net = Overlay::configured("a-b", |config| config.pool = Some("news".into()));
+    net.subscribe("b", NEWS);
+    net.publish("a", NEWS, "seen");
+    net.run(SECOND);
+    net.start("a", net["a"].disk.clone());
+    net.publish("a", NEWS, "taken");
+    net.publish("a", NEWS, "kept");
+    net.trim("a", 2);
+    net.tape.clear();
+    net.link("a-b");
+    net.run(SECOND);
+    let now = net.now;
+    net["b"].node.ask_all(&question(1), now);
+    net["b"].node.ask_router(&id("a"), &question(1), now);
+    net.run(10);
+    sent(&net)
+}
