@@ -1,5 +1,7 @@
 //! Who holds what: states' keys, the ring, and replicas (FoXtrot, sections 3.1 and 6.1).
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 use xtreenet_mapper::Step;
 use xtreenet_topology::RouterId;
@@ -17,15 +19,24 @@ pub(crate) const LOTS: u32 = u64::BITS;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key(pub u64);
 
-/// A member's place in [`Layout::members`].
+/// A member's place in a [`Ring`]'s members.
 pub(crate) type Seat = usize;
 
+/// Consistent hashing of keys to members.
+pub(crate) struct Ring {
+    /// Sorted.
+    members: Vec<RouterId>,
+    points: Vec<(u64, Seat)>,
+}
+
+/// Where one home has put its states and filters. Homes that agree on the members put equal ones in the same place.
 pub(crate) struct Layout {
-    pub members: Vec<RouterId>,
+    pub ring: Arc<Ring>,
     pub settings: Settings,
+    /// How many steps below its states a replica holds: `l` or none.
+    replicas_l: u8,
     /// The replicas of the states that have some by frequency.
-    pub hot: HashMap<Key, u8>,
-    ring: Vec<(u64, Seat)>,
+    hot: HashMap<Key, u8>,
 }
 
 impl Key {
@@ -40,32 +51,52 @@ impl Key {
     }
 }
 
-impl Layout {
+impl Ring {
     /// There must be a member.
-    pub(crate) fn new(members: Vec<RouterId>, settings: Settings, hot: HashMap<Key, u8>) -> Self {
+    pub(crate) fn new(members: Vec<RouterId>) -> Self {
         let points = members.iter().enumerate().flat_map(|(seat, name)| {
             // Small seeds would not do for the numbers: xxh3 lets them cancel the differences between short names.
             let name = Key(xxh3_64(name.as_str().as_bytes()));
             (0..POINTS_PER_MEMBER).map(move |n| (name.extended(4, n).0, seat))
         });
-        let mut ring: Vec<_> = points.collect();
-        ring.sort_unstable();
-        Self { members, settings, hot, ring }
+        let mut points: Vec<_> = points.collect();
+        points.sort_unstable();
+        Self { members, points }
     }
 
-    pub(crate) fn read(message: &wire::Layout) -> Option<Self> {
+    fn owner(&self, key: Key) -> Seat {
+        self.points[self.points.partition_point(|&(point, _)| point < key.0) % self.points.len()].1
+    }
+}
+
+impl Layout {
+    pub(crate) fn new(ring: Arc<Ring>, settings: Settings, hot: HashMap<Key, u8>) -> Self {
+        let is_for_all = matches!(settings.replicas, Replicas::Static(1..) | Replicas::ByDepth(1..));
+        Self { ring, settings, replicas_l: if is_for_all { 0 } else { settings.l }, hot }
+    }
+
+    /// Takes one of the `known` rings if it has the same members, since a ring is large.
+    pub(crate) fn read<'a>(
+        message: &wire::Layout,
+        mut known: impl Iterator<Item = &'a Arc<Ring>>,
+    ) -> Option<Self> {
         let members: Vec<_> = message.members.iter().map(|name| name.parse().ok()).collect::<Option<_>>()?;
-        let (l, replicas) = (message.l.try_into().ok()?, message.replicas.parse().ok()?);
-        let hot = message.hot.iter().map(|&key| Key(key)).zip(message.hot_replicas.iter().copied());
-        let settings = Settings { l, replicas, pruning: message.pruning };
-        (1..=MAX_MEMBERS).contains(&members.len()).then(|| Self::new(members, settings, hot.collect()))
+        if !(1..=MAX_MEMBERS).contains(&members.len()) {
+            return None;
+        }
+        let (l, replicas_l) = (message.l.max(message.owners_l).try_into().ok()?, message.l.try_into().ok()?);
+        let settings = Settings { l, replicas: message.replicas.parse().ok()?, pruning: message.pruning };
+        let hot = message.hot.iter().map(|&key| Key(key)).zip(message.hot_replicas.iter().copied()).collect();
+        let ring = known.find(|ring| ring.members == members).cloned();
+        Some(Self { ring: ring.unwrap_or_else(|| Ring::new(members).into()), settings, replicas_l, hot })
     }
 
     pub(crate) fn write(&self) -> wire::Layout {
         let (hot, hot_replicas) = self.hot.iter().map(|(key, &replicas)| (key.0, replicas)).unzip();
         wire::Layout {
-            members: self.members.iter().map(RouterId::to_string).collect(),
-            l: self.settings.l.into(),
+            members: self.ring.members.iter().map(RouterId::to_string).collect(),
+            l: self.replicas_l.into(),
+            owners_l: self.settings.l.into(),
             replicas: self.settings.replicas.to_string(),
             pruning: self.settings.pruning,
             hot,
@@ -73,24 +104,42 @@ impl Layout {
         }
     }
 
+    pub(crate) fn seats(&self) -> usize {
+        self.ring.members.len()
+    }
+
     pub(crate) fn seat(&self, name: &RouterId) -> Option<Seat> {
-        self.members.binary_search(name).ok()
+        self.ring.members.binary_search(name).ok()
+    }
+
+    pub(crate) fn name(&self, seat: Seat) -> &RouterId {
+        &self.ring.members[seat]
     }
 
     /// A state's owner and its replicas, perhaps with repeats. `depth` counts the steps to it.
     pub(crate) fn holders(&self, state: Key, depth: usize) -> impl Iterator<Item = Seat> {
-        (0..self.copies(state, depth)).map(move |copy| self.owner(state.extended(1, copy)))
+        (0..self.copies(state, depth)).map(move |copy| self.holder(state, copy))
+    }
+
+    /// Those of a state's holders that have its fragment too.
+    pub(crate) fn fragment_holders(&self, state: Key, depth: usize) -> impl Iterator<Item = Seat> {
+        self.holders(state, depth).take(if self.replicas_l == self.settings.l { usize::MAX } else { 1 })
+    }
+
+    /// How many steps below a state one of its holders holds.
+    pub(crate) fn fragment_depth(&self, state: Key, holder: Option<Seat>) -> u8 {
+        if holder == Some(self.holder(state, 0)) { self.settings.l } else { self.replicas_l }
     }
 
     /// The one of a state's holders that expands it for an item. `dice` differs from item to item.
     pub(crate) fn expander(&self, state: Key, depth: usize, dice: u32) -> Seat {
         let copy = state.extended(2, dice).0 % u64::from(self.copies(state, depth));
-        self.owner(state.extended(1, copy as u32))
+        self.holder(state, copy as u32)
     }
 
     /// Who keeps one lot of the filters that end at a state. Filters have no replicas: the home's disk has them.
     pub(crate) fn keeper(&self, state: Key, lot: u32) -> Seat {
-        self.owner(state.extended(3, lot))
+        self.ring.owner(state.extended(3, lot))
     }
 
     fn copies(&self, state: Key, depth: usize) -> u32 {
@@ -101,8 +150,9 @@ impl Layout {
         }
     }
 
-    fn owner(&self, key: Key) -> Seat {
-        self.ring[self.ring.partition_point(|&(point, _)| point < key.0) % self.ring.len()].1
+    /// Copy 0 is the owner's.
+    fn holder(&self, state: Key, copy: u32) -> Seat {
+        self.ring.owner(state.extended(1, copy))
     }
 }
 
@@ -113,8 +163,8 @@ mod tests {
     #[test]
     fn members_with_short_and_similar_names_own_like_parts() {
         let members = (10..38).map(|n| format!("m{n}").parse().unwrap()).collect();
-        let (layout, mut owned) = (Layout::new(members, Settings::default(), HashMap::default()), [0; 28]);
-        (0..56_000).for_each(|n| owned[layout.expander(Key::START.then(Step(n)), 1, 0)] += 1);
+        let (ring, mut owned) = (Ring::new(members), [0; 28]);
+        (0..56_000).for_each(|n| owned[ring.owner(Key::START.then(Step(n)))] += 1);
         assert!(owned.iter().all(|count| (1500..2500).contains(count)), "{owned:?}");
     }
 }

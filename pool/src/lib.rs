@@ -1,8 +1,9 @@
 //! FoXtrot's distributed automaton, as a state machine with no I/O.
 //!
 //! A [`Pool`] is one edge's part in a pool. It has two jobs. As the **home** of its own subscriptions, it spreads
-//! their filters over the members and has its items matched there. As a member, it holds a **share** for each home.
-//! A home alone decides where its filters lie, so members need not agree on who is in the pool.
+//! their filters over the members and has its items matched there. As a member, it holds a **share** of the one
+//! automaton that all homes' filters make. Each home tells the members what it needs of them, so matching stays exact
+//! while they disagree on who is in the pool.
 //!
 //! | Module | Idea |
 //! |---|---|
@@ -10,10 +11,11 @@
 //! | `transition` | a step of the automaton, with its summary for pruning (section 4) |
 //! | `home` | indexing in bulk, moving shares, and knowing when an item is done (section 3.2) |
 //! | `share` | fragments, recursive execution, and the check of whole filters (section 3.3.2) |
-//! | `wire` | messages, any of which may be lost or overtaken |
+//! | `wire`, `post` | messages, any of which may be lost or overtaken |
 
 mod home;
 mod layout;
+mod post;
 mod settings;
 mod share;
 mod transition;
@@ -28,9 +30,10 @@ use xtreenet_topology::{RouterId, Time};
 
 use self::home::Home;
 pub use self::home::{Entry, Outcome};
+use self::post::Post;
 pub use self::settings::{InvalidReplicas, Member, Replicas, Settings};
-use self::share::Shares;
-use self::wire::{Body, Letter, Post};
+use self::share::Share;
+use self::wire::{Body, Letter};
 
 /// Members beyond this many, in order of name, are given no share.
 pub const MAX_MEMBERS: usize = 1024;
@@ -41,7 +44,7 @@ pub const MAX_MEMBERS: usize = 1024;
 /// again at the [`deadline`](Self::deadline).
 pub struct Pool {
     home: Home,
-    shares: Shares,
+    share: Share,
     post: Post,
     members: BTreeMap<RouterId, Member>,
 }
@@ -60,7 +63,7 @@ pub enum Action {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Load {
-    /// States of the distributed automaton, copies of other members' included.
+    /// States of the distributed automaton, copies of other members' included. One that several homes use counts once.
     pub states: u64,
     /// Subscriptions whose filters it keeps.
     pub filters: u64,
@@ -73,8 +76,8 @@ pub struct Load {
 impl Pool {
     /// A pool of one. `stored` is the highest serial number among the filters that the driver has kept, or 0.
     pub fn new(me: Member, settings: Settings, stored: u64, now: Time) -> Self {
-        let (home, shares) = (Home::new(settings, stored, now), Shares::default());
-        let mut pool = Self { home, shares, post: Post::new(me), members: BTreeMap::new() };
+        let (home, share) = (Home::new(settings, stored, now), Share::default());
+        let mut pool = Self { home, share, post: Post::new(me), members: BTreeMap::new() };
         pool.set_members([], now);
         pool
     }
@@ -88,12 +91,12 @@ impl Pool {
             let others = members.values().filter(|&member| *member != self.post.me);
             let seated: Vec<_> = others.take(MAX_MEMBERS - 1).chain([&self.post.me]).collect();
             self.home.set_members(&seated, now);
-            self.shares.keep_only(&members);
+            self.share.keep_only(&members);
             self.members = members;
         }
     }
 
-    /// Lays this home's automaton out anew.
+    /// Places this home's filters anew.
     pub fn set_settings(&mut self, settings: Settings, now: Time) {
         self.home.set_settings(settings, now);
     }
@@ -137,8 +140,8 @@ impl Pool {
         let home = home.parse().ok().and_then(|name: RouterId| self.members.get(&name));
         let Some(home) = home.filter(|home| home.epoch.0 == epoch) else { return };
         match body {
-            Body::Change(change) => self.shares.on_change(home, change, &mut self.post),
-            Body::Request(request) => self.shares.on_request(home, request, now),
+            Body::Change(change) => self.share.on_change(home, change, &mut self.post),
+            Body::Request(request) => self.share.on_request(home, request, now),
             _ if *home != self.post.me => {}
             Body::Receipt(receipt) => self.home.on_receipt(&receipt, now),
             Body::Want(want) => self.home.on_want(from, want),
@@ -158,7 +161,7 @@ impl Pool {
             } else if let Some(outcomes) = self.home.advance(&mut self.post, now) {
                 return Some(Action::Matched(outcomes));
             } else if self.post.is_empty() {
-                self.shares.work(&mut self.post, now);
+                self.share.work(&mut self.post, now);
                 if self.post.is_empty() {
                     return None;
                 }
@@ -168,7 +171,7 @@ impl Pool {
 
     /// When to poll again if nothing else happens.
     pub fn deadline(&self) -> Option<Time> {
-        self.home.deadline().into_iter().chain(self.shares.deadline()).min()
+        self.home.deadline().into_iter().chain(self.share.deadline()).min()
     }
 
     /// How many members are within reach, this one included.
@@ -178,7 +181,7 @@ impl Pool {
 
     /// This member's part of the work.
     pub fn load(&self) -> Load {
-        self.shares.load()
+        self.share.load()
     }
 
     /// The steps of the busiest member over the mean, for this home's recent items. 1 is even.

@@ -1,4 +1,4 @@
-//! Who takes part, and how a home lays out its automaton.
+//! Who takes part, and how a home's states are laid out.
 
 use std::fmt;
 use std::str::FromStr;
@@ -28,6 +28,8 @@ pub struct Settings {
 }
 
 /// How many copies of a state there are beside its owner's. Written as `15`, `30/d` or `frequency`.
+///
+/// As in FoXtrot, section 6.1.3, a copy does not have the state's fragment. Those by frequency are few, and do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Replicas {

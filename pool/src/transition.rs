@@ -13,9 +13,16 @@ pub(crate) struct Transition {
     pub lots: u64,
     /// A Bloom filter of the labels that lead on.
     pub onward: u32,
-    /// How many filters pass this way. In a change, how many more or fewer.
-    pub filters: i32,
     pub values: Values,
+}
+
+/// What a change says of one state.
+pub(crate) struct Record {
+    pub state: Key,
+    /// How many more or fewer of the home's filters pass this way.
+    pub filters: i32,
+    /// For those that are added.
+    pub transition: Transition,
 }
 
 /// A Bloom filter of the values that the filters need, kept as the list of its bits. Most states lie on the paths
@@ -24,7 +31,6 @@ pub(crate) struct Transition {
 pub(crate) struct Values([u16; 4]);
 
 const UNUSED: u16 = 0;
-const RECORD_BYTES: usize = 32;
 
 pub(crate) fn onward_bit(step: Step) -> u32 {
     1 << (step.0 % u32::BITS)
@@ -34,23 +40,27 @@ impl Transition {
     pub(crate) fn merge(&mut self, other: &Self) {
         self.lots |= other.lots;
         self.onward |= other.onward;
-        self.filters = self.filters.saturating_add(other.filters);
         other.values.bits().for_each(|bit| self.values.add(Some(bit)));
     }
+}
 
-    pub(crate) fn write(&self, key: Key, out: &mut Vec<u8>) {
-        out.put_u64(key.0);
-        out.put_u64(self.lots);
-        out.put_u32(self.onward);
+impl Record {
+    pub(crate) const BYTES: usize = 32;
+
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        out.put_u64(self.state.0);
+        out.put_u64(self.transition.lots);
+        out.put_u32(self.transition.onward);
         out.put_i32(self.filters);
-        self.values.0.iter().for_each(|&bit| out.put_u16(bit));
+        self.transition.values.0.iter().for_each(|&bit| out.put_u16(bit));
     }
 
-    pub(crate) fn read_all(records: &[u8]) -> impl Iterator<Item = (Key, Self)> {
-        records.chunks_exact(RECORD_BYTES).map(|mut record| {
-            let (key, lots, onward, filters) =
-                (record.get_u64(), record.get_u64(), record.get_u32(), record.get_i32());
-            (Key(key), Self { lots, onward, filters, values: Values([(); 4].map(|()| record.get_u16())) })
+    pub(crate) fn read_all(records: &[u8]) -> impl Iterator<Item = Self> {
+        records.chunks_exact(Self::BYTES).map(|mut record| {
+            let state = Key(record.get_u64());
+            let (lots, onward, filters) = (record.get_u64(), record.get_u32(), record.get_i32());
+            let values = Values([(); 4].map(|()| record.get_u16()));
+            Self { state, filters, transition: Transition { lots, onward, values } }
         })
     }
 }

@@ -1,13 +1,8 @@
 //! What members send each other, as Protocol Buffers. A tag is never given a new meaning.
 
-use std::collections::VecDeque;
-
 use bytes::Bytes;
 use prost::{Message, Oneof};
-use xtreenet_topology::RouterId;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
-
-use crate::Member;
+use xxhash_rust::xxh3::xxh3_64;
 
 #[derive(Message)]
 pub(crate) struct Letter {
@@ -58,6 +53,7 @@ pub(crate) struct Layout {
     /// Sorted.
     #[prost(string, repeated, tag = 1)]
     pub members: Vec<String>,
+    /// How many steps below its states every holder holds.
     #[prost(uint32, tag = 2)]
     pub l: u32,
     #[prost(string, tag = 3)]
@@ -68,6 +64,9 @@ pub(crate) struct Layout {
     pub hot: Vec<u64>,
     #[prost(bytes = "vec", tag = 6)]
     pub hot_replicas: Vec<u8>,
+    /// The same for an owner, if that is more. A member that passes over this only sends more requests.
+    #[prost(uint32, tag = 7)]
+    pub owners_l: u32,
 }
 
 #[derive(Clone, Message)]
@@ -98,7 +97,7 @@ pub(crate) struct Request {
     pub attempt: u64,
     #[prost(fixed64, tag = 2)]
     pub token: u64,
-    /// Only from the home, which knows who has which.
+    /// Only from the home, in answer to a [`Want`].
     #[prost(message, repeated, tag = 3)]
     pub documents: Vec<Document>,
     #[prost(message, repeated, tag = 4)]
@@ -106,7 +105,23 @@ pub(crate) struct Request {
     /// The documents to check the member's filters on.
     #[prost(uint32, repeated, tag = 5)]
     pub checks: Vec<u32>,
+    /// For the documents of its tasks and checks, which the member may have from another home.
+    #[prost(message, repeated, tag = 6)]
+    pub names: Vec<Name>,
 }
+
+/// Says which document a number stands for in one attempt.
+#[derive(Message)]
+pub(crate) struct Name {
+    #[prost(uint32, tag = 1)]
+    pub number: u32,
+    #[prost(bytes = "vec", tag = 2)]
+    pub digest: Vec<u8>,
+}
+
+/// A document's bytes, hashed. It is BLAKE3, since a forged collision would give one item the matches of another.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Digest([u8; 16]);
 
 #[derive(Clone, Message)]
 pub(crate) struct Document {
@@ -171,53 +186,30 @@ pub(crate) struct Finding {
     pub undecided: Vec<u64>,
 }
 
-/// Letters that wait for the driver. Those to this member itself take the same form, so there is one way for all.
-pub(crate) struct Post {
-    pub me: Member,
-    pub outgoing: VecDeque<(RouterId, Bytes)>,
-    pub own: VecDeque<Bytes>,
-    last_token: u64,
-}
-
-impl Post {
-    pub(crate) fn new(me: Member) -> Self {
-        let last_token = xxh3_64(me.name.as_str().as_bytes());
-        Self { me, outgoing: VecDeque::new(), own: VecDeque::new(), last_token }
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.outgoing.is_empty() && self.own.is_empty()
-    }
-
-    /// About this member's own filters or items.
-    pub(crate) fn send(&mut self, to: &RouterId, body: Body) {
-        self.send_for(&self.me.clone(), to, body);
-    }
-
-    pub(crate) fn send_for(&mut self, home: &Member, to: &RouterId, body: Body) {
-        let letter = Letter { home: home.name.to_string(), epoch: home.epoch.0, body: Some(body) };
-        let message = letter.encode_to_vec().into();
-        if *to == self.me.name {
-            self.own.push_back(message);
-        } else {
-            self.outgoing.push_back((to.clone(), message));
-        }
-    }
-
-    /// As good as random, and yet the same in each run of a simulation.
-    pub(crate) fn token(&mut self) -> u64 {
-        self.last_token = xxh3_64_with_seed(&self.last_token.to_le_bytes(), self.me.epoch.0);
-        self.last_token
-    }
-}
-
 impl Document {
     pub(crate) fn size(&self) -> u64 {
         (self.envelope.len() + self.body.len()) as u64
     }
 
-    /// Chooses among replicas.
-    pub(crate) fn dice(&self, attempt: u64) -> u32 {
-        xxh3_64([attempt, self.number.into()].map(u64::to_le_bytes).as_flattened()) as u32
+    pub(crate) fn digest(&self) -> Digest {
+        let (mut hasher, mut digest) = (blake3::Hasher::new(), [0; 16]);
+        hasher.update(&(self.envelope.len() as u64).to_le_bytes()).update(&self.envelope).update(&self.body);
+        hasher.finalize_xof().fill(&mut digest);
+        Digest(digest)
     }
+}
+
+impl Name {
+    pub(crate) fn new(number: u32, digest: Digest) -> Self {
+        Self { number, digest: digest.0.to_vec() }
+    }
+
+    pub(crate) fn read(self) -> Option<(u32, Digest)> {
+        Some((self.number, Digest(self.digest.try_into().ok()?)))
+    }
+}
+
+/// Chooses among replicas, the same way at every member.
+pub(crate) fn dice(attempt: u64, document: u32) -> u32 {
+    xxh3_64([attempt, document.into()].map(u64::to_le_bytes).as_flattened()) as u32
 }

@@ -10,7 +10,8 @@ use xtreenet_mapper::Item;
 use xtreenet_topology::Time;
 
 use crate::layout::{Key, Layout, Seat};
-use crate::wire::{Body, Document, Finding, Post, Report, Request, Task};
+use crate::post::Post;
+use crate::wire::{self, Body, Digest, Document, Finding, Name, Report, Request, Task};
 
 /// The subscriptions that one item concerns, by serial number, each once and in no order.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +24,7 @@ pub struct Outcome {
 }
 
 pub(super) struct Batch {
-    pub documents: Vec<Document>,
+    pub documents: Vec<(Document, Digest)>,
     /// It must meet the filters up to this serial number.
     pub upto: u64,
     pub attempt: Option<Attempt>,
@@ -44,12 +45,15 @@ pub(super) struct Attempt {
 
 impl Batch {
     pub(super) fn new(items: &[Item], upto: u64) -> Self {
-        let document =
-            |(item, number): (&Item, u32)| Document { number, envelope: item.envelope(), body: item.pack() };
+        let document = |(item, number): (&Item, u32)| {
+            let document = Document { number, envelope: item.envelope(), body: item.pack() };
+            let digest = document.digest();
+            (document, digest)
+        };
         Self { documents: items.iter().zip(0..).map(document).collect(), upto, attempt: None }
     }
 
-    /// Sends each item to the start state, and to `home` if that has filters which could not be indexed.
+    /// Starts each item at the start state, and has `home` check it if that has filters which could not be indexed.
     pub(super) fn start(&mut self, number: u64, layout: &Layout, home: Option<Seat>, due: Time) {
         let (sent, checked, unsent) = Default::default();
         let outcomes = vec![Outcome::default(); self.documents.len()];
@@ -63,18 +67,20 @@ impl Batch {
             checked,
             unsent,
         });
-        for document in &self.documents {
-            let seat = layout.expander(Key::START, 0, document.dice(number));
-            let task = Task { document: document.number, path: Vec::new(), onward: u32::MAX };
-            attempt.request(seat, document).tasks.push(task);
-            home.into_iter().for_each(|seat| attempt.check(seat, document));
+        for &(Document { number: document, .. }, digest) in &self.documents {
+            let seat = layout.expander(Key::START, 0, wire::dice(number, document));
+            let task = Task { document, path: Vec::new(), onward: u32::MAX };
+            attempt.request(seat, document, digest).tasks.push(task);
+            home.into_iter().for_each(|seat| attempt.check(seat, document, digest));
         }
     }
 
     pub(super) fn on_want(&mut self, from: Seat, numbers: &[u32]) {
         let Some(attempt) = &mut self.attempt else { return };
-        for document in numbers.iter().filter_map(|&number| self.documents.get(number as usize)) {
-            attempt.request(from, document);
+        for (document, _) in numbers.iter().filter_map(|&number| self.documents.get(number as usize)) {
+            if attempt.sent.insert((from, document.number)) {
+                attempt.unsent.entry(from).or_default().documents.push(document.clone());
+            }
         }
     }
 
@@ -83,12 +89,12 @@ impl Batch {
         (attempt.tokens, attempt.due) = (attempt.tokens ^ report.tokens, due);
         attempt.under_way = attempt.under_way.saturating_sub(report.received);
         for Finding { document, keepers, matched, undecided } in report.findings {
-            let Some(document) = self.documents.get(document as usize) else { continue };
+            let Some(&(_, digest)) = self.documents.get(document as usize) else { continue };
             // Many members reach states of the same keeper, so it is the home that asks it, once.
             for seat in keepers.into_iter().map(|seat| seat as Seat).filter(|&seat| seat < seats) {
-                attempt.check(seat, document);
+                attempt.check(seat, document, digest);
             }
-            let outcome = &mut attempt.outcomes[document.number as usize];
+            let outcome = &mut attempt.outcomes[document as usize];
             outcome.matched.extend(matched);
             outcome.undecided.extend(undecided);
         }
@@ -103,31 +109,24 @@ impl Attempt {
             && let Some((seat, request)) = self.unsent.pop_first()
         {
             let has_work = !request.tasks.is_empty() || !request.checks.is_empty();
-            if has_work || !request.documents.is_empty() {
-                let token = if has_work { post.token() } else { 0 };
-                self.tokens ^= token;
-                self.under_way += request.documents.iter().map(Document::size).sum::<u64>();
-                post.send(
-                    &layout.members[seat],
-                    Body::Request(Request { attempt: self.number, token, ..request }),
-                );
-            }
+            let token = if has_work { post.token() } else { 0 };
+            self.tokens ^= token;
+            self.under_way += request.documents.iter().map(Document::size).sum::<u64>();
+            post.send(layout.name(seat), Body::Request(Request { attempt: self.number, token, ..request }));
         }
         self.tokens == 0 && self.unsent.is_empty()
     }
 
-    fn check(&mut self, seat: Seat, document: &Document) {
-        if self.checked.insert((seat, document.number)) {
-            self.request(seat, document).checks.push(document.number);
+    fn check(&mut self, seat: Seat, document: u32, digest: Digest) {
+        if self.checked.insert((seat, document)) {
+            self.request(seat, document, digest).checks.push(document);
         }
     }
 
-    /// The next request to a member, with the document in it unless the member has been sent that.
-    fn request(&mut self, seat: Seat, document: &Document) -> &mut Request {
+    /// The next request to a member, with the document's name in it.
+    fn request(&mut self, seat: Seat, document: u32, digest: Digest) -> &mut Request {
         let request = self.unsent.entry(seat).or_default();
-        if self.sent.insert((seat, document.number)) {
-            request.documents.push(document.clone());
-        }
+        request.names.push(Name::new(document, digest));
         request
     }
 }

@@ -7,7 +7,8 @@ use prost::Message;
 use xtreenet_topology::Time;
 
 use crate::Member;
-use crate::wire::{Body, Change, Post};
+use crate::post::Post;
+use crate::wire::{Body, Change};
 
 /// How much may be on its way to one member. Once twice as much waits, no more filters are taken.
 const WINDOW_BYTES: usize = 1 << 20;

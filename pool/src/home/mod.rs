@@ -22,8 +22,9 @@ use self::census::Census;
 use self::channel::{Channel, Session};
 pub use self::placement::Entry;
 use self::placement::Seating;
-use crate::layout::{Key, Layout, Seat};
-use crate::wire::{Change, Post, Receipt, Report, Want};
+use crate::layout::{Key, Layout, Ring, Seat};
+use crate::post::Post;
+use crate::wire::{Change, Receipt, Report, Want};
 use crate::{Member, Settings};
 
 /// Changes of membership are gathered for this long before shares move.
@@ -226,7 +227,7 @@ impl Home {
         if self.seating.as_ref().is_none_or(|old| old.sessions != sessions) {
             self.census = Census::new(sessions.len());
         }
-        let layout = Layout::new(members, self.settings, self.hot.clone());
+        let layout = Layout::new(Ring::new(members).into(), self.settings, self.hot.clone());
         let change = Change { layout: Some(layout.write()), ..Change::default() };
         self.channels.values_mut().for_each(|channel| channel.push(change.clone(), true));
         let old = self.seating.replace(Seating { layout, sessions });

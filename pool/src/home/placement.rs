@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::channel::Session;
 use crate::layout::{Key, LOTS, Layout};
-use crate::transition::{Transition, onward_bit};
+use crate::transition::{Record, Transition, onward_bit};
 use crate::wire::{Change, Kept};
 
 /// A change is closed once it has about this many bytes.
@@ -67,7 +67,7 @@ pub(super) fn changes(
 struct Walk<'a> {
     sides: [Option<&'a Seating>; 2],
     home: &'a RouterId,
-    /// On each side, the holders of each state on the way to the present one.
+    /// On each side, who has the fragment of each state on the way to the present one.
     holders: [Vec<Vec<Session>>; 2],
     changes: BTreeMap<Session, Vec<(Change, usize)>>,
 }
@@ -87,12 +87,12 @@ impl Walk<'_> {
         let (losing, gaining) = (only(&old, &new), only(&new, &old));
         for same in passing.chunk_by(|a, b| a.trail.steps[depth] == b.trail.steps[depth]) {
             let next = state.then(same[0].trail.steps[depth]);
-            let added = summary(same, depth + 1);
-            let removed = Transition { filters: -added.filters, ..Transition::default() };
-            for (sessions, transition) in [(&losing, removed), (&gaining, added)] {
+            let filters = same.len() as i32;
+            let removed = Record { state: next, filters: -filters, transition: Transition::default() };
+            let added = Record { state: next, filters, transition: summary(same, depth + 1) };
+            for (sessions, record) in [(&losing, removed), (&gaining, added)] {
                 for &session in sessions {
-                    transition
-                        .write(next, &mut self.change(session, size_of::<(Key, Transition)>()).transitions);
+                    record.write(&mut self.change(session, Record::BYTES).transitions);
                 }
             }
             self.visit(same, next, depth + 1);
@@ -100,11 +100,13 @@ impl Walk<'_> {
         self.holders.iter_mut().for_each(|holders| holders.truncate(depth));
     }
 
-    /// Who holds the transitions out of a state: its own holders, and those of the `l` states above it.
+    /// Who holds the transitions out of a state: its own holders, and whoever has the fragment of one of the `l`
+    /// states above it.
     fn enter(&mut self, side: usize, state: Key, depth: usize) -> Vec<Session> {
         let Some(Seating { layout, sessions }) = self.sides[side] else { return Vec::new() };
-        self.holders[side].push(layout.holders(state, depth).map(|seat| sessions[seat]).collect());
         let mut all = self.holders[side][depth.saturating_sub(layout.settings.l.into())..].concat();
+        all.extend(layout.holders(state, depth).map(|seat| sessions[seat]));
+        self.holders[side].push(layout.fragment_holders(state, depth).map(|seat| sessions[seat]).collect());
         all.sort_unstable();
         all.dedup();
         all
@@ -139,7 +141,7 @@ impl Walk<'_> {
 
 /// The transition that these filters all make as their step number `depth`.
 fn summary(entries: &[&Entry], depth: usize) -> Transition {
-    let mut transition = Transition { filters: entries.len() as i32, ..Transition::default() };
+    let mut transition = Transition::default();
     for entry in entries {
         match entry.trail.steps.get(depth) {
             Some(&step) => transition.onward |= onward_bit(step),

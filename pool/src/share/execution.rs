@@ -1,26 +1,33 @@
-//! Recursive execution (FoXtrot, section 3.3.2): a member follows an item through its fragment, and hands each
-//! state at the fragment's rim straight to a member that holds it.
+//! A member's part in one attempt at one home's batch: it gathers the documents, and answers the requests.
 //!
-//! Requests name their documents. A member that lacks one asks the home, and so gets it only once.
+//! Requests only name their documents. A member that lacks one asks the home, and so gets it only once.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xtreenet_mapper::{Item, Matcher, Outline, Place, Step};
+use xtreenet_mapper::Item;
+use xtreenet_topology::Time;
 
-use super::Share;
-use crate::layout::{Key, LOTS, Seat};
-use crate::transition::onward_bit;
-use crate::wire::{Body, Finding, Post, Report, Request, Task, Want};
-use crate::{Member, Replicas};
+use super::library::Library;
+use super::walk::{Subject, Walk};
+use super::{Holdings, Tenant};
+use crate::Member;
+use crate::layout::Layout;
+use crate::post::Post;
+use crate::wire::{self, Body, Digest, Document, Finding, Name, Report, Request, Task, Want};
 
 /// Beyond this many waiting tasks and checks, requests are dropped, and the home tries again.
 const MAX_WAITING: usize = 1 << 22;
 
-/// A member's part in one attempt at one home's batch.
+/// Documents go by their numbers in the batch.
+#[derive(Default)]
 pub(super) struct Execution {
     pub attempt: u64,
-    documents: BTreeMap<u32, Held>,
-    wanted: BTreeSet<u32>,
+    /// When to stop waiting for documents that other homes have been asked for.
+    pub patience: Option<Time>,
+    digests: BTreeMap<u32, Digest>,
+    subjects: BTreeMap<u32, Subject>,
+    lacking: BTreeSet<u32>,
+    asked: BTreeSet<u32>,
     waiting: Vec<Request>,
     weight: usize,
     has_news: bool,
@@ -28,190 +35,124 @@ pub(super) struct Execution {
     received: u64,
 }
 
-struct Held {
-    /// None if it cannot be read.
-    item: Option<Item>,
-    outline: Option<Outline>,
-    dice: u32,
-    /// By seat, whether the home has been told that the keeper has filters to check.
-    named: Vec<bool>,
-}
-
 impl Execution {
     pub(super) fn new(attempt: u64) -> Self {
-        let (documents, wanted, waiting) = Default::default();
-        Self { attempt, documents, wanted, waiting, weight: 0, has_news: false, received: 0 }
+        Self { attempt, ..Self::default() }
     }
 
-    pub(super) fn take(&mut self, mut request: Request) {
+    pub(super) fn take(&mut self, mut request: Request, library: &mut Library) {
+        self.digests.extend(std::mem::take(&mut request.names).into_iter().filter_map(Name::read));
         for document in std::mem::take(&mut request.documents) {
+            let digest = document.digest();
             self.received += document.size();
-            let items = Item::unpack(&document.envelope, std::slice::from_ref(&document.body));
-            let (item, dice) = (items.ok().and_then(|mut items| items.pop()), document.dice(self.attempt));
-            self.documents.insert(document.number, Held { item, outline: None, dice, named: Vec::new() });
+            self.digests.insert(document.number, digest);
+            self.hold(document.number, &document);
+            library.add(digest, document);
         }
         if weight(&request) > 0 && self.weight < MAX_WAITING {
+            self.lacking.extend(needs(&request).filter(|number| !self.subjects.contains_key(number)));
             self.weight += weight(&request);
             self.waiting.push(request);
         }
         self.has_news = true;
     }
 
+    /// Takes the documents that it lacks from the library, or asks the home for them unless another has been asked.
+    pub(super) fn gather(&mut self, home: &Member, library: &mut Library, post: &mut Post, now: Time) {
+        let mut want = Want { attempt: self.attempt, documents: Vec::new() };
+        self.patience = None;
+        for number in self.lacking.clone() {
+            let digest = self.digests.get(&number).copied();
+            if let Some(document) = digest.and_then(|digest| library.document(digest)) {
+                self.hold(number, document);
+            } else if self.asked.contains(&number) {
+                continue;
+            } else if let Some(until) = digest.and_then(|digest| library.await_or_claim(digest, now)) {
+                self.patience = Some(self.patience.map_or(until, |other| other.min(until)));
+            } else {
+                self.asked.insert(number);
+                want.documents.push(number);
+            }
+        }
+        if !want.documents.is_empty() {
+            post.send_for(home, &home.name, Body::Want(want));
+        }
+    }
+
     /// Answers all requests whose documents are here, with one request to each member and one report. Returns the
     /// number of steps.
-    pub(super) fn work(
+    pub(super) fn answer(
         &mut self,
         home: &Member,
-        share: &Share,
-        matcher: &mut Matcher,
+        tenant: Tenant,
+        layout: &Layout,
+        holdings: &mut Holdings,
         post: &mut Post,
     ) -> u64 {
-        if !std::mem::take(&mut self.has_news) {
-            return 0;
-        }
-        let (ready, lacking) = self.take_ready();
-        let attempt = self.attempt;
-        if !lacking.is_empty() {
-            post.send_for(home, &home.name, Body::Want(Want { attempt, documents: lacking }));
-        }
-        let received = std::mem::take(&mut self.received);
+        let (ready, received) = (self.take_ready(), std::mem::take(&mut self.received));
         if ready.is_empty() && received == 0 {
             return 0;
         }
-        let (mut report, mut onward) = (Report { attempt, received, ..Report::default() }, BTreeMap::new());
+        let mut report = Report { attempt: self.attempt, received, ..Report::default() };
         let mut work: BTreeMap<u32, (Vec<Task>, bool)> = BTreeMap::new();
         for request in ready {
             report.tokens ^= request.token;
             request.tasks.into_iter().for_each(|task| work.entry(task.document).or_default().0.push(task));
             request.checks.into_iter().for_each(|document| work.entry(document).or_default().1 = true);
         }
-        let me = share.layout.seat(&post.me.name);
+        let (me, mut onward) = (layout.seat(&post.me.name), BTreeMap::new());
         for (document, (own, is_to_check)) in work {
-            let held = self.documents.get_mut(&document).expect("a ready request has its documents");
-            held.named.resize(share.layout.members.len(), false);
-            let finding = Finding { document, ..Finding::default() };
-            let mut walk = Walk { share, me, held, own, onward: &mut onward, finding };
-            walk.run(&mut report);
+            let subject = self.subjects.get_mut(&document).expect("a ready request has its documents");
+            let (states, mut finding) = (&holdings.states, Finding { document, ..Finding::default() });
+            Walk { states, tenant, layout, me, subject, own, onward: &mut onward, finding: &mut finding }
+                .run(&mut report);
             if is_to_check {
                 report.steps += 1;
-                share.filters.check(walk.held.item.as_ref(), matcher, &mut walk.finding);
+                holdings.check(self.digests[&document], subject.item.as_ref(), tenant, &mut finding);
             }
-            report.findings.push(walk.finding);
+            report.findings.push(finding);
         }
         for (seat, tasks) in onward {
-            let request = Request { attempt, token: post.token(), tasks, ..Request::default() };
+            let request = self.request(tasks, post.token());
             report.tokens ^= request.token;
-            post.send_for(home, &share.layout.members[seat], Body::Request(request));
+            post.send_for(home, layout.name(seat), Body::Request(request));
         }
         let steps = report.steps;
         post.send_for(home, &home.name, Body::Report(report));
         steps
     }
 
-    /// The requests that can be answered, and the documents that are lacking and have not been asked for.
-    fn take_ready(&mut self) -> (Vec<Request>, Vec<u32>) {
-        let mut lacking = Vec::new();
-        let is_ready = |request: &mut Request| {
-            let needed = request.tasks.iter().map(|task| task.document).chain(request.checks.iter().copied());
-            let missing: Vec<u32> = needed.filter(|number| !self.documents.contains_key(number)).collect();
-            lacking.extend(missing.iter().filter(|&&number| self.wanted.insert(number)));
-            missing.is_empty()
-        };
+    fn hold(&mut self, number: u32, document: &Document) {
+        self.subjects.entry(number).or_insert_with(|| {
+            let items = Item::unpack(&document.envelope, std::slice::from_ref(&document.body));
+            Subject::new(items.ok().and_then(|mut items| items.pop()), wire::dice(self.attempt, number))
+        });
+        self.lacking.remove(&number);
+        self.has_news = true;
+    }
+
+    fn take_ready(&mut self) -> Vec<Request> {
+        if !std::mem::take(&mut self.has_news) {
+            return Vec::new();
+        }
+        let is_ready = |request: &mut Request| needs(request).all(|number| !self.lacking.contains(&number));
         let ready: Vec<Request> = self.waiting.extract_if(.., is_ready).collect();
         self.weight -= ready.iter().map(weight).sum::<usize>();
-        (ready, lacking)
+        ready
     }
+
+    /// Each document's tasks come together.
+    fn request(&self, tasks: Vec<Task>, token: u64) -> Request {
+        let documents = tasks.chunk_by(|a, b| a.document == b.document).map(|same| same[0].document);
+        let names = documents.map(|number| Name::new(number, self.digests[&number])).collect();
+        Request { attempt: self.attempt, token, tasks, names, ..Request::default() }
+    }
+}
+
+fn needs(request: &Request) -> impl Iterator<Item = u32> {
+    request.tasks.iter().map(|task| task.document).chain(request.checks.iter().copied())
 }
 
 fn weight(request: &Request) -> usize {
     request.tasks.len() + request.checks.len()
-}
-
-/// One document's way through this member's fragments.
-struct Walk<'a> {
-    share: &'a Share,
-    me: Option<Seat>,
-    held: &'a mut Held,
-    own: Vec<Task>,
-    onward: &'a mut BTreeMap<Seat, Vec<Task>>,
-    finding: Finding,
-}
-
-impl Walk<'_> {
-    fn run(&mut self, report: &mut Report) {
-        let layout = &self.share.layout;
-        while let Some(Task { mut path, onward, .. }) = self.own.pop() {
-            let state = path.iter().fold(Key::START, |state, &step| state.then(Step(step)));
-            report.steps += 1;
-            report.visited.extend((layout.settings.replicas == Replicas::ByFrequency).then_some(state.0));
-            if self.start(&mut path, state, onward).is_none() {
-                // The item is too much for the automaton, and asking every keeper is always right.
-                return (0..layout.members.len()).for_each(|seat| self.name(seat));
-            }
-        }
-    }
-
-    fn start(&mut self, path: &mut Vec<u32>, state: Key, onward: u32) -> Option<()> {
-        let item = self.held.item.clone()?;
-        let outline = self.held.outline.get_or_insert_with(|| Outline::new(&item));
-        let place = path.iter().try_fold(Place::ROOT, |place, &step| {
-            let moves = outline.moves(place)?;
-            Some(moves[moves.binary_search_by_key(&Step(step), |to| to.0).ok()?].1)
-        })?;
-        if path.is_empty() {
-            for step in item.leaf_steps() {
-                self.enter(state.then(step));
-            }
-        }
-        self.expand(path, state, onward, place, self.share.layout.settings.l)
-    }
-
-    /// Makes every transition out of a state that the document allows. The fragment goes `below` steps further.
-    fn expand(
-        &mut self,
-        path: &mut Vec<u32>,
-        state: Key,
-        onward: u32,
-        place: Place,
-        below: u8,
-    ) -> Option<()> {
-        let moves = self.held.outline.as_mut()?.moves(place)?;
-        for &(step, place) in moves.iter().filter(|(step, _)| onward & onward_bit(*step) != 0) {
-            let next = state.then(step);
-            let onward = self.enter(next);
-            path.push(step.0);
-            if onward != 0 && below > 0 {
-                self.expand(path, next, onward, place, below - 1)?;
-            } else if onward != 0 {
-                let seat = self.share.layout.expander(next, path.len(), self.held.dice);
-                let tasks =
-                    if Some(seat) == self.me { &mut self.own } else { self.onward.entry(seat).or_default() };
-                tasks.push(Task { document: self.finding.document, path: path.clone(), onward });
-            }
-            path.pop();
-        }
-        Some(())
-    }
-
-    /// Enters a state if there is one and it is not pruned. Returns the labels that lead on from it.
-    fn enter(&mut self, state: Key) -> u32 {
-        let Share { layout, transitions, .. } = self.share;
-        let Some(transition) = transitions.get(&state) else { return 0 };
-        if layout.settings.pruning
-            && self.held.outline.as_ref().is_some_and(|it| !transition.values.allow(it))
-        {
-            return 0;
-        }
-        if transition.lots != 0 {
-            let lots = (0..LOTS).filter(|lot| transition.lots >> lot & 1 != 0);
-            lots.for_each(|lot| self.name(layout.keeper(state, lot)));
-        }
-        transition.onward
-    }
-
-    fn name(&mut self, keeper: Seat) {
-        if !std::mem::replace(&mut self.held.named[keeper], true) {
-            self.finding.keepers.push(keeper as u32);
-        }
-    }
 }

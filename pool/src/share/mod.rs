@@ -1,146 +1,182 @@
-//! An edge as a member: what it holds for each home, and the requests that wait for it.
+//! An edge as a member: its share of the automaton, and the homes that it holds that for.
 
 mod execution;
 mod kept;
+mod library;
+mod states;
+mod walk;
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
-use xtreenet_mapper::Matcher;
+use xtreenet_mapper::Item;
 use xtreenet_topology::{RouterId, Time};
 
 use self::execution::Execution;
 use self::kept::Filters;
+use self::library::Library;
+use self::states::States;
 use crate::home::MOST_PATIENCE;
-use crate::layout::{Key, Layout};
-use crate::transition::Transition;
-use crate::wire::{Body, Change, Post, Receipt, Request};
+use crate::layout::Layout;
+use crate::post::Post;
+use crate::transition::Record;
+use crate::wire::{self, Body, Change, Digest, Finding, Receipt, Request};
 use crate::{Load, Member};
 
 /// The last sessions of homes that are out of reach are remembered up to this many.
 const MAX_ABSENT_HOMES: usize = 4096;
 
 #[derive(Default)]
-pub(crate) struct Shares {
-    homes: BTreeMap<RouterId, Tenancy>,
-    matcher: Matcher,
+pub(crate) struct Share {
+    sessions: BTreeMap<RouterId, Session>,
+    holdings: Holdings,
+    last_tenant: Tenant,
     /// Only its totals are kept up.
     done: Load,
 }
 
-/// A home's latest session. It outlives its share, so that a late copy of its first change cannot start it again.
-struct Tenancy {
+/// What all homes have in common.
+#[derive(Default)]
+struct Holdings {
+    states: States,
+    filters: Filters,
+    library: Library,
+}
+
+/// Marks what is held for one session of one home.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Tenant(u32);
+
+/// A home's latest session. It outlives its tenancy, so that a late copy of its first change cannot start it again.
+struct Session {
     home: Member,
-    session: u64,
-    next: u64,
-    share: Option<Share>,
+    number: u64,
+    next_change: u64,
+    tenancy: Option<Tenancy>,
+}
+
+struct Tenancy {
+    tenant: Tenant,
+    layout: Layout,
     /// With the time after which its home has surely given it up.
     execution: Option<(Execution, Time)>,
 }
 
-struct Share {
-    layout: Layout,
-    /// The fragments, by the state that each transition leads to.
-    transitions: HashMap<Key, Transition>,
-    filters: Filters,
-}
-
-impl Shares {
-    /// Gives up the shares of homes that have gone.
+impl Share {
+    /// Gives up what is held only for homes that have gone.
     pub(crate) fn keep_only(&mut self, members: &BTreeMap<RouterId, Member>) {
-        let mut absent = 0;
-        self.homes.retain(|name, tenancy| {
-            if members.get(name) == Some(&tenancy.home) {
+        let (mut absent, mut gone) = (0, Vec::new());
+        self.sessions.retain(|name, session| {
+            if members.get(name) == Some(&session.home) {
                 return true;
             }
-            (tenancy.share, tenancy.execution) = (None, None);
+            gone.extend(session.tenancy.take().map(|tenancy| tenancy.tenant));
             absent += 1;
             absent <= MAX_ABSENT_HOMES
         });
+        self.holdings.evict(&gone);
     }
 
     pub(crate) fn on_change(&mut self, home: &Member, change: Change, post: &mut Post) {
         if change.epoch != post.me.epoch.0 {
             return;
         }
-        let session = change.session;
-        if self.homes.get(&home.name).is_none_or(|held| held.home != *home || held.session < session) {
+        let mut layout = change.layout.as_ref().and_then(|layout| self.read(layout));
+        if self.sessions.get(&home.name).is_none_or(|it| it.home != *home || it.number < change.session) {
             // If the first change was lost, the home will send it again.
-            let first = change.layout.as_ref().filter(|_| change.number == 0);
-            let share = first.and_then(Layout::read).map(|layout| Share {
-                layout,
-                transitions: HashMap::default(),
-                filters: Filters::default(),
-            });
-            if share.is_none() {
-                return;
-            }
-            self.homes.insert(
-                home.name.clone(),
-                Tenancy { home: home.clone(), session, next: 0, share, execution: None },
-            );
+            let Some(layout) = layout.take().filter(|_| change.number == 0) else { return };
+            self.begin(home, change.session, layout);
         }
-        let Some(tenancy) = self.homes.get_mut(&home.name).filter(|held| held.session == session) else {
+        let Some(session) = self.sessions.get_mut(&home.name).filter(|it| it.number == change.session) else {
             return;
         };
-        if let Some(share) = tenancy.share.as_mut().filter(|_| change.number == tenancy.next) {
-            share.apply(change);
-            tenancy.next += 1;
+        if let Some(tenancy) = session.tenancy.as_mut().filter(|_| change.number == session.next_change) {
+            if let Some(layout) = layout {
+                tenancy.layout = layout;
+            }
+            self.holdings.apply(tenancy.tenant, &change);
+            session.next_change += 1;
         }
-        let next = tenancy.share.is_some().then_some(tenancy.next);
-        post.send_for(home, &home.name, Body::Receipt(Receipt { session, next }));
+        let next = session.tenancy.is_some().then_some(session.next_change);
+        post.send_for(home, &home.name, Body::Receipt(Receipt { session: change.session, next }));
     }
 
     pub(crate) fn on_request(&mut self, home: &Member, request: Request, now: Time) {
-        let tenancy =
-            self.homes.get_mut(&home.name).filter(|held| held.home == *home && held.share.is_some());
-        let Some(Tenancy { execution, .. }) = tenancy else { return };
+        let session = self.sessions.get_mut(&home.name).filter(|session| session.home == *home);
+        let Some(Tenancy { execution, .. }) = session.and_then(|it| it.tenancy.as_mut()) else { return };
         execution.take_if(|(execution, _)| execution.attempt < request.attempt);
         let (execution, expiry) = execution.get_or_insert_with(|| (Execution::new(request.attempt), now));
         if execution.attempt == request.attempt {
             self.done.documents += request.documents.len() as u64;
             *expiry = now + MOST_PATIENCE;
-            execution.take(request);
+            execution.take(request, &mut self.holdings.library);
         }
     }
 
     pub(crate) fn work(&mut self, post: &mut Post, now: Time) {
-        for Tenancy { home, share, execution, .. } in self.homes.values_mut() {
+        self.holdings.library.expire(now);
+        for Session { home, tenancy, .. } in self.sessions.values_mut() {
+            let Some(Tenancy { tenant, layout, execution }) = tenancy else { continue };
             execution.take_if(|(_, expiry)| *expiry <= now);
-            if let (Some(share), Some((execution, _))) = (share, execution) {
-                self.done.steps += execution.work(home, share, &mut self.matcher, post);
+            if let Some((execution, _)) = execution {
+                execution.gather(home, &mut self.holdings.library, post, now);
+                self.done.steps += execution.answer(home, *tenant, layout, &mut self.holdings, post);
             }
+        }
+        if self.tenancies().all(|tenancy| tenancy.execution.is_none()) {
+            self.holdings.library = Library::default();
         }
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        self.homes.values().filter_map(|tenancy| Some(tenancy.execution.as_ref()?.1)).min()
+        let executions = self.tenancies().flat_map(|tenancy| &tenancy.execution);
+        executions.flat_map(|(execution, expiry)| execution.patience.into_iter().chain([*expiry])).min()
     }
 
     pub(crate) fn load(&self) -> Load {
-        self.homes.values().flat_map(|tenancy| &tenancy.share).fold(self.done, |load, share| Load {
-            states: load.states + share.transitions.len() as u64,
-            filters: load.filters + share.filters.len() as u64,
-            ..load
-        })
+        let Holdings { states, filters, .. } = &self.holdings;
+        Load { states: states.len() as u64, filters: filters.len() as u64, ..self.done }
+    }
+
+    fn begin(&mut self, home: &Member, number: u64, layout: Layout) {
+        self.last_tenant.0 = self.last_tenant.0.wrapping_add(1);
+        let tenancy = Some(Tenancy { tenant: self.last_tenant, layout, execution: None });
+        let session = Session { home: home.clone(), number, next_change: 0, tenancy };
+        let ended = self.sessions.insert(home.name.clone(), session).and_then(|session| session.tenancy);
+        self.holdings.evict(ended.map(|tenancy| tenancy.tenant).as_slice());
+    }
+
+    fn read(&self, layout: &wire::Layout) -> Option<Layout> {
+        Layout::read(layout, self.tenancies().map(|tenancy| &tenancy.layout.ring))
+    }
+
+    fn tenancies(&self) -> impl Iterator<Item = &Tenancy> {
+        self.sessions.values().flat_map(|session| &session.tenancy)
     }
 }
 
-impl Share {
-    fn apply(&mut self, change: Change) {
-        if let Some(layout) = change.layout.as_ref().and_then(Layout::read) {
-            self.layout = layout;
+impl Holdings {
+    fn apply(&mut self, tenant: Tenant, change: &Change) {
+        self.states.apply(tenant, Record::read_all(&change.transitions));
+        change.filters.iter().for_each(|kept| self.filters.apply(tenant, kept));
+    }
+
+    fn evict(&mut self, tenants: &[Tenant]) {
+        if !tenants.is_empty() {
+            self.states.evict(tenants);
+            self.filters.evict(tenants);
         }
-        for (key, difference) in Transition::read_all(&change.transitions) {
-            let transition = self.transitions.entry(key).or_default();
-            transition.merge(&difference);
-            if transition.filters <= 0 {
-                self.transitions.remove(&key);
-            }
+    }
+
+    /// Runs the whole filters on a document, unless that has been done for another home.
+    fn check(&mut self, digest: Digest, item: Option<&Item>, tenant: Tenant, finding: &mut Finding) {
+        let Self { filters, library, .. } = self;
+        if let Some(verdict) = library.verdict(digest).filter(|verdict| filters.is_current(verdict)) {
+            return filters.report(Some(verdict), tenant, finding);
         }
-        if self.transitions.len() < self.transitions.capacity() / 4 {
-            self.transitions.shrink_to_fit();
+        let verdict = item.map(|item| filters.judge(item));
+        filters.report(verdict.as_ref(), tenant, finding);
+        if let Some(verdict) = verdict {
+            library.note(digest, verdict);
         }
-        change.filters.iter().for_each(|kept| self.filters.apply(kept));
     }
 }

@@ -2,6 +2,7 @@
 
 mod evaluation;
 mod faults;
+mod rounds;
 
 use std::collections::BTreeMap;
 
