@@ -8,8 +8,7 @@ use xtreenet_topology::Time;
 
 use super::items::{ItemKey, Items};
 use super::keys::{Key, Keys};
-use super::postings::{decode_rising, encode_rising};
-use super::{Result, execute, row, rows, value};
+use super::{Result, execute, rising, row, rows, value};
 
 /// The most earlier deliveries that one look-up compares an item with.
 const MAX_CANDIDATES: usize = 32;
@@ -64,12 +63,12 @@ impl Outcomes {
     }
 
     fn encode(&self) -> Vec<u8> {
-        encode_rising(self.0.iter().map(|&(serial, outcome)| serial << 3 | outcome as u64))
+        rising::encode(self.0.iter().map(|&(serial, outcome)| serial << 3 | outcome as u64))
     }
 
     fn decode(bytes: &[u8]) -> Self {
         let outcome = |packed: u64| Some((packed >> 3, *Outcome::ALL.get((packed & 7) as usize)?));
-        Self(decode_rising(bytes).filter_map(outcome).collect())
+        Self(rising::decode(bytes).filter_map(outcome).collect())
     }
 }
 

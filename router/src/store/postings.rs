@@ -6,7 +6,7 @@
 use rusqlite::Connection;
 
 use super::deliveries::Outcome;
-use super::{Result, execute, row, value};
+use super::{Result, execute, rising, row, value};
 
 /// How often each [`Outcome`] has come about.
 #[derive(Clone, Copy, Default)]
@@ -51,7 +51,7 @@ pub(crate) fn append(
         Some(last) if db.changes() > 0 => execute(
             db,
             "INSERT INTO postings VALUES (?, ?, ?)",
-            (serial, last, encode_rising(numbers.iter().copied())),
+            (serial, last, rising::encode(numbers.iter().copied())),
         ),
         _ => Ok(()),
     }
@@ -77,7 +77,7 @@ pub(crate) fn first_after(db: &Connection, serial: u64, after: u64, limit: usize
     while numbers.len() < limit
         && let Some(run) = runs.next()?
     {
-        numbers.extend(decode_rising(&run.get::<_, Vec<u8>>(0)?).filter(|&n| n > after));
+        numbers.extend(rising::decode(&run.get::<_, Vec<u8>>(0)?).filter(|&n| n > after));
     }
     numbers.truncate(limit);
     Ok(numbers)
@@ -90,7 +90,7 @@ pub(crate) fn last(db: &Connection, serial: u64, limit: usize) -> Result<Vec<u64
     while numbers.len() < limit
         && let Some(run) = runs.next()?
     {
-        numbers.splice(..0, decode_rising(&run.get::<_, Vec<u8>>(0)?));
+        numbers.splice(..0, rising::decode(&run.get::<_, Vec<u8>>(0)?));
     }
     Ok(numbers)
 }
@@ -99,23 +99,4 @@ pub(crate) fn last(db: &Connection, serial: u64, limit: usize) -> Result<Vec<u64
 pub(crate) fn trim(db: &Connection, serial: u64, lost: u64) -> Result<()> {
     execute(db, "UPDATE tallies SET lost = ? WHERE serial = ?", (lost, serial))?;
     execute(db, "DELETE FROM postings WHERE serial = ? AND last <= ?", (serial, lost))
-}
-
-/// Ascending numbers as their differences, each a base-128 varint.
-pub(super) fn encode_rising(numbers: impl Iterator<Item = u64>) -> Vec<u8> {
-    let (mut bytes, mut previous) = (Vec::new(), 0);
-    for number in numbers {
-        prost::encoding::encode_varint(number - std::mem::replace(&mut previous, number), &mut bytes);
-    }
-    bytes
-}
-
-pub(super) fn decode_rising(mut bytes: &[u8]) -> impl Iterator<Item = u64> {
-    let mut number = 0_u64;
-    std::iter::from_fn(move || {
-        // Asking for a varint where there is none would build an error only to drop it.
-        bytes.first()?;
-        number = number.wrapping_add(prost::encoding::decode_varint(&mut bytes).ok()?);
-        Some(number)
-    })
 }
