@@ -8,13 +8,12 @@ use tokio::task::JoinSet;
 use crate::config::PoolSpec;
 use crate::consumer::Consumer;
 use crate::overlay::{EdgeQueues, Errand};
-use crate::pool::Pool;
 use crate::producer::Producer;
 use crate::push::Pusher;
 use crate::shared::Shared;
 use crate::sources::Sources;
 use crate::store::Result;
-use crate::{blocking, query, retention};
+use crate::{blocking, pool, query, retention};
 
 /// Replays and searches each have their own few threads, so that neither holds up the other.
 const REPLAYS_AT_ONCE: usize = 4;
@@ -35,11 +34,11 @@ impl Edge {
         pool: Option<PoolSpec>,
         tasks: &mut JoinSet<()>,
     ) -> Result<Arc<Self>> {
-        let (pool, driver) = pool.map(|spec| Pool::new(shared.clone(), spec)).unzip();
+        let (index, driver) = pool.map(|spec| pool::join(shared.clone(), spec)).unzip();
         let (edge, committing, polling) = blocking::run(move || -> Result<_> {
             // Subscriptions come first. Were the log announced while only some of them are loaded, catching up with it
             // would take the rest for new, and read it again from their start.
-            let consumer = Consumer::open(shared.clone(), pool)?;
+            let consumer = Consumer::open(shared.clone(), index)?;
             let (producer, committing) = Producer::open(shared.clone())?;
             let (sources, polling) = Sources::open(producer.clone())?;
             Ok((

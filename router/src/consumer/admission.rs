@@ -1,18 +1,19 @@
 //! Decides what each subscription gets of what it matched, and stores that together with the cursors.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use rusqlite::Connection;
 use xtreenet_mapper::Item;
-use xtreenet_topology::Time;
+use xtreenet_topology::{Gap, Time};
 
 use super::Consumer;
 use super::matching::{Arrival, Candidate, Matched, Standing, ViewMatch};
+use super::plan::Plan;
 use crate::options::Dedup;
 use crate::store::deliveries::{self, Content, Delivery, Outcome, Outcomes};
 use crate::store::ids::{self, Known};
 use crate::store::items::{ItemKey, Items};
-use crate::store::{Keys, Result, cursors, ranks};
+use crate::store::{Keys, Result, cursors, ranks, subscriptions};
 
 /// One commit's work.
 pub(super) struct Admission<'a> {
@@ -48,6 +49,29 @@ impl Consumer {
             .add(outcomes.filter(|(_, outcome)| *outcome == Outcome::Delivered).count());
         desk.post(made, runs.iter().map(|run| run.pinned).sum(), &self.shared.store);
         Ok(())
+    }
+
+    /// For each origin with gaps, the subscriptions that may have lost items to them.
+    fn concerned<'a>(&self, gaps: impl Iterator<Item = &'a Gap>) -> Result<BTreeMap<String, Vec<u64>>> {
+        let mut by_family: HashMap<_, Vec<&Gap>> = HashMap::new();
+        gaps.for_each(|gap| by_family.entry(gap.family).or_default().push(gap));
+        let (mut concerned, mut last) = (BTreeMap::<String, Vec<u64>>::new(), 0);
+        while !by_family.is_empty()
+            && let records @ [.., newest] =
+                &self.shared.store.read(|db| subscriptions::after(db, last, 1024))?[..]
+        {
+            last = newest.serial;
+            for record in records {
+                let anchors = Plan::of(record)?.interest(record).anchors;
+                let families = self.shared.overlay.with(|state| state.directory.families(&anchors));
+                let gaps = families.iter().filter_map(|family| by_family.get(family)).flatten();
+                for gap in gaps.filter(|gap| record.serial > gap.after_serial && record.since <= gap.until) {
+                    let serials = concerned.entry(gap.origin.to_string()).or_default();
+                    serials.extend(Some(record.serial).filter(|serial| serials.last() != Some(serial)));
+                }
+            }
+        }
+        Ok(concerned)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Runs the exact filters on each client's view of the items that arrive.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -8,13 +8,11 @@ use xtreenet_mapper::{Item, Matcher, Sketch};
 use xtreenet_topology::{CursorChange, Delivery, Gap, Received, Time};
 
 use super::Consumer;
-use super::plan::Plan;
 use super::registry::{Member, Registry};
 use crate::access::{Clients, Viewer};
 use crate::options::Dedup;
 use crate::store::deliveries::Outcome;
 use crate::store::items::Packed;
-use crate::store::{Result, subscriptions};
 
 /// Matches go on to admission in parts of about this many, so that a burst for many subscriptions stays bounded.
 const MATCHES_PER_PART: usize = 1 << 17;
@@ -125,8 +123,8 @@ impl Consumer {
                 matches = 0;
             }
         };
-        if let Some(pool) = &self.pool {
-            if self.match_in_pool(pool, &policy.clients, items, matched).is_none() {
+        if let Some(index) = &self.remote {
+            if self.match_remotely(&**index, &policy.clients, items, matched).is_none() {
                 return admit(Matched { is_abandoned: true, ..Matched::default() });
             }
         } else {
@@ -141,32 +139,6 @@ impl Consumer {
             part.cursors.extend(cursors);
         }
         admit(Matched { weight, ..part });
-    }
-
-    /// For each origin with gaps, the subscriptions that may have lost items to them.
-    pub(super) fn concerned<'a>(
-        &self,
-        gaps: impl Iterator<Item = &'a Gap>,
-    ) -> Result<BTreeMap<String, Vec<u64>>> {
-        let mut by_family: HashMap<_, Vec<&Gap>> = HashMap::new();
-        gaps.for_each(|gap| by_family.entry(gap.family).or_default().push(gap));
-        let (mut concerned, mut last) = (BTreeMap::<String, Vec<u64>>::new(), 0);
-        while !by_family.is_empty()
-            && let records @ [.., newest] =
-                &self.shared.store.read(|db| subscriptions::after(db, last, 1024))?[..]
-        {
-            last = newest.serial;
-            for record in records {
-                let anchors = Plan::of(record)?.interest(record).anchors;
-                let families = self.shared.overlay.with(|state| state.directory.families(&anchors));
-                let gaps = families.iter().filter_map(|family| by_family.get(family)).flatten();
-                for gap in gaps.filter(|gap| record.serial > gap.after_serial && record.since <= gap.until) {
-                    let serials = concerned.entry(gap.origin.to_string()).or_default();
-                    serials.extend(Some(record.serial).filter(|serial| serials.last() != Some(serial)));
-                }
-            }
-        }
-        Ok(concerned)
     }
 }
 
@@ -195,7 +167,7 @@ fn match_views(
     let match_view = |audience: Audience| {
         let matches = matcher.run(&registry.index, &audience.view);
         let members = [&matches.matched, &matches.over_budget]
-            .map(|filters| filters.iter().flat_map(|&filter| registry.members(filter)));
+            .map(|filters| filters.iter().flat_map(|&filter| registry.members(filter)).copied());
         audience.among(members, registry, accepted)
     };
     audiences(registry, clients, item).filter_map(match_view).collect()
@@ -227,14 +199,14 @@ pub(super) fn audiences(
 
 impl Audience {
     /// Picks its own from the subscriptions whose filters matched the view, and from those that went over budget.
-    pub(super) fn among<'a>(
+    pub(super) fn among(
         &self,
-        members: [impl Iterator<Item = &'a Member>; 2],
+        members: [impl Iterator<Item = Member>; 2],
         registry: &Registry,
         accepted: Time,
     ) -> Option<ViewMatch> {
         let is_for =
-            |member: &&Member| member.since <= accepted && self.owners.binary_search(&member.owner).is_ok();
+            |member: &Member| member.since <= accepted && self.owners.binary_search(&member.owner).is_ok();
         let standing = |member: &Member| match registry.ranking(member.serial) {
             None => Standing::Unranked,
             Some(ranking) => match ranking.scoring.of(&self.view) {
@@ -245,7 +217,7 @@ impl Audience {
         let mut candidates = Vec::new();
         for (members, over_budget) in members.into_iter().zip([false, true]) {
             for member in members.filter(is_for) {
-                let standing = if over_budget { Standing::OverBudget } else { standing(member) };
+                let standing = if over_budget { Standing::OverBudget } else { standing(&member) };
                 candidates.push(Candidate { serial: member.serial, dedup: member.dedup, standing });
             }
         }

@@ -5,46 +5,36 @@
 //! ```
 
 mod admission;
+mod draft;
 mod follow;
 mod inbox;
 mod matching;
 mod moving;
 mod opening;
+mod pipeline;
 mod plan;
-mod pooled;
 mod reading;
 mod registry;
+mod remote;
+mod roll;
 mod subscribe;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
-use xtreenet_mapper::Matcher;
-use xtreenet_topology::Delivery;
 
+pub(crate) use self::draft::Lifetime;
 pub(crate) use self::follow::Follower;
 use self::inbox::Inbox;
-use self::matching::Matched;
 pub(crate) use self::moving::{Moved, Ticket};
 pub(crate) use self::opening::{Credentials, Subscription};
 use self::reading::Position;
 pub(crate) use self::reading::{Delivered, Entry};
 use self::registry::Registry;
-pub(crate) use self::subscribe::Lifetime;
+pub(crate) use self::remote::{Found, RemoteIndex};
 use crate::access::Seal;
-use crate::blocking;
-use crate::pool::Pool;
 use crate::shared::Shared;
 use crate::store::{Result, cursors};
-
-/// Deliveries are matched in runs of about this size, and a few runs share a commit.
-const RUN_BYTES: usize = 1 << 20;
-const RUNS_PER_COMMIT: usize = 4;
-const MAX_MATCHING_THREADS: usize = 8;
-const RETRY_TIME: Duration = Duration::from_millis(500);
 
 pub(crate) struct Consumer {
     pub shared: Arc<Shared>,
@@ -52,101 +42,28 @@ pub(crate) struct Consumer {
     pub inbox: Inbox,
     registry: RwLock<Registry>,
     /// If there is one, it has the filters.
-    pool: Option<Arc<Pool>>,
+    remote: Option<Arc<dyn RemoteIndex>>,
     /// Held while subscriptions are made or deleted, so that the node hears of them in the order of their numbers.
     changing: Mutex<()>,
     /// Held while a subscription is fetched from another router.
     importing: tokio::sync::Mutex<()>,
 }
 
-/// A run that is being matched.
-struct Matching {
-    parts: mpsc::Receiver<Matched>,
-    task: JoinHandle<()>,
-}
-
 impl Consumer {
     /// Takes up the stored subscriptions where they were.
-    pub(crate) fn open(shared: Arc<Shared>, pool: Option<Arc<Pool>>) -> Result<Arc<Self>> {
+    pub(crate) fn open(shared: Arc<Shared>, remote: Option<Arc<dyn RemoteIndex>>) -> Result<Arc<Self>> {
         let cursors = shared.store.read(cursors::all)?;
         shared.overlay.with(|state| state.node.restore_cursors(cursors));
         let consumer = Self {
             seal: Seal::new(&shared.store.run.secret),
             inbox: Inbox::open(&shared.store)?,
-            registry: RwLock::new(Registry::new(pool.is_some())),
-            pool,
+            registry: RwLock::new(Registry::new(remote.is_some())),
+            remote,
             changing: Mutex::new(()),
             importing: Default::default(),
             shared,
         };
         consumer.load()?;
         Ok(Arc::new(consumer))
-    }
-
-    /// Matches runs of deliveries on several cores, while those before are being stored. They keep their order.
-    pub(crate) async fn receive(self: Arc<Self>, deliveries: mpsc::UnboundedReceiver<Delivery>) {
-        let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        // One run more is being collected than waits here.
-        let (started, to_collect) = mpsc::channel(cores.clamp(2, MAX_MATCHING_THREADS) - 1);
-        let (matched, to_admit) = mpsc::channel(RUNS_PER_COMMIT);
-        tokio::join!(
-            self.match_all(deliveries, started),
-            collect(to_collect, matched),
-            self.admit_all(to_admit)
-        );
-    }
-
-    async fn match_all(
-        self: &Arc<Self>,
-        mut deliveries: mpsc::UnboundedReceiver<Delivery>,
-        started: mpsc::Sender<Matching>,
-    ) {
-        let idle: Arc<Mutex<Vec<Matcher>>> = Arc::default();
-        while let Ok(turn) = started.reserve().await
-            && let Some(first) = deliveries.recv().await
-        {
-            let (mut weight, mut run) = (first.weight, vec![first]);
-            while weight < RUN_BYTES
-                && let Ok(next) = deliveries.try_recv()
-            {
-                weight += next.weight;
-                run.push(next);
-            }
-            let (consumer, idle, (matched, parts)) = (self.clone(), idle.clone(), mpsc::channel(1));
-            let task = tokio::task::spawn_blocking(move || {
-                let mut matcher = idle.lock().pop().unwrap_or_default();
-                consumer.match_run(run, &mut matcher, |part| drop(matched.blocking_send(part)));
-                idle.lock().push(matcher);
-            });
-            turn.send(Matching { parts, task });
-        }
-    }
-
-    async fn admit_all(self: &Arc<Self>, mut to_admit: mpsc::Receiver<Matched>) {
-        let mut waiting = Vec::new();
-        while to_admit.recv_many(&mut waiting, RUNS_PER_COMMIT).await > 0 {
-            let runs: Arc<[Matched]> = waiting.drain(..).collect();
-            if runs.iter().any(|run| run.is_abandoned) {
-                return;
-            }
-            // While the disk fails, the node's queue fills. It then drops items, and fetches them again later.
-            while let (consumer, runs) = (self.clone(), runs.clone())
-                && blocking::run(move || consumer.admit(&runs)).await.is_err()
-            {
-                tokio::time::sleep(RETRY_TIME).await;
-            }
-            let weight = runs.iter().map(|run| run.weight).sum();
-            self.shared.overlay.with(|state| state.node.delivered(weight, state.now));
-        }
-    }
-}
-
-async fn collect(mut started: mpsc::Receiver<Matching>, matched: mpsc::Sender<Matched>) {
-    while let Some(Matching { mut parts, task }) = started.recv().await {
-        while let Some(part) = parts.recv().await {
-            matched.send(part).await.ok();
-        }
-        // A later run's cursors must not be stored if this one did not reach its end.
-        blocking::finish(task).await;
     }
 }

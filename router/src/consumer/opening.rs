@@ -5,7 +5,7 @@ use std::sync::Arc;
 use xtreenet_mapper::{Filter, Term};
 
 use super::Consumer;
-use super::subscribe::revive;
+use super::draft::revive;
 use crate::access::{Client, Purpose, Right};
 use crate::options::{Dedup, Scoring};
 use crate::refusal::{Cause, Refusal};

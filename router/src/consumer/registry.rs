@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use xtreenet_mapper::{Filter, FilterId, Index};
 use xtreenet_topology::Time;
 
-use super::pooled::Roll;
+use super::roll::Roll;
 use crate::options::{Dedup, Scoring};
 
 #[derive(Default)]
@@ -18,8 +18,8 @@ pub(super) struct Registry {
     /// By filter, and then ascending by serial number.
     members: Vec<SmallVec<[Member; 1]>>,
     filters: Filters,
-    /// In a pool, this takes the place of the three above.
-    pub pooled: Option<Roll>,
+    /// With a remote index, this takes the place of the three above.
+    pub roll: Option<Roll>,
     rankings: HashMap<u64, Ranking>,
     pub owners: Vec<Owner>,
 }
@@ -28,7 +28,7 @@ pub(super) struct Registry {
 #[derive(Default)]
 struct Filters(HashMap<u64, Vec<(u8, FilterId)>>);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Member {
     pub serial: u64,
     /// It gets items that were accepted from this time on.
@@ -53,17 +53,17 @@ pub(super) struct Owner {
 }
 
 impl Registry {
-    pub(super) fn new(is_pooled: bool) -> Self {
-        Self { pooled: is_pooled.then(Roll::default), ..Self::default() }
+    pub(super) fn new(is_remote: bool) -> Self {
+        Self { roll: is_remote.then(Roll::default), ..Self::default() }
     }
 
     pub(super) fn len(&self) -> usize {
         self.owners.iter().map(|owner| owner.subscriptions).sum()
     }
 
-    /// Inserts a filter in the index, unless that is left to a pool.
+    /// Inserts a filter in the index, unless the index is remote.
     pub(super) fn insert(&mut self, filter: &Filter) -> Option<FilterId> {
-        self.pooled.is_none().then(|| self.index.insert(filter))
+        self.roll.is_none().then(|| self.index.insert(filter))
     }
 
     pub(super) fn members(&self, filter: FilterId) -> &[Member] {
@@ -97,8 +97,8 @@ impl Registry {
             }
             self.members[filter.index()].push(member);
             self.filters.insert(member.serial, filter);
-        } else if let Some(pooled) = &mut self.pooled {
-            pooled.push(member);
+        } else if let Some(roll) = &mut self.roll {
+            roll.push(member);
         }
         self.rankings.extend(ranking.map(|ranking| (member.serial, ranking)));
         let owner = &mut self.owners[member.owner as usize];
@@ -117,8 +117,8 @@ impl Registry {
     }
 
     fn take(&mut self, serial: u64) -> Option<Member> {
-        if let Some(pooled) = &mut self.pooled {
-            return pooled.remove(serial);
+        if let Some(roll) = &mut self.roll {
+            return roll.remove(serial);
         }
         let filter = self.filters.remove(serial)?;
         self.index.remove(filter);

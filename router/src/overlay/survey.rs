@@ -39,6 +39,9 @@ pub(crate) struct PoolReport {
     pub filters: u64,
     /// Requests that it has expanded since its start.
     pub steps: u64,
+    /// Items that it has been sent to match since its start.
+    #[serde(default)]
+    pub documents: u64,
     /// The busiest member's steps over the mean, for the items that this edge has had matched of late.
     pub imbalance: f64,
 }

@@ -11,6 +11,7 @@ use xtreenet_topology::Time;
 use super::{Batch, Pool};
 use crate::blocking;
 use crate::config::PoolSpec;
+use crate::consumer::Found;
 use crate::options::Options;
 use crate::overlay::{Mailbox, PoolReport};
 use crate::shared::Shared;
@@ -29,7 +30,7 @@ pub(crate) struct Driver {
     mailbox: Arc<Mailbox>,
     batches: mpsc::Receiver<Batch>,
     /// For the batch that is being matched.
-    reply: Option<oneshot::Sender<Vec<Outcome>>>,
+    reply: Option<oneshot::Sender<Vec<Found>>>,
     next_tick: Time,
 }
 
@@ -84,7 +85,10 @@ impl Driver {
                 Action::Send(to, body) => {
                     self.shared.overlay.with(|state| state.node.send(&to, body, state.now))
                 }
-                Action::Matched(outcomes) => drop(self.reply.take().map(|reply| reply.send(outcomes))),
+                Action::Matched(outcomes) => {
+                    let found = |it: Outcome| Found { matched: it.matched, over_budget: it.undecided };
+                    self.reply.take().map(|reply| reply.send(outcomes.into_iter().map(found).collect()));
+                }
                 other => tracing::error!(?other, "the pool asked for something that this router cannot do"),
             }
         }
@@ -135,6 +139,7 @@ impl Driver {
             states: load.states,
             filters: load.filters,
             steps: load.steps,
+            documents: load.documents,
             imbalance: self.machine.imbalance(),
         };
         self.shared.overlay.with(|state| state.pool = Some(report));

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Router, Story, eventually, one_line_failure, settle, story, xtreenet};
+use crate::harness::{
+    Client, Router, Story, eventually, one_line_failure, rss, settle, story, text, xtreenet,
+};
 
 const KINDS: usize = 12;
 
@@ -86,6 +88,68 @@ fn each_member_is_a_home_and_deleting_leaves_nothing_behind() {
     }
     let both = [&first, &second];
     eventually("the pool is empty", || total(&both, "filters") + total(&both, "states") == 0);
+}
+
+#[test]
+fn homes_with_equal_filters_share_one_automaton_and_outlive_each_other() {
+    let mut first = member("first", &[]);
+    let second = member("second", &[&first]);
+    let third = member("third", &[&first, &second]);
+    let all = [&first, &second, &third];
+    eventually("the pool is whole", || total(&all, "members") == 9);
+    let firsts = subscribe(&first);
+    third.publish(&stories(0..1));
+    expect(&first, &firsts, 1);
+    let states = total(&all, "states");
+
+    let seconds = subscribe(&second);
+    eventually("both homes' filters are placed", || total(&all, "filters") == 2 * (KINDS as u64 + 1));
+    assert_eq!(total(&all, "states"), states);
+
+    first.kill();
+    third.publish(&stories(12..24));
+    seconds[..KINDS].iter().zip(12..).for_each(|(subscription, n)| second.expect(subscription, [n]));
+    eventually("only its filters are left", || total(&[&second, &third], "filters") == KINDS as u64 + 1);
+}
+
+#[test]
+fn history_duplicates_and_top_k_work_as_on_one_edge_and_move_into_a_pool_and_out() {
+    let lone = Router::start("lone", &[]);
+    let home = member("home", &[&lone]);
+    let other = member("other", &[&home]);
+    settle(&[&lone, &home, &other]);
+    let ranked = |guid, rank| story(guid, "news").with(format!("<rank>{rank}</rank>"));
+    let move_to = |old: &Client, subscription: &str, new: &Client| {
+        let ticket = Client::ok(old.post(&format!("{subscription}/ticket"), ""));
+        let moved = Client::ok(new.post("/v1/moves", json!({ "ticket": ticket["ticket"] })));
+        format!("/v1/subscriptions/{}", text(&moved["id"]))
+    };
+    lone.publish(&[ranked("good", 5), ranked("poor", 1)]);
+
+    // These differ, so that they lie on both members.
+    let subscriptions = (10..18).map(|n| {
+        let xpath = format!("//item[rank < {n}]");
+        home.subscribe(json!({ "xpath": xpath, "since": "1h", "score": "number(//rank)", "top_k": 1 }))
+    });
+    let mut subscriptions: Vec<_> = subscriptions.collect();
+    let counts = |router: &Router, subscription: &str| {
+        let counts = &router.json(subscription)["counts"];
+        ["delivered", "duplicates", "outranked"].map(|key| counts[key].as_u64().unwrap())
+    };
+    for subscription in &subscriptions {
+        eventually("the history arrives", || counts(&home, subscription) == [1, 0, 1]);
+    }
+    assert!(total(&[&other], "filters") > 0 && total(&[&other], "documents") > 0);
+
+    let outside = move_to(&home, &subscriptions.remove(0), &lone);
+    let back = move_to(&lone, &outside, &other);
+    let copy = ranked("copy", 8).saying("Story good", "The text of story good.");
+    lone.publish_xml(&rss("Another wire", &[copy, ranked("fair", 4), ranked("best", 9)]));
+    for (router, subscription) in subscriptions.iter().map(|it| (&home, it)).chain([(&other, &back)]) {
+        router.expect(subscription, ["good", "best"]);
+        assert_eq!(counts(router, subscription), [2, 1, 2]);
+    }
+    eventually("each filter is kept once", || total(&[&home, &other], "filters") == 8);
 }
 
 #[test]

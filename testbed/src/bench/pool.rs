@@ -14,6 +14,7 @@ use crate::cluster::{Router, until};
 
 const MEMBERS: usize = 4;
 const DOCUMENTS: usize = 100;
+const LATER_DOCUMENTS: usize = 5;
 const LINES_PER_REQUEST: usize = 1000;
 const PAUSE: Duration = Duration::from_millis(20);
 /// Twenty times what FoXtrot reports.
@@ -25,6 +26,8 @@ struct Work {
     filters: u64,
     documents: Vec<String>,
     notifications: u64,
+    /// Published after a member has died.
+    later: Vec<String>,
 }
 
 struct Figures {
@@ -70,6 +73,7 @@ pub(super) fn run(options: &Command) -> Result<()> {
         );
         report::figure("memory for the filters, at the fullest member", pool.megabytes, "MB");
         report::judge("of one edge's", 100.0 * pool.megabytes / alone.megabytes, "%", Target::AtMost(45.0));
+        report::figure("wait for an item after a member is killed", work.outage(routers)?.as_secs_f64(), "s");
     }
     Ok(())
 }
@@ -87,14 +91,16 @@ impl Work {
             line["dedup"] = "off".into();
             lines.push(format!("{line}\n"));
         }
-        let texts = workload.documents.iter().filter_map(|document| String::from_utf8(document.clone()).ok());
-        let documents: Vec<String> = texts.take(DOCUMENTS).collect();
+        let mut texts =
+            workload.documents.iter().filter_map(|document| String::from_utf8(document.clone()).ok());
+        let documents: Vec<String> = texts.by_ref().take(DOCUMENTS).collect();
+        let later = texts.take(LATER_DOCUMENTS).collect();
         let (mut matcher, mut seen, mut notifications) = (Matcher::default(), HashSet::new(), 0);
         for item in workload::items(&documents)?.iter().filter(|item| seen.insert(item.id())) {
             notifications += matcher.run(&index, item).matched.iter().map(|id| uses[id.index()]).sum::<u64>();
         }
         let requests = lines.chunks(LINES_PER_REQUEST).map(<[_]>::concat).collect();
-        Ok(Self { requests, filters: lines.len() as u64, documents, notifications })
+        Ok(Self { requests, filters: lines.len() as u64, documents, notifications, later })
     }
 
     /// Subscribes at the first `homes` routers in turn, and publishes at the first. One client does it all.
@@ -110,14 +116,26 @@ impl Work {
         let megabytes = peaks()?.into_iter().zip(idle).map(|(peak, idle)| peak - idle).fold(0.0, f64::max);
 
         let (delivered, started) = (|| total(routers, "/counters/items_delivered"), Instant::now());
-        self.documents
-            .iter()
-            .try_for_each(|document| routers[0].client.post("/v1/publish", document).map(drop))?;
+        publish(&routers[0], &self.documents)?;
         until("all is delivered", PAUSE, || Ok(delivered()? >= self.notifications))?;
         let notifications_per_second = self.notifications as f64 / started.elapsed().as_secs_f64();
         ensure!(delivered()? == self.notifications, "more was delivered than one index matches");
         Ok(Figures { filters_per_second, notifications_per_second, megabytes })
     }
+
+    /// Kills the last router, and measures until the first delivers again.
+    fn outage(&self, mut routers: Vec<Router>) -> Result<Duration> {
+        routers.pop();
+        let delivered = || total(&routers[..1], "/counters/items_delivered");
+        let (before, started) = (delivered()?, Instant::now());
+        publish(&routers[0], &self.later)?;
+        until("the pool delivers again", PAUSE, || Ok(delivered()? > before))?;
+        Ok(started.elapsed())
+    }
+}
+
+fn publish(router: &Router, documents: &[String]) -> Result<()> {
+    documents.iter().try_for_each(|document| router.client.post("/v1/publish", document).map(drop))
 }
 
 /// The sum of one number in the routers' statuses.
