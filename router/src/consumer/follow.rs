@@ -6,6 +6,7 @@ use super::inbox::Listener;
 use super::{Consumer, Credentials, Entry, Position, Subscription};
 use crate::access::Purpose;
 use crate::blocking;
+use crate::options::View;
 use crate::policy::Current;
 use crate::refusal::Refusal;
 
@@ -15,6 +16,7 @@ pub(crate) struct Follower {
     credentials: Credentials,
     subscription: Arc<Subscription>,
     position: Position,
+    view: View,
     listener: Listener,
     /// The listener's count of changed rights when they were last checked.
     checked: Option<u64>,
@@ -42,10 +44,16 @@ impl Follower {
             credentials,
             subscription,
             position,
+            view: View::Full,
             listener,
             checked,
             policies,
         })
+    }
+
+    /// For a reader that will show only this much of each item. More snippets than whole items fit a page.
+    pub(crate) fn showing(self, view: View) -> Self {
+        Self { view, ..self }
     }
 
     /// The cursor from which another follower would go on.
@@ -68,10 +76,10 @@ impl Follower {
     /// The next entries, or none if there are none yet. They are read from the store, with all that it knows of them.
     pub(crate) async fn read(&mut self, limit: usize) -> Result<Vec<Entry>, Refusal> {
         self.check().await?;
-        let (consumer, subscription, mut position) =
-            (self.consumer.clone(), self.subscription.clone(), self.position);
+        let (consumer, subscription, mut position, view) =
+            (self.consumer.clone(), self.subscription.clone(), self.position, self.view);
         let (entries, position) =
-            blocking::run(move || (consumer.read(&subscription, &mut position, limit), position)).await;
+            blocking::run(move || (consumer.read(&subscription, &mut position, limit, view), position)).await;
         let entries = entries?;
         self.position = position;
         Ok(entries)

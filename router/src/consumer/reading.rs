@@ -7,7 +7,7 @@ use xtreenet_topology::Time;
 
 use super::{Consumer, Subscription};
 use crate::access::Purpose;
-use crate::options::{Dedup, View};
+use crate::options::{Dedup, Scoring, View};
 use crate::refusal::Refusal;
 use crate::shown::{Shown, other_sources};
 use crate::store::deliveries::{self, Content, Outcome};
@@ -113,6 +113,7 @@ impl Consumer {
         subscription: &Subscription,
         position: &mut Position,
         limit: usize,
+        view: View,
     ) -> Result<Vec<Entry>> {
         let serial = subscription.record.serial;
         loop {
@@ -130,7 +131,7 @@ impl Consumer {
                 numbers.extend(glimpse.numbers.iter().filter(|&&n| n > posted).take(limit - numbers.len()));
                 position.last = position
                     .last
-                    .max(self.load_entries(db, subscription, &numbers, &mut entries)?.unwrap_or(0));
+                    .max(self.load_entries(db, subscription, &numbers, view, &mut entries)?.unwrap_or(0));
                 Ok((
                     entries,
                     numbers.len() < limit && numbers.last().is_none_or(|&last| position.last >= last),
@@ -183,21 +184,25 @@ impl Consumer {
             numbers.extend(glimpse.numbers.iter().filter(|&&n| n > posted));
             let (numbers, mut entries): (Vec<u64>, _) =
                 (numbers.into_iter().rev().take(limit).collect(), Vec::new());
-            self.load_entries(db, subscription, &numbers, &mut entries)?;
+            self.load_entries(db, subscription, &numbers, View::Full, &mut entries)?;
             Ok(entries)
         })
     }
 
     /// Adds the entries for as many of `numbers` as fit a page, and returns the last of those.
+    ///
+    /// Items of one feed share their envelope, so it counts once, unless it is sent, scored or parsed again for each.
     fn load_entries(
         &self,
         db: &Connection,
         subscription: &Subscription,
         numbers: &[u64],
+        view: View,
         entries: &mut Vec<Entry>,
     ) -> Result<Option<u64>> {
         let (mut items, mut rows, mut packed, mut bytes, mut reached) =
             (Items::new(db), Vec::new(), Vec::<Packed>::new(), 0, None);
+        let needs_envelopes = view == View::Full || matches!(subscription.scoring, Some(Scoring::Xpath(_)));
         for &n in numbers {
             if bytes >= MAX_PAGE_BYTES {
                 break;
@@ -206,19 +211,25 @@ impl Consumer {
             let Some((at, content)) = deliveries::content(db, n)? else { continue };
             if let Content::Item(key) = content {
                 let item = items.expect(key)?;
-                bytes += item.envelope.len() + item.body.len();
+                let is_shared =
+                    !needs_envelopes && packed.last().is_some_and(|last| last.shares_envelope(&item));
+                bytes += item.body.len() + if is_shared { 0 } else { item.envelope.len() };
                 packed.push(item);
             }
             rows.push((n, at, content));
         }
 
-        let mut unpacked = Packed::unpack_all(&packed)?.into_iter();
+        let (mut unpacked, mut view_bytes) = (Packed::unpack_all(&packed)?.into_iter().zip(&packed), 0);
         for (n, at, content) in rows {
             if let Content::Gap(reason) = content {
                 entries.push(Entry::Gap { n, reason });
                 continue;
             }
-            let item = unpacked.next().ok_or_else(|| StoreError::damaged("an item is missing"))?;
+            let (item, packed) = unpacked.next().ok_or_else(|| StoreError::damaged("an item is missing"))?;
+            if view_bytes >= MAX_PAGE_BYTES {
+                return Ok(numbers.iter().copied().take_while(|&other| other != n).last());
+            }
+            view_bytes += if item.is_protected() { packed.envelope.len() } else { 0 };
             let Some(mut delivered) = self.deliver(subscription, n, at, &item) else { continue };
             if subscription.dedup != Dedup::Off {
                 delivered.also_in = other_sources(

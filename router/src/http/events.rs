@@ -66,7 +66,7 @@ pub(super) async fn of_subscription(
     parameters.finish()?;
     let follower =
         blocking::run(move || Follower::new(&edge.consumer, id, credentials, after.as_deref())).await?;
-    Ok(Stream { follower, view, _transient: None }.respond())
+    Ok(Stream { follower: follower.showing(view), view, _transient: None }.respond())
 }
 
 /// Stream a filter
@@ -94,7 +94,7 @@ pub(super) async fn of_filter(
             consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?;
         let transient = Transient(consumer.clone(), made[0].serial);
         let id = consumer.seal.close(Purpose::Subscription, made[0].serial);
-        let follower = Follower::new(consumer, id, caller.credentials(None), None)?;
+        let follower = Follower::new(consumer, id, caller.credentials(None), None)?.showing(view);
         Ok::<_, Refusal>(Stream { follower, view, _transient: Some(transient) })
     });
     Ok(stream.await?.respond())

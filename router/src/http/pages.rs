@@ -58,8 +58,9 @@ pub(super) async fn items(
     let (credentials, consumer) = (caller.credentials(parameters.one("token")?), edge.consumer.clone());
     parameters.finish()?;
 
-    let mut follower =
-        blocking::run(move || Follower::new(&consumer, id, credentials, after.as_deref())).await?;
+    let mut follower = blocking::run(move || Follower::new(&consumer, id, credentials, after.as_deref()))
+        .await?
+        .showing(view);
     let mut entries = follower.read(limit).await?;
     while entries.is_empty()
         && Instant::now() < give_up

@@ -107,3 +107,28 @@ fn a_huge_envelope_is_not_sent_again_for_each_of_its_items() {
     eventually("all arrive", || east.json(&subscription)["counts"]["delivered"] == 50);
     assert!(east.count("documents_parsed") <= 2);
 }
+
+#[test]
+fn an_envelope_shortens_a_page_only_where_each_item_needs_it() {
+    let router = Router::with("solo", &[], json!({ "protect": [{ "xpath": "//secret", "roles": ["spy"] }] }));
+    let page_sizes = |subscription: &str, view| {
+        let (mut sizes, mut after) = (Vec::new(), String::new());
+        while sizes.last() != Some(&0) {
+            let page = router.json(&format!("{subscription}/items?view={view}&after={after}"));
+            sizes.push(page["items"].as_array().unwrap().len());
+            after = text(&page["next"]);
+        }
+        sizes
+    };
+    let publish = |topic, extra| {
+        let subscription = router.subscribe(json!({ "topic": topic, "dedup": "off" }));
+        let feed = rss(topic, &(0..20).map(|n| story(n, topic).with(extra)).collect::<Vec<_>>());
+        router.publish_xml(&feed.replace("<channel>", &format!("<channel><!--{}-->", "x".repeat(1 << 20))));
+        eventually("all arrive", || router.json(&subscription)["counts"]["delivered"] == 20);
+        subscription
+    };
+    let (open, protected) = (publish("oil", ""), publish("gas", "<secret/>"));
+    assert_eq!(page_sizes(&open, "snippet"), [20, 0]);
+    assert_eq!(page_sizes(&open, "full"), [16, 4, 0]);
+    assert_eq!(page_sizes(&protected, "snippet"), [16, 4, 0]);
+}
