@@ -85,7 +85,12 @@ impl Layout {
             return None;
         }
         let (l, replicas_l) = (message.l.max(message.owners_l).try_into().ok()?, message.l.try_into().ok()?);
-        let settings = Settings { l, replicas: message.replicas.parse().ok()?, pruning: message.pruning };
+        let settings = Settings {
+            l,
+            replicas: message.replicas.parse().ok()?,
+            pruning: message.pruning,
+            shortcut: message.shortcut,
+        };
         let hot = message.hot.iter().map(|&key| Key(key)).zip(message.hot_replicas.iter().copied()).collect();
         let ring = known.find(|ring| ring.members == members).cloned();
         Some(Self { ring: ring.unwrap_or_else(|| Ring::new(members).into()), settings, replicas_l, hot })
@@ -99,6 +104,7 @@ impl Layout {
             owners_l: self.settings.l.into(),
             replicas: self.settings.replicas.to_string(),
             pruning: self.settings.pruning,
+            shortcut: self.settings.shortcut,
             hot,
             hot_replicas,
         }

@@ -25,6 +25,9 @@ pub struct Settings {
     pub replicas: Replicas,
     /// Whether a path is given up when the item lacks the values that all filters beyond need. Default: true.
     pub pruning: bool,
+    /// Whether an item's paths are all given up once every member is to check it anyway. FoXtrot follows each to its
+    /// end. Default: true.
+    pub shortcut: bool,
 }
 
 /// How many copies of a state there are beside its owner's. Written as `15`, `30/d` or `frequency`.
@@ -55,7 +58,7 @@ impl Member {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { l: 2, replicas: Replicas::Static(0), pruning: true }
+        Self { l: 2, replicas: Replicas::Static(0), pruning: true, shortcut: true }
     }
 }
 

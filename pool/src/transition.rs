@@ -5,15 +5,23 @@
 use bytes::{Buf, BufMut};
 use xtreenet_mapper::{Outline, Step, ValueBit};
 
-use crate::layout::Key;
+use crate::layout::{Key, LOTS};
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Transition {
     /// The lots of the filters that end here, a bit for each.
     pub lots: u64,
     /// A Bloom filter of the labels that lead on.
     pub onward: u32,
     pub values: Values,
+}
+
+/// The transition of a single filter, in less room.
+#[derive(Clone, Copy)]
+pub(crate) struct Strand {
+    /// The number of its one bit among the lots and then the labels.
+    bit: u8,
+    value: u16,
 }
 
 /// What a change says of one state.
@@ -27,7 +35,7 @@ pub(crate) struct Record {
 
 /// A Bloom filter of the values that the filters need, kept as the list of its bits. Most states lie on the paths
 /// of very few filters, and one with many would have a filter too full to prune.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Values([u16; 4]);
 
 const UNUSED: u16 = 0;
@@ -41,6 +49,27 @@ impl Transition {
         self.lots |= other.lots;
         self.onward |= other.onward;
         other.values.bits().for_each(|bit| self.values.add(Some(bit)));
+    }
+
+    /// The numbers of its [`lots`](Self::lots).
+    pub(crate) fn ending_lots(self) -> impl Iterator<Item = u32> {
+        let first = self.lots.trailing_zeros();
+        (first..LOTS - self.lots.leading_zeros()).filter(move |lot| self.lots >> lot & 1 != 0)
+    }
+
+    /// The same transition, if it has only what one filter gives it.
+    pub(crate) fn strand(self) -> Option<Strand> {
+        let bits = u128::from(self.onward) << u64::BITS | u128::from(self.lots);
+        let strand = Strand { bit: bits.trailing_zeros() as u8, value: self.values.0[0] };
+        (bits.is_power_of_two() && Self::from(strand) == self).then_some(strand)
+    }
+}
+
+impl From<Strand> for Transition {
+    fn from(Strand { bit, value }: Strand) -> Self {
+        let (bits, mut values) = (1u128 << bit, Values::default());
+        values.add(Some(ValueBit(value)));
+        Self { lots: bits as u64, onward: (bits >> u64::BITS) as u32, values }
     }
 }
 
@@ -79,7 +108,7 @@ impl Values {
 
     /// False only if no filter beyond can match.
     pub(crate) fn allow(self, outline: &Outline) -> bool {
-        self.0 == Self::FULL.0 || self.bits().any(|bit| outline.may_have(bit))
+        self == Self::FULL || self.bits().any(|bit| outline.may_have(bit))
     }
 
     fn bits(self) -> impl Iterator<Item = ValueBit> {

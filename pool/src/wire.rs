@@ -67,6 +67,8 @@ pub(crate) struct Layout {
     /// The same for an owner, if that is more. A member that passes over this only sends more requests.
     #[prost(uint32, tag = 7)]
     pub owners_l: u32,
+    #[prost(bool, tag = 8)]
+    pub shortcut: bool,
 }
 
 #[derive(Clone, Message)]

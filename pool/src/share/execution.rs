@@ -100,12 +100,14 @@ impl Execution {
             request.tasks.into_iter().for_each(|task| work.entry(task.document).or_default().0.push(task));
             request.checks.into_iter().for_each(|document| work.entry(document).or_default().1 = true);
         }
-        let (me, mut onward) = (layout.seat(&post.me.name), BTreeMap::new());
+        let (me, mut onward) = (layout.seat(&post.me.name), BTreeMap::<_, Vec<Task>>::new());
         for (document, (own, is_to_check)) in work {
             let subject = self.subjects.get_mut(&document).expect("a ready request has its documents");
             let (states, mut finding) = (&holdings.states, Finding { document, ..Finding::default() });
-            Walk { states, tenant, layout, me, subject, own, onward: &mut onward, finding: &mut finding }
-                .run(&mut report);
+            let walk = Walk { states, tenant, layout, me, subject, finding: &mut finding };
+            for (seat, task) in walk.run(own, &mut report) {
+                onward.entry(seat).or_default().push(task);
+            }
             if is_to_check {
                 report.steps += 1;
                 holdings.check(self.digests[&document], subject.item.as_ref(), tenant, &mut finding);

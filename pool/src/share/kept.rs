@@ -1,18 +1,19 @@
 //! The whole filters that a member keeps, in one index like any edge's. Equal filters of any homes are held once.
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU64;
 
 use xtreenet_mapper::{Filter, FilterId, Index, Item, Matcher};
 
 use super::Tenant;
+use super::subscribers::Subscribers;
 use crate::wire::{Finding, Kept};
 
 #[derive(Default)]
 pub(super) struct Filters {
     index: Index,
     matcher: Matcher,
-    /// Each with its serial number at its home.
-    subscriptions: BTreeSet<(FilterId, Tenant, u64)>,
+    subscribers: Subscribers,
     /// A home of a later version may know syntax that this member does not. Such a filter is never decided.
     unreadable: BTreeSet<(Tenant, u64)>,
     /// Rises with each filter that is new to the index.
@@ -29,24 +30,23 @@ pub(super) struct Verdict {
 impl Filters {
     /// The number of subscriptions.
     pub(super) fn len(&self) -> usize {
-        self.subscriptions.len() + self.unreadable.len()
+        self.subscribers.len() + self.unreadable.len()
     }
 
     pub(super) fn apply(&mut self, tenant: Tenant, &Kept { serial, ref spec, remove }: &Kept) {
+        let Some(serial) = NonZeroU64::new(serial) else { return };
         let filter = serde_json::from_slice(spec).ok().and_then(|spec| Filter::compile(&spec).ok());
         match (filter, remove) {
             (Some(filter), false) => self.add(&filter, tenant, serial),
             (Some(filter), true) => self.remove(&filter, tenant, serial),
-            (None, false) => drop(self.unreadable.insert((tenant, serial))),
-            (None, true) => drop(self.unreadable.remove(&(tenant, serial))),
+            (None, false) => drop(self.unreadable.insert((tenant, serial.get()))),
+            (None, true) => drop(self.unreadable.remove(&(tenant, serial.get()))),
         }
     }
 
     pub(super) fn evict(&mut self, tenants: &[Tenant]) {
         self.unreadable.retain(|(tenant, _)| !tenants.contains(tenant));
-        for (id, ..) in self.subscriptions.extract_if(.., |(_, tenant, _)| tenants.contains(tenant)) {
-            self.index.remove(id);
-        }
+        self.subscribers.evict(tenants, |id| self.index.remove(id));
     }
 
     pub(super) fn is_current(&self, verdict: &Verdict) -> bool {
@@ -66,30 +66,25 @@ impl Filters {
     pub(super) fn report(&self, verdict: Option<&Verdict>, tenant: Tenant, finding: &mut Finding) {
         let unreadable = self.unreadable.range((tenant, 0)..=(tenant, u64::MAX));
         finding.undecided.extend(unreadable.map(|&(_, serial)| serial));
-        let Some(verdict) = verdict else {
-            let all = self.subscriptions.iter().filter(|&&(_, user, _)| user == tenant);
-            return finding.undecided.extend(all.map(|&(.., serial)| serial));
-        };
-        let serials = |&id: &FilterId| {
-            self.subscriptions.range((id, tenant, 0)..=(id, tenant, u64::MAX)).map(|&(.., serial)| serial)
-        };
+        let Some(verdict) = verdict else { return finding.undecided.extend(self.subscribers.all(tenant)) };
+        let serials = |&id: &FilterId| self.subscribers.of(id, tenant);
         finding.matched.extend(verdict.matched.iter().flat_map(serials));
         finding.undecided.extend(verdict.over_budget.iter().flat_map(serials));
     }
 
-    fn add(&mut self, filter: &Filter, tenant: Tenant, serial: u64) {
+    fn add(&mut self, filter: &Filter, tenant: Tenant, serial: NonZeroU64) {
         let (before, id) = (self.index.len(), self.index.insert(filter));
         self.version += u64::from(self.index.len() > before);
-        if !self.subscriptions.insert((id, tenant, serial)) {
+        if !self.subscribers.insert((id, tenant, serial)) {
             self.index.remove(id);
         }
     }
 
-    fn remove(&mut self, filter: &Filter, tenant: Tenant, serial: u64) {
+    fn remove(&mut self, filter: &Filter, tenant: Tenant, serial: NonZeroU64) {
         // Inserting is also how a filter's ID is found, which spares a table from serial numbers to IDs.
         let id = self.index.insert(filter);
         self.index.remove(id);
-        if self.subscriptions.remove(&(id, tenant, serial)) {
+        if self.subscribers.remove((id, tenant, serial)) {
             self.index.remove(id);
         }
     }

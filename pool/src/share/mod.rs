@@ -4,6 +4,7 @@ mod execution;
 mod kept;
 mod library;
 mod states;
+mod subscribers;
 mod walk;
 
 use std::collections::BTreeMap;

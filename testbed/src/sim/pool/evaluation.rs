@@ -12,7 +12,7 @@ use crate::bench::workload;
 
 /// As in the paper. As many others come first where replicas go by frequency.
 const DOCUMENTS: usize = 100;
-/// In the last row, the subscriptions are spread over this many members. In the others, one has them all.
+/// In the last rows, the subscriptions are spread over this many members. In the others, one has them all.
 const HOMES: usize = 8;
 
 /// The options of `sim pool`.
@@ -55,20 +55,20 @@ impl Evaluation {
             "Every row has the matches of one index. Messages, KB, steps and copies are for one document.\n"
         );
         println!(
-            "homes  l  pruning   replicas  matches  messages      KB    steps  copies  busiest  deviation    states"
+            "homes  l  pruning  shortcut   replicas  matches  messages      KB    steps  copies  busiest  deviation    states"
         );
 
-        for (homes, rows) in [(1, rows()), (HOMES, vec![Settings::default()])] {
+        for (homes, rows) in [(1, rows()), (HOMES, vec![changed(|_| ()), Settings::default()])] {
             let mut pool = Rounds::new(self.members, homes, filters())?;
             let cases: Vec<_> = items[..2 * DOCUMENTS].iter().map(|item| pool.case(item)).collect();
             let (measured, earlier) = cases.split_at(DOCUMENTS);
             let matches: usize = measured.iter().flat_map(|(_, expected)| expected).map(Vec::len).sum();
-            for settings @ Settings { l, pruning, replicas, .. } in rows {
+            for settings @ Settings { l, pruning, shortcut, replicas, .. } in rows {
                 let Costs { messages, bytes, steps, copies, busiest, deviation, states } =
                     Costs::of(&mut pool, settings, earlier, measured)?;
                 println!(
-                    "{homes:>5} {l:>2} {pruning:>8} {:>10} {matches:>8} {messages:>9.0} {:>7.0} {steps:>8.0} \
-                     {copies:>7.1} {busiest:>8.2} {deviation:>10.2} {states:>9}",
+                    "{homes:>5} {l:>2} {pruning:>8} {shortcut:>9} {:>10} {matches:>8} {messages:>9.0} {:>7.0} \
+                     {steps:>8.0} {copies:>7.1} {busiest:>8.2} {deviation:>10.2} {states:>9}",
                     replicas.to_string(),
                     bytes / 1e3,
                 );
@@ -78,17 +78,21 @@ impl Evaluation {
     }
 }
 
-/// Each `l`, no pruning, and each kind of replicas.
+/// Each `l`, no pruning, each kind of replicas, and then the shortcut that routers take.
 fn rows() -> Vec<Settings> {
     let replicas =
         [Replicas::ByFrequency, Replicas::ByDepth(10), Replicas::ByDepth(30), Replicas::Static(15)];
     let fragments = (0..=4).map(|l| changed(|it| it.l = l));
     let replicas = replicas.map(|replicas| changed(|it| it.replicas = replicas));
-    fragments.chain([changed(|it| it.pruning = false)]).chain(replicas).collect()
+    let short = [Replicas::Static(0), Replicas::ByFrequency]
+        .map(|replicas| changed(|it| (it.shortcut, it.replicas) = (true, replicas)));
+    fragments.chain([changed(|it| it.pruning = false)]).chain(replicas).chain(short).collect()
 }
 
+/// The paper's settings, but for this.
 fn changed(change: impl FnOnce(&mut Settings)) -> Settings {
     let mut settings = Settings::default();
+    settings.shortcut = false;
     change(&mut settings);
     settings
 }
@@ -140,6 +144,7 @@ mod tests {
         assert!(plain.steps < unpruned.steps && plain.messages < flat.messages && plain.states > flat.states);
         assert!((1.0..=12.0).contains(&flat.copies), "{} copies of a document for 12 members", flat.copies);
         assert!(costs(|it| it.replicas = Replicas::ByFrequency).deviation < plain.deviation);
+        assert!(costs(|it| it.shortcut = true).steps < plain.steps);
         let replicated = costs(|it| it.replicas = Replicas::Static(1));
         assert!(replicated.states <= plain.states + flat.states, "a replica has more than its state");
     }

@@ -221,6 +221,7 @@ fn settings(rng: &mut Rng) -> Settings {
     let replicas = [Replicas::Static(0), Replicas::Static(2), Replicas::ByDepth(6), Replicas::ByFrequency];
     (settings.l, settings.replicas, settings.pruning) =
         (rng.u8(..4), replicas[rng.usize(..4)], rng.u8(..4) > 0);
+    settings.shortcut = rng.bool();
     settings
 }
 
