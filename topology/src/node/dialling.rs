@@ -47,8 +47,8 @@ pub(super) enum Aim {
     Merge(u32),
     /// Another way to routers that are within reach.
     Mend,
-    /// To take the place of the links to these neighbours.
-    Move(Vec<RouterId>),
+    /// To take the place of the links to the `old` neighbours, in the tree of `root`.
+    Move { root: RouterId, old: Vec<RouterId> },
 }
 
 struct Call {
@@ -155,7 +155,7 @@ impl Node {
         let may_displace = match &aim {
             Aim::Merge(_) => self.can_make_room(),
             Aim::Mend => false,
-            Aim::Move(old) => self.moved(old, &peer.id),
+            Aim::Move { root, old } => self.moved(root, old, &peer.id),
         };
         if !self.has_room() && !may_displace && self.links.port_to(&peer.id).is_none() {
             self.review_soon(true);

@@ -7,7 +7,8 @@
 //!
 //! An unwanted item that a router passes to k neighbours is reckoned at 1 + 1/2 + ... + 1/k. So each of several
 //! neighbours that share the blame gains by going, and since every move lowers the sum of that over all routers, moves
-//! cannot go round in a circle while the traffic stays the same.
+//! cannot go round in a circle while the traffic stays the same. A spare link is no move, though, and can undo one. The
+//! link matters more than the saving, so it stays and the mover backs off.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -36,6 +37,8 @@ const MAX_OFFERS: usize = 128;
 const OVERLAP_TIME: Duration = Duration::from_millis(200);
 /// A router does not go back to the parent that it left for this many rate limits, whatever chance does to a sample.
 const NO_RETURN: u32 = 16;
+/// One undone move may be chance. Each further one in a row makes the wait for the next this many times as long.
+const BACK_OFF: u32 = 4;
 /// An offer's gain is sent in thousandths.
 const GAIN_UNITS: f64 = 1000.0;
 
@@ -45,9 +48,21 @@ pub(super) struct Moving {
     /// Set by an unwanted item, so an idle router has no timer.
     reckoning_due: Option<Time>,
     rests_until: Time,
-    /// The parent that it left last, and until when that is ruled out.
-    left: Option<(RouterId, Time)>,
+    last: Option<Move>,
     step: Option<(Time, Step)>,
+}
+
+/// A move that has been made.
+struct Move {
+    at: Time,
+    root: RouterId,
+    /// The parents before and after, in the tree of `root`.
+    left: Option<RouterId>,
+    host: RouterId,
+    /// How many routers were within reach.
+    routers: usize,
+    /// How many moves in a row had been undone before it.
+    undone_before: u32,
 }
 
 enum Step {
@@ -62,6 +77,11 @@ impl Moving {
 
     pub(super) fn is_under_way(&self) -> bool {
         self.step.is_some()
+    }
+
+    /// The last move, unless it was more than so many rate limits ago.
+    fn last_within(&self, limits: u32, rules: Reorganisation, now: Time) -> Option<&Move> {
+        self.last.as_ref().filter(|last| now < last.at + rules.every.saturating_mul(limits))
     }
 }
 
@@ -96,7 +116,9 @@ impl Node {
         let Some((_, step)) = self.moving.step.take_if(|(until, _)| *until <= now) else { return };
         self.survey_now();
         match step {
-            Step::Asking { root, sample, least, offers, .. } => self.choose(&root, sample, least, offers),
+            Step::Asking { root, sample, least, offers, .. } => {
+                self.choose(rules, &root, sample, least, offers)
+            }
             Step::Overlapping(old) => old.iter().for_each(|neighbour| self.drop_if_bypassed(neighbour)),
         }
         self.review_soon(true);
@@ -107,7 +129,11 @@ impl Node {
         let Some(rules) = self.config.membership.reorganisation else { return };
         let is_free =
             self.links.get(from).is_some_and(|link| link.chosen) && self.leaving.stage == Stage::Staying;
-        if !is_free || self.now < self.moving.rests_until || self.moving.is_under_way() {
+        if !is_free
+            || self.now < self.moving.rests_until
+            || self.moving.is_under_way()
+            || self.backs_off(rules)
+        {
             return;
         }
         let number = self.member.rng.u64(..);
@@ -197,13 +223,33 @@ impl Node {
     }
 
     /// The new link has been accepted. Returns whether it takes the place of another at once, for lack of room.
-    pub(super) fn moved(&mut self, old: &[RouterId], host: &RouterId) -> bool {
+    pub(super) fn moved(&mut self, root: &RouterId, old: &[RouterId], host: &RouterId) -> bool {
         self.counters.moves += 1;
-        let every = self.config.membership.reorganisation.map_or(Duration::ZERO, |rules| rules.every);
-        self.moving.left = old.first().map(|parent| (parent.clone(), self.now + every * NO_RETURN));
+        self.moving.last = Some(Move {
+            at: self.now,
+            root: root.clone(),
+            left: old.first().cloned(),
+            host: host.clone(),
+            routers: self.map.reachable(),
+            undone_before: self.moves_undone(),
+        });
         self.moving.step = Some((self.now + OVERLAP_TIME, Step::Overlapping(old.to_vec())));
         let is_full = !self.has_room() && self.links.port_to(host).is_none();
         old.last().filter(|_| is_full).map(|neighbour| self.drop_chosen(neighbour)).is_some()
+    }
+
+    /// How many of the latest moves in a row have not lasted. With more or fewer routers, other spare links are chosen,
+    /// so the count starts again.
+    fn moves_undone(&self) -> u32 {
+        let is_undone = |last: &&Move| {
+            last.routers == self.map.reachable() && self.map.next_hop(&last.root) != Some(&last.host)
+        };
+        self.moving.last.as_ref().filter(is_undone).map_or(0, |last| last.undone_before + 1)
+    }
+
+    fn backs_off(&self, rules: Reorganisation) -> bool {
+        let undone = self.moves_undone();
+        undone > 1 && self.moving.last_within(BACK_OFF.saturating_pow(undone - 1), rules, self.now).is_some()
     }
 
     /// The items received of late, but for those of a kind that nobody here or beyond wants any more.
@@ -258,15 +304,22 @@ impl Node {
     }
 
     /// Takes the best offer that is still worth it, and that leaves everybody else's place in the tree as it is.
-    fn choose(&mut self, root: &RouterId, sample: usize, least: f64, offers: Vec<(RouterId, f64)>) {
+    fn choose(
+        &mut self,
+        rules: Reorganisation,
+        root: &RouterId,
+        sample: usize,
+        least: f64,
+        offers: Vec<(RouterId, f64)>,
+    ) {
         if offers.is_empty() || self.leaving.stage != Stage::Staying || self.dialling.is_rearranging() {
             return;
         }
         let prospect = Prospect::new(self.map.shape(), Some(root));
-        let (shape, barred) = (&prospect.shape, self.moving.left.as_ref().filter(|left| left.1 > self.now));
+        let shape = &prospect.shape;
+        let barred = self.moving.last_within(NO_RETURN, rules, self.now).and_then(|last| last.left.as_ref());
         let worth = |(host, gain): (RouterId, f64)| {
-            let is_barred =
-                barred.is_some_and(|left| left.0 == host) || self.dialling.shunned.contains_key(&host);
+            let is_barred = barred == Some(&host) || self.dialling.shunned.contains_key(&host);
             let place = shape.place(&host).filter(|_| !is_barred)?;
             let deeper = f64::from(prospect.depth(place) + 1) - f64::from(prospect.depth(shape.me));
             let net = gain - HOP_COST * deeper * sample as f64;
@@ -281,14 +334,15 @@ impl Node {
             let (router, record) =
                 Some(shape.routers[host]).filter(|_| old.iter().all(|it| self.is_chosen(it)))?;
             let address = record.standing.address.clone()?;
-            Some(Wish { address, router: Some(router.clone()), aim: Aim::Move(old), insists: false })
+            let aim = Aim::Move { root: root.clone(), old };
+            Some(Wish { address, router: Some(router.clone()), aim, insists: false })
         });
         match wish {
             // The spare link leads there already.
-            Some(Wish { router: Some(host), aim: Aim::Move(old), .. })
+            Some(Wish { router: Some(host), aim: Aim::Move { old, .. }, .. })
                 if self.links.port_to(&host).is_some() =>
             {
-                self.moved(&old, &host);
+                self.moved(root, &old, &host);
             }
             Some(wish) => self.call(wish),
             None => {}

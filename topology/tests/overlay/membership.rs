@@ -83,6 +83,23 @@ fn a_router_moves_away_from_a_parent_that_does_not_want_its_items() {
 }
 
 #[test]
+fn a_move_that_a_spare_link_undoes_is_made_ever_more_seldom_and_tried_anew_with_another_router() {
+    // Only `b` can give `c` a spare link, and that makes it the parent again.
+    let mut net = joined();
+    let moves_after = |net: &mut Overlay, rounds| {
+        (0..rounds).for_each(|_| publish_steadily(net));
+        net["c"].node.counters().moves
+    };
+    assert_eq!(moves_after(&mut net, 20), 4);
+    assert_eq!(moves_after(&mut net, 15), 4);
+    assert_eq!(net["c"].neighbours(), ["b", "d"]);
+
+    net.start("e", Disk::default());
+    net.run(SECOND);
+    assert_eq!(moves_after(&mut net, 1), 5);
+}
+
+#[test]
 fn a_leaver_hands_over_the_first_item_of_a_new_topic() {
     let mut net = joined();
     net.subscribe("c", SPORT);
