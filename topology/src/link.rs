@@ -179,10 +179,13 @@ impl Links {
         let Some(link) = self.slots.get_mut(usize::from(port.0)).and_then(Option::as_mut) else {
             return false;
         };
+        let reply_limit = self.queue_limit.saturating_mul(2);
         match lane {
             Lane::Live if link.queued_bytes >= self.queue_limit => return false,
-            Lane::Reply if link.queued_bytes >= 2 * self.queue_limit => return false,
-            Lane::Control | Lane::Barrier if link.queued_bytes >= MAX_QUEUED_BYTES + 2 * self.queue_limit => {
+            Lane::Reply if link.queued_bytes >= reply_limit => return false,
+            Lane::Control | Lane::Barrier
+                if link.queued_bytes >= MAX_QUEUED_BYTES.saturating_add(reply_limit) =>
+            {
                 self.overwhelmed |= port;
             }
             _ => {}

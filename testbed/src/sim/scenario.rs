@@ -1,12 +1,22 @@
 //! What happens in a run, as a YAML file spells it. Routers, topics and words are numbers, and times are milliseconds.
 
+use std::fmt::Display;
+
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 
-/// The most routers, repetitions of a step and bytes of an item that a file may ask for.
+/// The most that a file may ask for.
 const MAX_ROUTERS: usize = 10_000;
 const MAX_TIMES: u32 = 1_000_000;
+/// Of a document, or of an answer.
+const MAX_ITEMS: u32 = 1_000_000;
 const MAX_ITEM_BYTES: usize = 16 << 20;
+const MAX_DOCUMENT_BYTES: u64 = 1 << 30;
+/// A word has 31 bits of its descriptor.
+const MAX_WORD: u32 = 1_000_000_000;
+/// For moments and spans alike. Clocks reckon in millionths of a millisecond, and have room for thousands of these.
+const MAX_DAYS: u64 = 30;
+const MAX_MS: u64 = MAX_DAYS * 24 * 3600 * 1000;
 
 /// An overlay, what is done to it, and what is expected of it beyond the checks that every run must pass.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -191,11 +201,7 @@ impl Scenario {
         let scenario: Self = serde_yaml::from_str(text)?;
         let count = scenario.routers;
         ensure!((1..=MAX_ROUTERS).contains(&count), "routers: give a number from 1 to {MAX_ROUTERS}");
-        let Settings { delay, bytes_per_ms, socket_bytes, disk_delay, page_bytes, forget_after, .. } =
-            scenario.settings;
-        let amounts = [delay, bytes_per_ms, socket_bytes as u64, disk_delay, page_bytes as u64, forget_after];
-        ensure!(!amounts.contains(&0), "settings: delays, rates and sizes must be at least 1");
-        ensure!(scenario.settings.max_links != 1, "settings: max_links must be 0 or at least 2");
+        scenario.settings.check().context("settings")?;
         exist(scenario.links.as_flattened(), count).context("links")?;
         for (step, number) in scenario.steps.iter().zip(1..) {
             step.check(count).with_context(|| format!("step {number}"))?;
@@ -221,16 +227,27 @@ impl Scenario {
     }
 }
 
+impl Settings {
+    fn check(self) -> anyhow::Result<()> {
+        let Self { delay, bytes_per_ms, socket_bytes, disk_delay, page_bytes, forget_after, .. } = self;
+        let amounts = [delay, bytes_per_ms, socket_bytes as u64, disk_delay, page_bytes as u64, forget_after];
+        ensure!(!amounts.contains(&0), "delays, rates and sizes must be at least 1");
+        ensure!(self.max_links != 1, "max_links must be 0 or at least 2");
+        check_time("delay", delay)?;
+        check_time("disk_delay", disk_delay)?;
+        check_time("forget_after", forget_after)?;
+        check_time("reorganise_every", self.reorganise_every)
+    }
+}
+
 impl Step {
     fn check(&self, count: usize) -> anyhow::Result<()> {
-        ensure!(self.times <= MAX_TIMES, "times: give at most {MAX_TIMES}");
+        check_time("at", self.at)?;
+        at_most("times", self.times, MAX_TIMES)?;
+        let last = self.at + u64::from(self.times.saturating_sub(1)) * u64::from(self.every);
+        ensure!(last <= MAX_MS, "at, times and every: the last repetition must come within {MAX_DAYS} days");
+        self.deed.check_amounts()?;
         match &self.deed {
-            Deed::Publish { bytes, .. } if *bytes > MAX_ITEM_BYTES => {
-                anyhow::bail!("bytes: give at most {MAX_ITEM_BYTES}")
-            }
-            Deed::Slow { bytes_per_ms: 0, .. } => {
-                anyhow::bail!("bytes_per_ms: give at least 1, or cut the link")
-            }
             Deed::Cut { link, .. } | Deed::Slow { link, .. } | Deed::Mend { link } => exist(link, count),
             Deed::Partition { routers, .. } => exist(routers, count),
             Deed::Heal => Ok(()),
@@ -266,6 +283,28 @@ impl Deed {
                 | Self::Backup { .. }
         )
     }
+
+    fn check_amounts(&self) -> anyhow::Result<()> {
+        match *self {
+            Self::Publish { ref words, items, bytes, .. } => {
+                at_most("items", items, MAX_ITEMS)?;
+                at_most("bytes", bytes, MAX_ITEM_BYTES)?;
+                ensure!(
+                    u64::from(items) * bytes as u64 <= MAX_DOCUMENT_BYTES,
+                    "items and bytes: a document may have at most {MAX_DOCUMENT_BYTES} bytes in all"
+                );
+                words.iter().try_for_each(|&word| at_most("words", word, MAX_WORD))
+            }
+            Self::Subscribe { word: Some(word), .. } => at_most("word", word, MAX_WORD),
+            Self::Query { top, .. } => at_most("top", top, MAX_ITEMS as usize),
+            Self::Slow { delay, bytes_per_ms, .. } => {
+                ensure!(bytes_per_ms > 0, "bytes_per_ms: give at least 1, or cut the link");
+                check_time("delay", delay)
+            }
+            Self::Stall { lasting, .. } => check_time("lasting", lasting),
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Default for Settings {
@@ -285,6 +324,16 @@ impl Default for Settings {
             recovery: true,
         }
     }
+}
+
+fn at_most<T: Display + PartialOrd>(key: &str, number: T, limit: T) -> anyhow::Result<()> {
+    ensure!(number <= limit, "{key}: give at most {limit}");
+    Ok(())
+}
+
+fn check_time(key: &str, ms: u64) -> anyhow::Result<()> {
+    ensure!(ms <= MAX_MS, "{key}: give at most {MAX_MS} ms ({MAX_DAYS} days)");
+    Ok(())
 }
 
 fn exist(routers: &[usize], count: usize) -> anyhow::Result<()> {

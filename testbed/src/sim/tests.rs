@@ -127,6 +127,41 @@ fn a_bad_file_is_refused_with_the_place() {
 }
 
 #[test]
+fn a_number_that_would_overflow_is_refused_with_its_limit() {
+    let complaint = |settings: &str, step: &str| {
+        let text = format!("{{ routers: 2, links: [], settings: {{ {settings} }}, steps: [{{ {step} }}] }}");
+        format!("{:#}", Scenario::from_yaml(&text.replace("HUGE", &u64::MAX.to_string())).unwrap_err())
+    };
+    for (step, start) in [
+        ("at: HUGE, do: heal", "at: give at most 2592000000 ms (30 days)"),
+        ("at: 1, do: heal, times: 1000000, every: 4000000000", "at, times and every: the last"),
+        ("at: 1, do: stall, router: 0, lasting: HUGE", "lasting: give at most"),
+        ("at: 1, do: slow, link: [0, 1], delay: HUGE, bytes_per_ms: 1", "delay: give at most"),
+        ("at: 1, do: publish, router: 0, topics: [0], items: 4000000000", "items: give at most 1000000"),
+        ("at: 1, do: publish, router: 0, topics: [0], items: 1000, bytes: 16000000", "items and bytes:"),
+        ("at: 1, do: publish, router: 0, topics: [0], words: [4000000000]", "words: give at most"),
+        ("at: 1, do: subscribe, router: 0, word: 4000000000", "word: give at most"),
+        ("at: 1, do: query, router: 0, topics: [0], top: HUGE", "top: give at most"),
+    ] {
+        let complaint = complaint("", step);
+        assert!(complaint.starts_with(&format!("step 1: {start}")), "{complaint}");
+    }
+    for key in ["delay", "disk_delay", "forget_after", "reorganise_every"] {
+        let complaint = complaint(&format!("{key}: HUGE"), "at: 1, do: heal");
+        assert!(complaint.starts_with(&format!("settings: {key}: give at most")), "{complaint}");
+    }
+}
+
+#[test]
+fn sizes_and_rates_may_be_as_large_as_any_number() {
+    let mut scenario = file("closed-link.yaml");
+    let settings = &mut scenario.settings;
+    (settings.link_queue_bytes, settings.edge_queue_bytes) = (usize::MAX, usize::MAX);
+    (settings.socket_bytes, settings.page_bytes, settings.bytes_per_ms) = (usize::MAX, usize::MAX, u64::MAX);
+    assert_eq!(scenario.run(false).violations, [""; 0]);
+}
+
+#[test]
 fn random_schedules_pass_on_overlays_that_build_themselves() {
     for seed in 0..12 {
         assert_eq!(Scenario::random(seed).self_built().run(false).violations, [""; 0], "seed {seed}");

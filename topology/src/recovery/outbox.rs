@@ -60,7 +60,7 @@ impl Outbox {
     /// Whether to fetch another page. One may be fetched while the last is being stored, even if live items have
     /// filled the queue, so that a busy origin cannot starve the catch-up with a quiet one.
     pub(super) fn has_room_after(&self, previous_page: u64) -> bool {
-        self.backlog() < 2 * self.limit && self.stored >= previous_page
+        self.backlog() < self.limit.saturating_mul(2) && self.stored >= previous_page
     }
 
     pub(super) fn backlog(&self) -> usize {
