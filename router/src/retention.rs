@@ -147,7 +147,7 @@ fn trim_step(edge: &Edge, limit: Limit) -> Result<()> {
 /// Looks at one slice of the remembered IDs each time, so that a pass stays short. It writes only what has changed.
 fn tidy(edge: &Edge, unread: Duration, slice: u8) -> Result<()> {
     let store = &edge.shared.store;
-    edge.consumer.inbox.save_reads(store)?;
+    edge.consumer.inbox.save_reads(store, unread)?;
     edge.consumer.expire(horizon(edge, unread))?;
 
     let mut log = edge.producer.log.lock();

@@ -7,6 +7,7 @@ use xtreenet_mapper::{Filter, Term};
 use super::Consumer;
 use super::draft::revive;
 use crate::access::{Client, Purpose, Right};
+use crate::blocking;
 use crate::options::{Dedup, Scoring};
 use crate::refusal::{Cause, Refusal};
 use crate::store::Result;
@@ -94,6 +95,19 @@ impl Consumer {
         let scored = options.score.is_some() || options.top_k.is_some();
         let scoring = if scored { options.scoring(&filter, &plan.weights)? } else { None };
         Ok(Subscription { record, client, topic: options.topic, filter, dedup: options.dedup, scoring })
+    }
+
+    /// Returns once a subscription has been deleted or has expired. This needs no right, and does not count as reading.
+    pub(crate) async fn await_deletion(&self, serial: u64) -> Result<()> {
+        // Watching comes before the look, so that a deletion cannot fall between them.
+        let mut watcher = self.inbox.watch_access(serial);
+        loop {
+            let store = self.shared.store.clone();
+            match blocking::run(move || store.read(|db| subscriptions::get(db, serial))).await? {
+                Some(_) => watcher.wait().await,
+                None => return Ok(()),
+            }
+        }
     }
 
     pub(crate) fn url_token(&self, record: &Record) -> Option<String> {

@@ -107,7 +107,13 @@ impl Courier {
             {
                 tracing::info!(callback = origin(&push.callback), reason = detail, "a callback has paused");
                 self.set_state(State::Paused, Some(detail)).await?;
-                policies.changed().await.ok();
+                tokio::select! {
+                    _ = policies.changed() => {}
+                    deleted = self.pusher.consumer.await_deletion(push.serial) => {
+                        deleted?;
+                        self.end(&push, "the subscription is gone".into()).await?;
+                    }
+                }
             }
             Halt::Refused(Refusal { detail, .. }) => {
                 if self.end(&push, format!("denied: {detail}")).await?
@@ -127,7 +133,7 @@ impl Courier {
         if stored.state == State::Paused {
             self.set_state(State::Active, None).await.map_err(Refusal::from)?;
         }
-        let mut failing_for = stored.failing_for(self.shared.now());
+        let mut failing_for = stored.failing_for(&self.shared.store.clock);
         loop {
             // The turn comes first, so that only so many pages are in memory, and rights are checked just before sending.
             let turn = if self.failures == 0 { &pusher.sends } else { &pusher.retries }.acquire().await;

@@ -6,6 +6,7 @@ use rusqlite::{Connection, Row};
 use xtreenet_topology::Time;
 
 use super::{Result, execute, row, rows, subscriptions, value};
+use crate::clock::Clock;
 
 const COLUMNS: &str = "serial, callback, secret, whole, after, topic, hub, bearer, expires, state, error, since, sent, last_sent";
 /// A subscription shows this many subscribers that have ended, for whoever wonders why.
@@ -68,8 +69,10 @@ impl Push {
 }
 
 impl Stored {
-    pub(crate) fn failing_for(&self, now: Time) -> Duration {
-        if self.state == State::Retrying { now.since(self.since) } else { Duration::ZERO }
+    /// Counts only this run, since the store does not tell how much of the time before it the router was down.
+    pub(crate) fn failing_for(&self, clock: &Clock) -> Duration {
+        let since = self.since.max(clock.started());
+        if self.state == State::Retrying { clock.now().since(since) } else { Duration::ZERO }
     }
 }
 

@@ -127,6 +127,43 @@ fn a_webhook_pauses_while_its_owner_may_not_read() {
 }
 
 #[test]
+fn a_paused_webhook_does_not_keep_its_subscription_and_ends_with_it() {
+    let clients = |can: &str| json!({ "clients": [{ "name": "jo", "token": "jo-secret", "can": [can] }] });
+    let (mut router, hook) =
+        (Router::with("solo", &[], calling_loopback()), Mock::start(|_| Answer::status(200)));
+    router.reload(clients("subscribe"));
+    router.bearing("jo-secret").subscribe(json!({ "topic": "oil", "callback": hook.url }));
+    router.configure(json!({ "retention": { "unread_subscriptions": "2s" } }));
+
+    router.reload(clients("publish"));
+
+    router.await_log("a callback has paused");
+    router.await_log("expired unread");
+    router.await_log("a callback has ended");
+}
+
+#[test]
+fn the_time_that_a_router_was_down_does_not_count_against_a_webhook() {
+    let (mut router, hook) =
+        (Router::with("solo", &[], calling_loopback()), Mock::start(|_| Answer::status(503)));
+    let subscription = router.subscribe(json!({ "topic": "oil", "callback": hook.url }));
+    router.publish(&[story(1, "oil")]);
+    await_state(&router, &subscription, "retrying");
+
+    router.kill();
+    let store = rusqlite::Connection::open(router.path("data/store.db")).unwrap();
+    let forty_days = 40 * 86_400_000_i64;
+    store.execute("UPDATE router SET clock_offset = clock_offset + ?", [forty_days]).unwrap();
+    drop(store);
+    router.restart();
+
+    router.await_log("a callback has failed, and will be tried again");
+    hook.answer(|_| Answer::status(200));
+    await_state(&router, &subscription, "active");
+    assert_eq!(taken(&hook), ["1"]);
+}
+
+#[test]
 fn a_webhook_keeps_its_subscription_only_while_it_works() {
     let mut router = Router::with("solo", &[], calling_loopback());
     let (good, dead) = (Mock::start(|_| Answer::status(200)), Mock::start(|_| Answer::status(500)));
