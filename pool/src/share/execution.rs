@@ -3,17 +3,17 @@
 //! Requests only name their documents. A member that lacks one asks the home, and so gets it only once.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use xtreenet_mapper::Item;
 use xtreenet_topology::Time;
 
-use super::library::Library;
+use super::library::{Library, Loan};
 use super::walk::{Subject, Walk};
 use super::{Holdings, Tenant};
 use crate::Member;
 use crate::layout::Layout;
 use crate::post::Post;
-use crate::wire::{self, Body, Digest, Document, Finding, Name, Report, Request, Task, Want};
+use crate::wire::{self, Body, Digest, Finding, Name, Report, Request, Task, Want};
 
 /// Beyond this many waiting tasks and checks, requests are dropped, and the home tries again.
 const MAX_WAITING: usize = 1 << 22;
@@ -24,6 +24,7 @@ pub(super) struct Execution {
     pub attempt: u64,
     /// When to stop waiting for documents that other homes have been asked for.
     pub patience: Option<Time>,
+    /// As the requests name them. Those of the first version name none.
     digests: BTreeMap<u32, Digest>,
     subjects: BTreeMap<u32, Subject>,
     lacking: BTreeSet<u32>,
@@ -43,11 +44,8 @@ impl Execution {
     pub(super) fn take(&mut self, mut request: Request, library: &mut Library) {
         self.digests.extend(std::mem::take(&mut request.names).into_iter().filter_map(Name::read));
         for document in std::mem::take(&mut request.documents) {
-            let digest = document.digest();
             self.received += document.size();
-            self.digests.insert(document.number, digest);
-            self.hold(document.number, &document);
-            library.add(digest, document);
+            self.hold(document.number, library.add(document));
         }
         if weight(&request) > 0 && self.weight < MAX_WAITING {
             self.lacking.extend(needs(&request).filter(|number| !self.subjects.contains_key(number)));
@@ -63,8 +61,8 @@ impl Execution {
         self.patience = None;
         for number in self.lacking.clone() {
             let digest = self.digests.get(&number).copied();
-            if let Some(document) = digest.and_then(|digest| library.document(digest)) {
-                self.hold(number, document);
+            if let Some(loan) = digest.and_then(|digest| library.lend(digest)) {
+                self.hold(number, loan);
             } else if self.asked.contains(&number) {
                 continue;
             } else if let Some(until) = digest.and_then(|digest| library.await_or_claim(digest, now)) {
@@ -110,7 +108,7 @@ impl Execution {
             }
             if is_to_check {
                 report.steps += 1;
-                holdings.check(self.digests[&document], subject.item.as_ref(), tenant, &mut finding);
+                holdings.check(&subject.loan, tenant, &mut finding);
             }
             report.findings.push(finding);
         }
@@ -124,11 +122,8 @@ impl Execution {
         steps
     }
 
-    fn hold(&mut self, number: u32, document: &Document) {
-        self.subjects.entry(number).or_insert_with(|| {
-            let items = Item::unpack(&document.envelope, std::slice::from_ref(&document.body));
-            Subject::new(items.ok().and_then(|mut items| items.pop()), wire::dice(self.attempt, number))
-        });
+    fn hold(&mut self, number: u32, loan: Arc<Loan>) {
+        self.subjects.entry(number).or_insert_with(|| Subject::new(loan, wire::dice(self.attempt, number)));
         self.lacking.remove(&number);
         self.has_news = true;
     }
@@ -146,7 +141,7 @@ impl Execution {
     /// Each document's tasks come together.
     fn request(&self, tasks: Vec<Task>, token: u64) -> Request {
         let documents = tasks.chunk_by(|a, b| a.document == b.document).map(|same| same[0].document);
-        let names = documents.map(|number| Name::new(number, self.digests[&number])).collect();
+        let names = documents.map(|number| Name::new(number, self.subjects[&number].loan.digest)).collect();
         Request { attempt: self.attempt, token, tasks, names, ..Request::default() }
     }
 }

@@ -9,18 +9,17 @@ mod walk;
 
 use std::collections::BTreeMap;
 
-use xtreenet_mapper::Item;
 use xtreenet_topology::{RouterId, Time};
 
 use self::execution::Execution;
 use self::kept::Filters;
-use self::library::Library;
+use self::library::{Library, Loan};
 use self::states::States;
 use crate::home::MOST_PATIENCE;
 use crate::layout::Layout;
 use crate::post::Post;
 use crate::transition::Record;
-use crate::wire::{self, Body, Change, Digest, Finding, Receipt, Request};
+use crate::wire::{self, Body, Change, Finding, Receipt, Request};
 use crate::{Load, Member};
 
 /// The last sessions of homes that are out of reach are remembered up to this many.
@@ -169,15 +168,15 @@ impl Holdings {
     }
 
     /// Runs the whole filters on a document, unless that has been done for another home.
-    fn check(&mut self, digest: Digest, item: Option<&Item>, tenant: Tenant, finding: &mut Finding) {
+    fn check(&mut self, loan: &Loan, tenant: Tenant, finding: &mut Finding) {
         let Self { filters, library, .. } = self;
-        if let Some(verdict) = library.verdict(digest).filter(|verdict| filters.is_current(verdict)) {
+        if let Some(verdict) = library.verdict(loan.digest).filter(|verdict| filters.is_current(verdict)) {
             return filters.report(Some(verdict), tenant, finding);
         }
-        let verdict = item.map(|item| filters.judge(item));
+        let verdict = loan.item().map(|item| filters.judge(item));
         filters.report(verdict.as_ref(), tenant, finding);
         if let Some(verdict) = verdict {
-            library.note(digest, verdict);
+            library.note(loan.digest, verdict);
         }
     }
 }

@@ -1,10 +1,13 @@
 //! Recursive execution (FoXtrot, section 3.3.2): a member follows an item through its fragments, and hands each
 //! state at their rim straight to a member that holds it.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
-use xtreenet_mapper::{Item, Outline, Place, Step};
+use xtreenet_mapper::{Outline, Place, Step};
 
 use super::Tenant;
+use super::library::Loan;
 use super::states::States;
 use crate::Replicas;
 use crate::layout::{Key, Layout, Seat};
@@ -13,8 +16,7 @@ use crate::wire::{Finding, Report, Task};
 
 /// A document, and what is kept between its walks in one attempt.
 pub(super) struct Subject {
-    /// None if it cannot be read.
-    pub item: Option<Item>,
+    pub loan: Arc<Loan>,
     outline: Option<Outline>,
     dice: u32,
     /// The keepers that the home has been told of.
@@ -34,8 +36,8 @@ pub(super) struct Walk<'a> {
 }
 
 impl Subject {
-    pub(super) fn new(item: Option<Item>, dice: u32) -> Self {
-        Self { item, outline: None, dice, named: HashSet::default() }
+    pub(super) fn new(loan: Arc<Loan>, dice: u32) -> Self {
+        Self { loan, outline: None, dice, named: HashSet::default() }
     }
 }
 
@@ -64,7 +66,7 @@ impl Walk<'_> {
 
     /// An item that cannot be read, or is too much for its outline, has to be checked by all.
     fn start(&mut self, mut task: Task, state: Key, rim: &mut Vec<(Seat, Task)>) -> Option<()> {
-        let item = self.subject.item.clone()?;
+        let item = self.subject.loan.item()?.clone();
         let outline = self.subject.outline.get_or_insert_with(|| Outline::new(&item));
         let place = task.path.iter().try_fold(Place::ROOT, |place, &step| {
             let moves = outline.moves(place)?;
