@@ -95,3 +95,22 @@ impl Verdict {
         size_of_val(&*self.matched) + size_of_val(&*self.over_budget)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filter_leaves_the_index_with_its_last_subscriber() {
+        let mut filters = Filters::default();
+        let kept = |remove| Kept { serial: 1, spec: r#"{"topic":"oil"}"#.into(), remove };
+        // Adding one twice, or removing one that is not there, changes nothing.
+        for (tenant, remove) in [(1, false), (1, false), (2, false), (3, false), (4, true), (1, true)] {
+            filters.apply(Tenant(tenant), &kept(remove));
+        }
+        filters.evict(&[Tenant(2)]);
+        assert_eq!((filters.len(), filters.index.len()), (1, 1));
+        filters.evict(&[Tenant(3)]);
+        assert_eq!((filters.len(), filters.index.len()), (0, 0));
+    }
+}

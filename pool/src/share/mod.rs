@@ -5,9 +5,11 @@ mod kept;
 mod library;
 mod states;
 mod subscribers;
+#[cfg(test)]
+mod tests;
 mod walk;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use xtreenet_topology::{RouterId, Time};
 
@@ -22,12 +24,15 @@ use crate::transition::Record;
 use crate::wire::{self, Body, Change, Finding, Receipt, Request};
 use crate::{Load, Member};
 
-/// The last sessions of homes that are out of reach are remembered up to this many.
-const MAX_ABSENT_HOMES: usize = 4096;
+/// So many sessions are remembered beyond their tenancy. Those that ended first are forgotten first: a home that was
+/// only just out of reach may not have noticed, and waits until it is told that its share has gone.
+const MAX_ENDED_SESSIONS: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Share {
     sessions: BTreeMap<RouterId, Session>,
+    /// The homes whose sessions have no tenancy, in the order in which they lost it.
+    ended: VecDeque<RouterId>,
     holdings: Holdings,
     last_tenant: Tenant,
     /// Only its totals are kept up.
@@ -64,15 +69,16 @@ struct Tenancy {
 impl Share {
     /// Gives up what is held only for homes that have gone.
     pub(crate) fn keep_only(&mut self, members: &BTreeMap<RouterId, Member>) {
-        let (mut absent, mut gone) = (0, Vec::new());
-        self.sessions.retain(|name, session| {
-            if members.get(name) == Some(&session.home) {
-                return true;
+        let mut gone = Vec::new();
+        for (name, Session { home, tenancy, .. }) in &mut self.sessions {
+            if let Some(tenancy) = tenancy.take_if(|_| members.get(name) != Some(home)) {
+                gone.push(tenancy.tenant);
+                self.ended.push_back(name.clone());
             }
-            gone.extend(session.tenancy.take().map(|tenancy| tenancy.tenant));
-            absent += 1;
-            absent <= MAX_ABSENT_HOMES
-        });
+        }
+        for name in self.ended.drain(..self.ended.len().saturating_sub(MAX_ENDED_SESSIONS)) {
+            self.sessions.remove(&name);
+        }
         self.holdings.evict(&gone);
     }
 
@@ -141,8 +147,11 @@ impl Share {
         self.last_tenant.0 = self.last_tenant.0.wrapping_add(1);
         let tenancy = Some(Tenancy { tenant: self.last_tenant, layout, execution: None });
         let session = Session { home: home.clone(), number, next_change: 0, tenancy };
-        let ended = self.sessions.insert(home.name.clone(), session).and_then(|session| session.tenancy);
-        self.holdings.evict(ended.map(|tenancy| tenancy.tenant).as_slice());
+        match self.sessions.insert(home.name.clone(), session).map(|last| last.tenancy) {
+            Some(Some(last)) => self.holdings.evict(&[last.tenant]),
+            Some(None) => self.ended.retain(|name| *name != home.name),
+            None => {}
+        }
     }
 
     fn read(&self, layout: &wire::Layout) -> Option<Layout> {
