@@ -147,10 +147,7 @@ fn trim_step(edge: &Edge, limit: Limit) -> Result<()> {
 /// Looks at one slice of the remembered IDs each time, so that a pass stays short. It writes only what has changed.
 fn tidy(edge: &Edge, unread: Duration, slice: u8) -> Result<()> {
     let store = &edge.shared.store;
-    // Taken first, so that no subscription that is being read falls behind it while the reads are written.
-    let unread_since = horizon(edge, unread);
-    edge.consumer.inbox.save_reads(store, unread)?;
-    edge.consumer.expire(unread_since)?;
+    edge.consumer.expire(horizon(edge, unread), unread)?;
 
     let mut log = edge.producer.log.lock();
     if !log.is_saved() {

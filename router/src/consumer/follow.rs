@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::inbox::Listener;
+use super::listeners::Listener;
 use super::{Consumer, Credentials, Entry, Position, Subscription};
 use crate::access::Purpose;
 use crate::blocking;

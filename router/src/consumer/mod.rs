@@ -8,12 +8,14 @@ mod admission;
 mod draft;
 mod follow;
 mod inbox;
+mod listeners;
 mod matching;
 mod moving;
 mod opening;
 mod pipeline;
 mod plan;
 mod reading;
+mod reads;
 mod registry;
 mod remote;
 mod roll;
@@ -30,6 +32,7 @@ pub(crate) use self::moving::{Moved, Ticket};
 pub(crate) use self::opening::{Credentials, Subscription};
 use self::reading::Position;
 pub(crate) use self::reading::{Delivered, Entry};
+use self::reads::Reads;
 use self::registry::Registry;
 pub(crate) use self::remote::{Found, RemoteIndex};
 use crate::access::Seal;
@@ -40,6 +43,7 @@ pub(crate) struct Consumer {
     pub shared: Arc<Shared>,
     pub seal: Seal,
     pub inbox: Inbox,
+    reads: Reads,
     registry: RwLock<Registry>,
     /// If there is one, it has the filters.
     remote: Option<Arc<dyn RemoteIndex>>,
@@ -57,6 +61,7 @@ impl Consumer {
         let consumer = Self {
             seal: Seal::new(&shared.store.run.secret),
             inbox: Inbox::open(&shared.store)?,
+            reads: Reads::default(),
             registry: RwLock::new(Registry::new(remote.is_some())),
             remote,
             changing: Mutex::new(()),

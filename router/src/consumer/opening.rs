@@ -89,7 +89,7 @@ impl Consumer {
             }
         };
         client.require(&[Right::Subscribe, Right::Admin])?;
-        self.inbox.mark_read(record.serial);
+        self.reads.mark(record.serial);
 
         let (options, filter, plan) = revive(&record)?;
         let scored = options.score.is_some() || options.top_k.is_some();

@@ -1,5 +1,7 @@
 //! Makes, loads and deletes subscriptions.
 
+use std::time::Duration;
+
 use prost::Message;
 use xtreenet_mapper::FilterId;
 use xtreenet_topology::Time;
@@ -141,8 +143,9 @@ impl Consumer {
         Ok(deleted)
     }
 
-    /// Deletes the subscriptions that nobody has read since `before`.
-    pub(crate) fn expire(&self, before: Time) -> Result<()> {
+    /// Deletes the subscriptions that nobody has read since `before`, which is at least `unread` ago.
+    pub(crate) fn expire(&self, before: Time, unread: Duration) -> Result<()> {
+        self.reads.save(&self.inbox.listeners, &self.shared.store, unread)?;
         let deleted =
             self.unsubscribe(&self.shared.store.read(|db| subscriptions::unread_since(db, before))?)?;
         if deleted > 0 {

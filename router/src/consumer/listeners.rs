@@ -1,0 +1,67 @@
+//! Those who wait for something to happen to a subscription.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+/// For each subscription that somebody waits for, how often the rights to it have changed.
+#[derive(Clone, Default)]
+pub(super) struct Listeners(Arc<Mutex<HashMap<u64, watch::Sender<u64>>>>);
+
+/// Wakes when a subscription has news, or the rights to it change.
+pub(super) struct Listener {
+    serial: u64,
+    receiver: watch::Receiver<u64>,
+    listeners: Listeners,
+}
+
+impl Listeners {
+    pub(super) fn add(&self, serial: u64) -> Listener {
+        let receiver = self.0.lock().entry(serial).or_default().subscribe();
+        Listener { serial, receiver, listeners: self.clone() }
+    }
+
+    /// The subscriptions that have a listener.
+    pub(super) fn serials(&self) -> HashSet<u64> {
+        self.0.lock().keys().copied().collect()
+    }
+
+    /// These have news, and may repeat.
+    pub(super) fn wake(&self, serials: impl Iterator<Item = u64>) {
+        let all = self.0.lock();
+        if !all.is_empty() {
+            let serials: HashSet<u64> = serials.collect();
+            serials.iter().filter_map(|serial| all.get(serial)).for_each(|sender| sender.send_modify(|_| ()));
+        }
+    }
+
+    pub(super) fn access_changed(&self, serial: u64) {
+        if let Some(sender) = self.0.lock().get(&serial) {
+            sender.send_modify(|changes| *changes += 1);
+        }
+    }
+}
+
+impl Listener {
+    pub(super) async fn wait(&mut self) {
+        self.receiver.changed().await.expect("the sender stays while it has a listener");
+    }
+
+    /// Changes whenever the subscription is deleted or its URL token is revoked.
+    pub(super) fn access_changes(&self) -> u64 {
+        *self.receiver.borrow()
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        let mut listeners = self.listeners.0.lock();
+        // Let go under the lock, or two last listeners could each see the other and leave the entry behind.
+        self.receiver = watch::channel(0).1;
+        if listeners.get(&self.serial).is_some_and(watch::Sender::is_closed) {
+            listeners.remove(&self.serial);
+        }
+    }
+}
