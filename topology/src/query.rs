@@ -106,6 +106,27 @@ pub(crate) struct Branches {
     made: u64,
 }
 
+impl Answer {
+    /// Keeps the best of both, best first and each key once. Its own hits must be in that order. Nothing that ranks
+    /// below the end of an answer that was cut short can be kept, because better results than that may have been left
+    /// behind.
+    pub fn merge(&mut self, mut other: Self) {
+        other.hits.sort_by(Hit::rank);
+        let ends =
+            [&*self, &other].into_iter().filter(|answer| answer.more).filter_map(|answer| answer.hits.last());
+        let end = ends.min_by(|a, b| a.rank(b)).cloned();
+
+        self.more |= other.more;
+        self.missing.append(&mut other.missing);
+        self.hits.append(&mut other.hits);
+        self.hits.sort_by(Hit::rank);
+        let mut keys = HashSet::default();
+        self.hits.retain(|hit| {
+            keys.insert(hit.key.clone()) && end.as_ref().is_none_or(|end| hit.rank(end).is_le())
+        });
+    }
+}
+
 impl Branches {
     pub(crate) fn len(&self) -> usize {
         self.by_id.len()
@@ -191,26 +212,10 @@ impl Branch {
         self.answered.contains(router) || self.merged.missing.iter().any(|name| name == router)
     }
 
-    /// Keeps the best of both. Nothing that ranks below the end of an answer that was cut short can be kept,
-    /// because better results than that may have been left behind.
-    pub(crate) fn merge(&mut self, mut other: Answer) {
-        other.hits.sort_by(Hit::rank);
-        let ends = [&self.merged, &other]
-            .into_iter()
-            .filter(|answer| answer.more)
-            .filter_map(|answer| answer.hits.last());
-        let end = ends.min_by(|a, b| a.rank(b)).cloned();
-
+    /// Merges in an answer, and keeps as much as the limits allow.
+    pub(crate) fn merge(&mut self, other: Answer) {
         let merged = &mut self.merged;
-        merged.more |= other.more;
-        merged.missing.append(&mut other.missing);
-        merged.hits.append(&mut other.hits);
-        merged.hits.sort_by(Hit::rank);
-        let mut keys = HashSet::default();
-        merged.hits.retain(|hit| {
-            keys.insert(hit.key.clone()) && end.as_ref().is_none_or(|end| hit.rank(end).is_le())
-        });
-
+        merged.merge(other);
         let mut bytes = 0;
         let fitting = merged.hits.iter().take(self.limit).take_while(|hit| {
             bytes += hit.key.len() + hit.body.len();

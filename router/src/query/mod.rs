@@ -23,7 +23,7 @@ use bytes::Bytes;
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
-use xtreenet_topology::{Answer, Hit};
+use xtreenet_topology::Answer;
 
 pub(crate) use self::archive::{ArchiveSpec, Archives, MAX_ARCHIVE_DESCRIPTORS, advertise, advertisement_of};
 pub(crate) use self::ask::{Extras, Results, ask};
@@ -59,7 +59,9 @@ pub(crate) async fn answer(
                 in_turn(turns, abandoned, move || search::answer(&producer, &judging, &watched)),
                 abandoned.run_until_cancelled(archive::answers(shared, &judge)),
             );
-            archived?.into_iter().fold(logged?, join)
+            let mut answer = logged?;
+            archived?.into_iter().for_each(|archived| answer.merge(archived));
+            answer
         }
     };
     Some(answer)
@@ -76,14 +78,4 @@ async fn in_turn(
 
 fn report<T>(outcome: Result<T, Refusal>) -> Option<T> {
     outcome.inspect_err(|refusal| tracing::warn!(reason = refusal.detail, "cannot answer a query")).ok()
-}
-
-/// Below the end of an answer that was cut short, better results may have been left behind, so nothing is kept there.
-fn join(a: Answer, b: Answer) -> Answer {
-    let ends: Vec<_> =
-        [&a, &b].into_iter().filter(|part| part.more).filter_map(|part| part.hits.last().cloned()).collect();
-    let mut hits = [a.hits, b.hits].concat();
-    hits.retain(|hit| ends.iter().all(|end| hit.rank(end).is_le()));
-    hits.sort_by(Hit::rank);
-    Answer { hits, more: a.more || b.more, missing: [a.missing, b.missing].concat() }
 }
