@@ -5,6 +5,7 @@ mod limits;
 mod period;
 mod pool;
 mod public_url;
+mod shorthand;
 
 use std::path::{Path, PathBuf};
 
@@ -19,6 +20,7 @@ pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
 pub(crate) use self::pool::PoolSpec;
 pub(crate) use self::public_url::PublicUrl;
+pub(crate) use self::shorthand::Shorthand;
 use crate::access::ClientSpec;
 use crate::outbound::Callbacks;
 use crate::sources::SourceSpec;
@@ -147,7 +149,6 @@ impl Config {
 
     /// The keys that are fixed at the start, and differ from those that the router was started with.
     pub(crate) fn changes_that_need_a_restart(&self, at_start: &Self) -> Vec<&'static str> {
-        let pool = |config: &Self| config.pool.clone().map(|pool| (pool.name, pool.settings));
         let keys = [
             ("id", self.id != at_start.id),
             ("role", self.role != at_start.role),
@@ -159,7 +160,7 @@ impl Config {
             ("max_links", self.max_links != at_start.max_links),
             ("advertise", self.advertise != at_start.advertise),
             ("reorganise", self.reorganise != at_start.reorganise),
-            ("pool", pool(self) != pool(at_start)),
+            ("pool", self.pool != at_start.pool),
             ("forget_routers_after", self.forget_routers_after != at_start.forget_routers_after),
         ];
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()

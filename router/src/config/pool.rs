@@ -1,18 +1,19 @@
 //! The pool that an edge shares its filters with.
 
-use std::fmt;
 use std::str::FromStr;
 
-use serde::de::{Error, MapAccess, Visitor, value};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use xtreenet_pool::{Replicas, Settings};
 use xtreenet_topology::RouterId;
+
+use super::Shorthand;
 
 /// No filter is indexed by more steps.
 const MAX_L: u8 = 16;
 
 /// Written as its name alone, or as `{name, l, replicas}`.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct PoolSpec {
     pub name: String,
     pub settings: Settings,
@@ -39,31 +40,19 @@ impl FromStr for PoolSpec {
 
 impl<'de> Deserialize<'de> for PoolSpec {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(NameOrMap)
+        let expecting = "a pool's name, or its name, l and replicas";
+        Shorthand { expecting, from_text: str::parse, from_keys: Written::into_spec }.read(deserializer)
     }
 }
 
-struct NameOrMap;
-
-impl<'de> Visitor<'de> for NameOrMap {
-    type Value = PoolSpec;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a pool's name, or its name, l and replicas")
-    }
-
-    fn visit_str<E: Error>(self, name: &str) -> Result<PoolSpec, E> {
-        name.parse().map_err(E::custom)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<PoolSpec, A::Error> {
-        let Written { name, l, replicas } = Written::deserialize(value::MapAccessDeserializer::new(map))?;
-        if l.is_some_and(|l| l > MAX_L) {
-            return Err(Error::custom(format_args!("l must be from 0 to {MAX_L}")));
+impl Written {
+    fn into_spec(self) -> Result<PoolSpec, String> {
+        if self.l.is_some_and(|l| l > MAX_L) {
+            return Err(format!("l must be from 0 to {MAX_L}"));
         }
-        let PoolSpec { name, mut settings } = self.visit_str(&name)?;
-        settings.l = l.unwrap_or(settings.l);
-        settings.replicas = replicas.unwrap_or(settings.replicas);
+        let PoolSpec { name, mut settings } = self.name.parse()?;
+        settings.l = self.l.unwrap_or(settings.l);
+        settings.replicas = self.replicas.unwrap_or(settings.replicas);
         Ok(PoolSpec { name, settings })
     }
 }

@@ -6,12 +6,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use foldhash::HashMap;
 use reqwest::Url;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::opml;
-use crate::config::{Config, Period, Role};
+use crate::config::{Config, Period, Role, Shorthand};
 use crate::outbound::urls;
 
 const MAX_SOURCES: usize = 100_000;
@@ -121,27 +119,13 @@ fn feed_url(text: &str) -> Result<Url, String> {
     }
 }
 
-/// An untagged enum would do this too, but would hide which key is wrong.
 impl<'de> Deserialize<'de> for SourceSpec {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct UrlOrKeys;
-
-        impl<'de> Visitor<'de> for UrlOrKeys {
-            type Value = SourceSpec;
-
-            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-                f.write_str("a URL, or a map with url or opml")
-            }
-
-            fn visit_str<E>(self, url: &str) -> Result<SourceSpec, E> {
-                Ok(SourceSpec::url(url))
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<SourceSpec, A::Error> {
-                Keys::deserialize(MapAccessDeserializer::new(map)).map(SourceSpec)
-            }
-        }
-
-        deserializer.deserialize_any(UrlOrKeys)
+        let shorthand = Shorthand {
+            expecting: "a URL, or a map with url or opml",
+            from_text: |url| Ok(Self::url(url)),
+            from_keys: |keys| Ok(Self(keys)),
+        };
+        shorthand.read(deserializer)
     }
 }
