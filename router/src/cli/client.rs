@@ -9,6 +9,7 @@ use reqwest::{Certificate, Method, RequestBuilder, StatusCode, Url, redirect};
 use serde_json::Value;
 
 use super::json::text;
+use crate::outbound::urls;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// Longer than any query may take.
@@ -68,9 +69,7 @@ impl Client {
         };
         let url = Url::parse(&format!("{scheme}{address}"))
             .ok()
-            .filter(|url| {
-                ["http", "https"].contains(&url.scheme()) && url.query().is_none() && url.fragment().is_none()
-            })
+            .filter(|url| urls::is_web(url) && url.query().is_none() && url.fragment().is_none())
             .with_context(|| format!("--url {address:?} is not an address such as http://127.0.0.1:7380"))?;
         let mut builder = reqwest::Client::builder()
             .no_proxy()

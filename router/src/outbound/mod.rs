@@ -7,7 +7,6 @@ pub(crate) mod retry;
 pub(crate) mod signature;
 pub(crate) mod urls;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -60,9 +59,8 @@ impl Outbound {
 
     /// Refuses a URL whose host is an address that is not allowed. Names are checked as they are looked up.
     pub(crate) fn check(&self, url: &Url) -> Result<(), String> {
-        // The URL's parser has turned every other spelling of an address, such as 0x7f.1, into the usual one.
-        match url.host_str().unwrap_or_default().trim_matches(['[', ']']).parse::<IpAddr>() {
-            Ok(address) if !self.allowed.admits(address) => {
+        match urls::address(url) {
+            Some(address) if !self.allowed.admits(address) => {
                 Err(format!("{address} is not a public address; the operator can list it in callbacks.allow"))
             }
             _ => Ok(()),

@@ -1,5 +1,7 @@
 //! Reads the URLs that the router sends requests to, and shows them without their credentials.
 
+use std::net::IpAddr;
+
 use reqwest::Url;
 
 pub(crate) const MASK: &str = "***";
@@ -23,6 +25,11 @@ pub(crate) fn parse(text: &str) -> Result<Url, String> {
 
 pub(crate) fn is_web(url: &Url) -> bool {
     matches!(url.scheme(), "http" | "https")
+}
+
+/// Its host, if that is an address. The parser has turned every other spelling, such as 0x7f.1, into the usual one.
+pub(crate) fn address(url: &Url) -> Option<IpAddr> {
+    url.host_str()?.trim_matches(['[', ']']).parse().ok()
 }
 
 /// One spelling for a URL, whichever of its unreserved characters were percent-encoded (RFC 3986, 6.2.2.2).

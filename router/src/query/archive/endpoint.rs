@@ -30,9 +30,8 @@ impl Endpoint {
     pub(super) fn new(url: &str, token: Option<&str>, max_size: ByteSize, insecure: bool) -> Result<Self> {
         let url = Url::parse(url).ok().filter(urls::is_web);
         let url = url.context("url must be an address such as https://archive.example/search")?;
-        let host = url.host_str().unwrap_or_default();
         let is_local =
-            host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(net::is_loopback);
+            url.host_str() == Some("localhost") || urls::address(&url).is_some_and(net::is_loopback);
         ensure!(
             url.scheme() == "https" || is_local || insecure,
             "url is not on loopback, so it needs https; --insecure goes without"
