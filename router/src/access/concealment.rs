@@ -5,10 +5,12 @@
 //! once an item shows that descriptor to everybody. Marks count among their items' descriptors. They are therefore
 //! stored, flooded and withdrawn like any other, and hold while their origin is out of reach. Nobody subscribes to them.
 
+use foldhash::HashSet;
 use xtreenet_mapper::Item;
 use xtreenet_topology::CdId;
 
 use crate::overlay::State;
+use crate::producer;
 use crate::store::items::Packed;
 
 const LABEL_PREFIX: &str = "mark:";
@@ -27,14 +29,17 @@ enum Mark {
 pub(crate) struct Concealed(Vec<CdId>);
 
 impl Concealed {
-    pub(crate) fn of(item: &Item, packed: &Packed) -> Self {
+    /// `families` are the item's own.
+    pub(crate) fn of(item: &Item, packed: &Packed, families: &[CdId]) -> Self {
         if !item.is_protected() {
             return Self::default();
         }
         let is_affordable = packed.envelope.len() <= MAX_ENVELOPE_RATIO * packed.body.len();
         let view = is_affordable.then(|| item.view(&[])).flatten();
-        let (mut hidden, shown) = (sorted_families(item), view.map(|view| sorted_families(&view)));
-        hidden.retain(|family| shown.as_ref().is_none_or(|shown| shown.binary_search(family).is_err()));
+        let shown: HashSet<CdId> = view.iter().flat_map(producer::announced).collect();
+        let mut hidden: Vec<CdId> =
+            families.iter().copied().filter(|family| !shown.contains(family)).collect();
+        hidden.sort_unstable();
         Self(hidden)
     }
 
@@ -93,12 +98,6 @@ impl Mark {
         };
         format!("{LABEL_PREFIX}{kind}:{:016x}", family.0)
     }
-}
-
-fn sorted_families(item: &Item) -> Vec<CdId> {
-    let mut families: Vec<CdId> = item.announced_ids().into_iter().map(|id| CdId(id.get())).collect();
-    families.sort_unstable();
-    families
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use crate::access::Purpose;
 use crate::options::{Dedup, Scoring, View};
 use crate::refusal::Refusal;
 use crate::shown::{Shown, other_sources};
-use crate::store::deliveries::{self, Content, Outcome};
+use crate::store::deliveries::{self, Content};
 use crate::store::items::{Items, Packed};
 use crate::store::postings::{self, Tally};
 use crate::store::{Result, StoreError};
@@ -97,14 +97,6 @@ impl Consumer {
             // If the tail has been written since the glimpse, it is counted already.
             Ok(if postings::upto(db)? > glimpse.after { stored } else { stored.plus(glimpse.tally) })
         })
-    }
-
-    /// Tells a subscription whose filter has taken too much work.
-    pub(crate) fn budget_warning(&self, serial: u64) -> Result<Option<String>> {
-        let skipped = self.tally(serial)?.of(Outcome::OverBudget);
-        Ok((skipped > 0).then(|| {
-            format!("{skipped} items were skipped because the filter went over its work budget on them; simplify it")
-        }))
     }
 
     /// Up to `limit` entries after `position`, which moves past them. None means that there are no more for now.

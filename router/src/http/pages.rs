@@ -9,6 +9,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
+use super::subscriptions::budget_warnings;
 use super::{AtEdge, shapes};
 use crate::blocking;
 use crate::consumer::{Entry, Follower};
@@ -69,7 +70,7 @@ pub(super) async fn items(
         entries = follower.read(limit).await?;
     }
     blocking::run(move || {
-        let warnings = edge.consumer.budget_warning(follower.serial())?.into_iter().collect();
+        let warnings = budget_warnings(edge.consumer.tally(follower.serial())?);
         let mut page = Page { items: Vec::new(), next: follower.cursor(), gaps: Vec::new(), warnings };
         for entry in entries {
             match entry {

@@ -21,6 +21,7 @@ use crate::options::{self, Options};
 use crate::push::{self, Report};
 use crate::refusal::Refusal;
 use crate::store::deliveries::Outcome;
+use crate::store::postings::Tally;
 use crate::store::subscriptions::{self, Record};
 
 const DEFAULT_LIMIT: usize = 100;
@@ -222,7 +223,17 @@ pub(super) fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Des
     let [delivered, duplicates, near_duplicates, outranked, over_budget, gaps] =
         Outcome::ALL.map(|outcome| tally.of(outcome));
     let counts = Counts { delivered, duplicates, near_duplicates, outranked, over_budget, gaps };
-    let warnings = consumer.budget_warning(record.serial)?.into_iter().collect();
+    let warnings = budget_warnings(tally);
     let callbacks = push::reports(&consumer.shared.store, record.serial)?;
     Ok(Described { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
+}
+
+/// Tells a subscription whose filter has taken too much work.
+pub(super) fn budget_warnings(tally: Tally) -> Vec<String> {
+    let skipped = tally.of(Outcome::OverBudget);
+    Vec::from_iter((skipped > 0).then(|| {
+        format!(
+            "{skipped} items were skipped because the filter went over its work budget on them; simplify it"
+        )
+    }))
 }

@@ -5,7 +5,7 @@ use xtreenet_topology::{CdId, Descriptor};
 
 use crate::overlay::Anchor;
 
-pub(super) fn announced(item: &Item) -> Vec<CdId> {
+pub(crate) fn announced(item: &Item) -> Vec<CdId> {
     item.announced_ids().into_iter().map(|id| CdId(id.get())).collect()
 }
 

@@ -21,6 +21,7 @@ use tokio::sync::{Notify, Semaphore, mpsc};
 
 use self::append::Append;
 use self::backlog::Backlog;
+pub(crate) use self::descriptors::announced;
 use self::log::Log;
 pub(crate) use self::publish::Receipt;
 pub(crate) use self::tokens::{OPEN, search_terms};

@@ -97,7 +97,8 @@ impl Producer {
         }
         self.shared.observe(&item);
         let dated = item.published().filter(|_| !item.is_protected()).map(|date| date.as_millisecond());
-        let concealed = Concealed::of(&item, &packed);
-        Ok(Prepared { families: descriptors::announced(&item), concealed, packed, dated, item })
+        let families = descriptors::announced(&item);
+        let concealed = Concealed::of(&item, &packed, &families);
+        Ok(Prepared { families, concealed, packed, dated, item })
     }
 }
