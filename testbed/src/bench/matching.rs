@@ -6,10 +6,10 @@ use std::process::Stdio;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use xtreenet_mapper::{Filter, FilterSpec, Hints, Index, Item, Matcher, Reader};
+use xtreenet_mapper::{Filter, FilterSpec, Index, Item, Matcher};
 
 use super::report::{self, Target};
-use super::workload::Workload;
+use super::workload::{self, Workload, read};
 use super::{Chart, Command};
 
 /// The size at which the other filter is measured.
@@ -65,10 +65,6 @@ pub(super) fn sizes(most: usize) -> impl Iterator<Item = usize> {
     (4..).map(|power| 10_usize.pow(power)).take_while(move |&size| size < most).chain([most])
 }
 
-pub(super) fn read(document: &[u8]) -> Result<Vec<Item>> {
-    Ok(Reader::default().read(document, &Hints::default())?.items)
-}
-
 /// The mean microseconds that `work` takes for a document.
 pub(super) fn pass<T>(documents: &[T], mut work: impl FnMut(&T) -> Result<usize>) -> Result<f64> {
     let started = Instant::now();
@@ -108,14 +104,15 @@ impl Loaded {
     }
 
     pub(super) fn matches(&self, documents: &[Vec<u8>]) -> Result<usize> {
-        let (mut matcher, mut matches) = (Matcher::default(), 0);
-        for document in documents {
-            for item in read(document)? {
-                let matched = matcher.run(&self.index, &item).matched.iter();
-                matches += matched.map(|id| self.copies[id.index()] as usize).sum::<usize>();
-            }
-        }
-        Ok(matches)
+        Ok(self.matches_of(&workload::items(documents)?))
+    }
+
+    pub(super) fn matches_of<'a>(&self, items: impl IntoIterator<Item = &'a Item>) -> usize {
+        let mut matcher = Matcher::default();
+        let matches = |item| -> usize {
+            matcher.run(&self.index, item).matched.iter().map(|id| self.copies[id.index()] as usize).sum()
+        };
+        items.into_iter().map(matches).sum()
     }
 }
 

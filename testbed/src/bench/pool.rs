@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use serde_json::json;
 use tempfile::NamedTempFile;
-use xtreenet_mapper::{Filter, Index, Matcher};
+use xtreenet_mapper::FilterSpec;
 
+use super::matching::Loaded;
 use super::report::{self, Target};
 use super::{Command, workload};
 use crate::cluster::{Router, until};
@@ -81,24 +82,20 @@ pub(super) fn run(options: &Command) -> Result<()> {
 impl Work {
     fn new(options: &Command) -> Result<Self> {
         let workload = options.workloads("predicates")?.remove(0);
-        let (mut lines, mut index, mut uses) = (Vec::new(), Index::default(), Vec::new());
-        for spec in workload.filters().take(options.filters as usize) {
-            let spec = spec?;
-            let filter = index.insert(&Filter::compile(&spec)?).index();
-            uses.resize(uses.len().max(filter + 1), 0);
-            uses[filter] += 1;
-            let mut line = json!(spec);
+        let specs = || workload.filters().take(options.filters as usize);
+        let line = |spec: Result<FilterSpec>| {
+            let mut line = json!(spec?);
             line["dedup"] = "off".into();
-            lines.push(format!("{line}\n"));
-        }
+            Ok(format!("{line}\n"))
+        };
+        let lines: Vec<String> = specs().map(line).collect::<Result<_>>()?;
         let mut texts =
             workload.documents.iter().filter_map(|document| String::from_utf8(document.clone()).ok());
         let documents: Vec<String> = texts.by_ref().take(DOCUMENTS).collect();
         let later = texts.take(LATER_DOCUMENTS).collect();
-        let (mut matcher, mut seen, mut notifications) = (Matcher::default(), HashSet::new(), 0);
-        for item in workload::items(&documents)?.iter().filter(|item| seen.insert(item.id())) {
-            notifications += matcher.run(&index, item).matched.iter().map(|id| uses[id.index()]).sum::<u64>();
-        }
+        let (items, mut seen) = (workload::items(&documents)?, HashSet::new());
+        let distinct = items.iter().filter(|item| seen.insert(item.id()));
+        let notifications = Loaded::new(specs())?.matches_of(distinct) as u64;
         let requests = lines.chunks(LINES_PER_REQUEST).map(<[_]>::concat).collect();
         Ok(Self { requests, filters: lines.len() as u64, documents, notifications, later })
     }

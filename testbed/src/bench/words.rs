@@ -10,6 +10,7 @@ use xtreenet_mapper::{Filter, FilterSpec};
 
 use super::matching::{self, Loaded};
 use super::report::{self, Target};
+use super::workload;
 use super::{Chart, Command, news};
 use crate::reuters::Story;
 
@@ -92,7 +93,7 @@ fn evaluate<'a, C: IntoIterator<Item = &'a Filter>>(
     let work: Vec<_> = work.collect();
     let (count, mut matches, started) = (work.len(), 0, std::time::Instant::now());
     for (document, candidates) in work {
-        matches += Filter::count_matching(candidates, &matching::read(document)?[0])?;
+        matches += Filter::count_matching(candidates, &workload::read(document)?[0])?;
     }
     Ok((started.elapsed().as_secs_f64() * 1e6 / count as f64, matches))
 }

@@ -60,11 +60,15 @@ pub(crate) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>
 }
 
 pub(crate) fn items(documents: impl IntoIterator<Item: AsRef<[u8]>>) -> anyhow::Result<Vec<Item>> {
-    let (reader, mut items) = (Reader::default(), Vec::new());
+    let mut items = Vec::new();
     for document in documents {
-        items.extend(reader.read(document.as_ref(), &Hints::default())?.items);
+        items.extend(read(document.as_ref())?);
     }
     Ok(items)
+}
+
+pub(super) fn read(document: &[u8]) -> anyhow::Result<Vec<Item>> {
+    Ok(Reader::default().read(document, &Hints::default())?.items)
 }
 
 /// Filters are drawn independently, so the short ones repeat.
