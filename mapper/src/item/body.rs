@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::html::{PlainText, is_inline, looks_like_html};
 use super::vocabulary::{Vocabulary, is_named};
+use crate::text::html::{PlainText, is_inline, looks_like_html};
 use crate::xml::{Kind, Node};
 
 /// What an element holds, once XML's own escaping is undone.

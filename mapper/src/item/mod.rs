@@ -6,7 +6,6 @@ pub(crate) mod date;
 mod draft;
 mod entry;
 mod field;
-pub(crate) mod html;
 mod id;
 pub(crate) mod identity;
 mod link;

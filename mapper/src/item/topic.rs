@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::words::fold_case;
+use crate::text::fold_case;
 
 /// A normalised topic path such as `/places/usa`. It has at least one level.
 ///

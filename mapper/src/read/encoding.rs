@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use memchr::memmem;
+
+use crate::text::windows_1252;
 
 /// How far into a document its declaration is looked for. A damaged feed has text before it.
 const DECLARATION_REACH: usize = 1024;
@@ -138,12 +140,6 @@ fn decode_mostly_utf8(bytes: &[u8]) -> Option<Decoded<'static>> {
         }
     }
     (good >= bad).then_some(Decoded { text: text.into(), encoding: UTF_8.name(), damage })
-}
-
-/// The character that Windows means by a byte.
-pub(crate) fn windows_1252(byte: u8) -> char {
-    let byte = [byte];
-    WINDOWS_1252.decode_without_bom_handling(&byte).0.chars().next().unwrap_or(char::REPLACEMENT_CHARACTER)
 }
 
 fn guess(bytes: &[u8]) -> &'static Encoding {

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 
 use super::encoding::{self, Decoded};
+use super::layout;
 use super::repair::repair;
-use super::{ReadError, layout};
+use crate::ReadError;
 use crate::item::Parsed;
 use crate::xml::Document;
 

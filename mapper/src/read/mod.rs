@@ -1,17 +1,14 @@
 //! Bytes to items.
 
 mod encoding;
-mod error;
 mod layout;
 mod load;
 mod repair;
 
 use std::sync::Arc;
 
-pub(crate) use encoding::windows_1252;
-pub use error::ReadError;
-
 use self::layout::Layout;
+use crate::ReadError;
 use crate::item::{Draft, Given, Item, Parsed, Topic};
 use crate::protect::{ProtectSpec, Protection};
 use crate::rules::{Allowance, RuleError, RuleSpec, Rules};

@@ -13,7 +13,8 @@ use serde::Deserialize;
 
 use self::taxonomy::Taxonomy;
 use self::template::Template;
-use crate::item::{Labels, html};
+use crate::item::Labels;
+use crate::text::html;
 use crate::xml::{Node, NodeId, View};
 use crate::xpath::{Unprefixed, XPath};
 use crate::{OverBudget, ReadError, Topic};

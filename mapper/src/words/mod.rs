@@ -14,7 +14,7 @@ mod tests;
 
 pub(crate) use occurrences::{FieldWords, ItemWords};
 pub(crate) use query::{Query, Scope};
-pub(crate) use split::{fold_case, split};
+pub(crate) use split::split;
 
 /// The longest query, in bytes.
 const MAX_TEXT_BYTES: usize = 16 << 10;

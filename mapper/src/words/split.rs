@@ -3,6 +3,8 @@
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
+use crate::text::fold_case;
+
 const SOFT_HYPHEN: char = '\u{ad}';
 
 /// Calls `emit` with each word of plain text, in order, without case or Latin accents.
@@ -33,11 +35,6 @@ pub(crate) fn split(text: &str, mut emit: impl FnMut(&str)) {
         }
         at += 1;
     }
-}
-
-/// Down, up and down again joins what lower case alone keeps apart: ß, ẞ and ss; σ and ς.
-pub(crate) fn fold_case(text: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
-    text.flat_map(char::to_lowercase).flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }
 
 const PLAIN: u8 = 1;

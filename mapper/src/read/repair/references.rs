@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use foldhash::HashSet;
 
 use super::damage::{Damage, Log};
-use crate::item::html::entity;
+use crate::text::html::entity;
 use crate::xml::{is_char, is_name_char};
 
 pub(super) fn without_controls<'a>(text: &'a str, log: &mut Log) -> Cow<'a, str> {

@@ -1,6 +1,6 @@
 //! HTML to plain text. The result goes into item IDs, so a change here redelivers items.
 
-use crate::read::windows_1252;
+use super::windows_1252;
 
 /// Elements that do not part the words on their two sides.
 const INLINE: [&str; 27] = [
@@ -10,13 +10,13 @@ const INLINE: [&str; 27] = [
 
 /// Gathers plain text: runs of white space become one space, and the ends are trimmed.
 #[derive(Debug, Default)]
-pub(super) struct PlainText {
+pub(crate) struct PlainText {
     text: String,
     gap: bool,
 }
 
 impl PlainText {
-    pub(super) fn push(&mut self, mut piece: &str) {
+    pub(crate) fn push(&mut self, mut piece: &str) {
         self.text.reserve(piece.len());
         while !piece.is_empty() {
             let (words, rest) = piece.split_at(tidy_length(piece.as_bytes()));
@@ -38,12 +38,12 @@ impl PlainText {
     }
 
     /// Ends the current word.
-    pub(super) fn part(&mut self) {
+    pub(crate) fn part(&mut self) {
         self.gap = true;
     }
 
     /// Adds the text that a browser would show for `html`.
-    pub(super) fn push_html(&mut self, html: &str) {
+    pub(crate) fn push_html(&mut self, html: &str) {
         let mut rest = html;
         let mut searched = 0;
         while let Some(open) = memchr::memchr(b'<', &rest.as_bytes()[searched..]).map(|at| at + searched) {
@@ -67,7 +67,7 @@ impl PlainText {
         self.push_escaped(rest);
     }
 
-    pub(super) fn finish(self) -> String {
+    pub(crate) fn finish(self) -> String {
         self.text
     }
 
@@ -96,7 +96,7 @@ pub(crate) fn spaced(plain: &str) -> String {
     text.finish()
 }
 
-pub(super) fn is_inline(name: &str) -> bool {
+pub(crate) fn is_inline(name: &str) -> bool {
     INLINE.iter().any(|inline| inline.eq_ignore_ascii_case(name))
 }
 
@@ -107,7 +107,7 @@ fn is_unseen(name: &str) -> bool {
 
 /// Whether text of no declared type, such as an RSS title, is HTML: it has an end tag, a line break or a
 /// character reference. `Vec<T>` and `AT&T` have none.
-pub(super) fn looks_like_html(text: &str) -> bool {
+pub(crate) fn looks_like_html(text: &str) -> bool {
     let reference = |rest: &str| {
         let length =
             rest[1..].bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'#').count();
