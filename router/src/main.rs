@@ -3,40 +3,59 @@
 //! An item goes one way through the modules:
 //!
 //! ```text
-//! http -> producer -> overlay ... other routers ... overlay -> consumer -> http
+//! http -> edge::producer -> overlay ... other routers ... overlay -> edge::consumer -> http
 //! ```
 //!
-//! `query` asks the producers' logs instead, `store` holds all the SQL, and `router` puts the parts together.
+//! # Layers
+//!
+//! Each module imports only those below it in this table. `tests/layers.rs` checks that.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`cli`] | The commands |
+//! | [`router`] | Starts a router's parts, reloads its policy, and stops it |
+//! | [`http`] | The HTTP API and the console. Handlers translate, and do nothing else |
+//! | [`edge`] | Publishing, subscriptions, queries, polling, callbacks and retention |
+//! | [`shared`] | What all of those share: the store, the overlay, the policy and the counters |
+//! | [`overlay`] | Drives the protocol's state machine over TCP |
+//! | [`policy`] | The settings that can be reloaded, checked and ready for use: access, TLS, archives and sources |
+//! | [`api`] | The types of requests, answers and refusals |
+//! | [`config`] | The configuration file, as it is written |
+//! | [`store`] | SQLite. No other module has SQL |
+//! | [`outbound`] | The HTTP requests that the router sends |
+//! | [`util`] | Helpers that know nothing of the router |
+//!
+//! # The order of locks
+//!
+//! A thread that holds one of these locks may take only locks further down. It may skip any.
+//!
+//! | Lock | Held while |
+//! |---|---|
+//! | `Consumer::importing` | A subscription migrates here. It is the only lock that is held across an `await` |
+//! | `Consumer::changing` | Subscriptions are made or deleted |
+//! | `Producer::indexing` | A batch of the log is indexed |
+//! | `Producer::log` | Items are numbered, stored and offered to the overlay, or retention takes some |
+//! | `Inbox::writer` | Deliveries are added or deleted |
+//! | `Pool::deleted` | Subscriptions leave the store, or the pool's driver reads them from it |
+//! | `Inbox::tail` | The newest deliveries are read, extended or written to the postings |
+//! | `Store::writer` | A transaction runs |
+//! | `Overlay::state` | The node is called. Only [`overlay`] takes it, and forwarding waits for it |
+//!
+//! The search index has two locks of its own, which `store::search_index` orders. Every other lock is a leaf: no lock is
+//! taken while it is held.
 
-mod access;
-mod atom;
-mod blocking;
+mod api;
 mod cli;
-mod clock;
 mod config;
-mod consumer;
 mod edge;
-mod gzip;
 mod http;
-mod net;
-mod options;
 mod outbound;
 mod overlay;
 mod policy;
-mod pool;
-mod producer;
-mod push;
-mod query;
-mod refusal;
-mod retention;
 mod router;
 mod shared;
-mod shown;
-mod sources;
 mod store;
-mod telemetry;
-mod text_file;
-mod tls;
+mod util;
 
 fn main() -> std::process::ExitCode {
     cli::run()

@@ -13,11 +13,12 @@ use xtreenet_topology::RouterId;
 
 use crate::config::{Config, Role};
 use crate::edge::Edge;
-use crate::overlay::{self, Overlay};
+use crate::http;
+use crate::overlay::Overlay;
 use crate::policy::Policy;
 use crate::shared::{Counters, Shared};
 use crate::store::{Store, addresses};
-use crate::{blocking, http, net};
+use crate::util::{blocking, net};
 
 /// How long requests that are under way may take to finish, and then frames that are queued to go out.
 const REQUESTS_TIME: Duration = Duration::from_secs(5);
@@ -75,13 +76,16 @@ impl Router {
             Role::Edge => Some(Edge::start(shared.clone(), queues, config.pool, &mut tasks).await?),
             Role::Interior => None,
         };
-        tasks.spawn(overlay.clone().keep_time());
-        tasks.spawn(crate::telemetry::keep_up(shared.clone()));
-        tasks.spawn(overlay::listen(overlay.clone(), current.clone(), link_listener));
-        tasks.spawn(overlay.clone().make_calls(current.clone()));
-        tasks.spawn(overlay.clone().keep_addresses());
+        tasks.spawn(overlay.clone().run_timers());
+        tasks.spawn({
+            let shared = shared.clone();
+            async move { shared.telemetry.run_upkeep(&shared.overlay).await }
+        });
+        tasks.spawn(overlay.clone().run_listener(current.clone(), link_listener));
+        tasks.spawn(overlay.clone().run_chosen_links(current.clone()));
+        tasks.spawn(overlay.clone().run_address_saver());
         for address in config.peers {
-            tasks.spawn(overlay::dial(overlay.clone(), current.clone(), address));
+            tasks.spawn(overlay.clone().run_configured_link(current.clone(), address));
         }
         let server = tokio::spawn(http::serve(http_listener, shared.clone(), edge));
         Ok(Self { shared, http, listen, policies, server, tasks })
@@ -113,7 +117,7 @@ impl Router {
     /// Returns only if the router cannot go on.
     pub(crate) async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
-            () = self.shared.overlay.id_taken.cancelled() => {
+            () = self.shared.overlay.until_id_taken() => {
                 anyhow!("a router that started earlier has the ID {}; give this one another --id", self.id())
             }
             Some(ended) = self.tasks.join_next() => anyhow!("a part of the router has stopped: {ended:?}"),
@@ -126,12 +130,12 @@ impl Router {
         timeout(REQUESTS_TIME, &mut self.server).await.ok();
         self.server.abort();
         let leaving = Instant::now();
-        if !self.shared.overlay.id_taken.is_cancelled() {
+        if !self.shared.overlay.is_id_taken() {
             self.shared.overlay.leave().await;
         }
         // Whoever has not taken its frames while the router was leaving gets little more time.
         let patience = FRAMES_TIME.saturating_sub(leaving.elapsed()).max(FRAMES_TIME / 10);
-        timeout(patience, self.shared.overlay.drained()).await.ok();
+        timeout(patience, self.shared.overlay.until_drained()).await.ok();
         self.tasks.shutdown().await;
     }
 }

@@ -10,7 +10,7 @@ use super::json::{joined, text};
 use super::output::{Output, complain, counted};
 use super::overrides::Overrides;
 use crate::router::Router;
-use crate::text_file;
+use crate::util::text_file;
 
 const EXAMPLES: &str = "\
 Examples:

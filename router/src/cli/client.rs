@@ -78,7 +78,7 @@ impl Client {
             .timeout(ANSWER_TIME)
             .tls_built_in_root_certs(ca.is_none() && url.scheme() == "https");
         if let Some(path) = ca {
-            let pem = crate::text_file::read(path).context("--ca")?;
+            let pem = crate::util::text_file::read(path).context("--ca")?;
             let certificates = Certificate::from_pem_bundle(pem.as_bytes()).unwrap_or_default();
             ensure!(!certificates.is_empty(), "--ca: {} holds no certificate in PEM form", path.display());
             builder = certificates.into_iter().fold(builder, reqwest::ClientBuilder::add_root_certificate);

@@ -8,9 +8,10 @@ use bytesize::ByteSize;
 use xtreenet_mapper::{Hints, Item, Reader};
 
 use super::output::complain;
+use crate::api::Cause;
 use crate::config::Config;
-use crate::refusal::Cause;
-use crate::{gzip, policy};
+use crate::policy;
+use crate::util::gzip;
 
 /// Far beyond what a router accepts, and short of what would exhaust a machine.
 const MAX_UNPACKED: ByteSize = ByteSize::gib(1);

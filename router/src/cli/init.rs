@@ -17,10 +17,10 @@ use rcgen::{
 use xtreenet_topology::RouterId;
 
 use super::output::complain;
-use crate::access::token_digest;
+use crate::policy::access::token_digest;
+use crate::policy::tls::Names;
 use crate::store::random;
-use crate::text_file;
-use crate::tls::Names;
+use crate::util::text_file;
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const AUTHORITY_DAYS: u32 = 3650;

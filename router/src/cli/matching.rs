@@ -13,8 +13,8 @@ use xtreenet_mapper::{Filter, Index, Item, Matcher, Snippet};
 use super::files::{self, ReadingFlags};
 use super::filter::FilterFlags;
 use super::output::{complain, json_line};
-use crate::options::{self, Options};
-use crate::text_file;
+use crate::api::options::{self, Options};
+use crate::util::text_file;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use xtreenet_topology::RouterId;
 
-use crate::config::{Config, PoolSpec, Role};
-use crate::sources::SourceSpec;
+use crate::config::{Config, PoolSpec, Role, SourceSpec};
 
 #[derive(clap::Args)]
 pub(super) struct Overrides {

@@ -17,7 +17,7 @@ use super::filter::Wish;
 use super::json::{list, text};
 use super::output::{Output, complain};
 use super::stop::Stop;
-use crate::text_file;
+use crate::util::text_file;
 
 const PAGE: u64 = 500;
 /// Within the minute after which proxies commonly close a quiet connection.

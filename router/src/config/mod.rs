@@ -1,11 +1,15 @@
 //! The configuration file. Every key is optional, and an unknown one is an error.
 
+mod archives;
+mod clients;
 mod joining;
 mod limits;
 mod period;
 mod pool;
 mod public_url;
 mod shorthand;
+mod sources;
+mod tls;
 
 use std::path::{Path, PathBuf};
 
@@ -15,17 +19,16 @@ use serde::{Deserialize, Deserializer};
 use xtreenet_mapper::{ProtectSpec, RuleSpec};
 use xtreenet_topology::{Membership, RouterId};
 
+pub(crate) use self::archives::ArchiveSpec;
+pub(crate) use self::clients::{ClientSpec, Right};
 use self::joining::Reorganise;
 pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
 pub(crate) use self::pool::PoolSpec;
 pub(crate) use self::public_url::PublicUrl;
-pub(crate) use self::shorthand::Shorthand;
-use crate::access::ClientSpec;
-use crate::outbound::Callbacks;
-use crate::sources::SourceSpec;
-use crate::text_file;
-use crate::tls::TlsSpec;
+pub(crate) use self::sources::{SourceKeys, SourceSpec};
+pub(crate) use self::tls::{HttpTlsSpec, OverlayTlsSpec, TlsSpec};
+use crate::util::text_file;
 
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -51,7 +54,7 @@ pub(crate) struct Config {
     pub rules: Vec<RuleSpec>,
     pub clients: Vec<ClientSpec>,
     pub protect: Vec<ProtectSpec>,
-    pub archives: Vec<crate::query::ArchiveSpec>,
+    pub archives: Vec<ArchiveSpec>,
     pub tls: TlsSpec,
     pub browsers: Browsers,
     pub public_url: Option<PublicUrl>,
@@ -92,6 +95,14 @@ pub(crate) struct Browsers {
     pub origins: Vec<String>,
     /// Host names, besides loopback's, by which a router without clients may be reached.
     pub hosts: Vec<String>,
+}
+
+/// Where clients may have the router send requests.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Callbacks {
+    /// Networks that are allowed besides the public ones.
+    pub allow: Vec<String>,
 }
 
 impl Default for Config {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use xtreenet_pool::{Replicas, Settings};
 use xtreenet_topology::RouterId;
 
-use super::Shorthand;
+use super::shorthand::Shorthand;
 
 /// No filter is indexed by more steps.
 const MAX_L: u8 = 16;

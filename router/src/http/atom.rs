@@ -14,11 +14,11 @@ use super::browser::SANDBOX;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, shapes, subscriptions};
-use crate::atom::{self, Feed, Links};
-use crate::blocking;
+use crate::api::Refusal;
+use crate::api::options::View;
 use crate::config::PublicUrl;
-use crate::options::View;
-use crate::refusal::Refusal;
+use crate::edge::atom::{self, Feed, Links};
+use crate::util::blocking;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;

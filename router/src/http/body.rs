@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use axum::extract::Request;
-use axum::http::HeaderMap;
-use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use bytes::Bytes;
 use futures_util::StreamExt;
 
 use super::Api;
+use crate::api::{Cause, Refusal};
 use crate::config::Limits;
-use crate::refusal::{Cause, Refusal};
-use crate::{blocking, gzip, text_file};
+use crate::util::{blocking, gzip, text_file};
 
 /// The bytes of all the bodies that are held.
 #[derive(Default)]
@@ -85,17 +84,6 @@ async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Byte
 /// A body that is to be JSON.
 pub(super) fn text(body: &[u8]) -> Result<std::borrow::Cow<'_, str>, Refusal> {
     text_file::decode(body).map_err(Refusal::invalid)
-}
-
-/// The media type in lower case, and the charset if one is given.
-pub(crate) fn content_type(headers: &HeaderMap) -> (String, Option<String>) {
-    let mut parts =
-        headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().split(';');
-    let media_type = parts.next().unwrap_or_default().trim().to_ascii_lowercase();
-    let charset = parts
-        .filter_map(|part| part.split_once('='))
-        .find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"));
-    (media_type, charset.map(|(_, label)| label.trim().trim_matches(['"', '\'']).to_owned()))
 }
 
 impl Held {

@@ -11,8 +11,8 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
+use crate::api::{Cause, Refusal};
 use crate::config::Browsers;
-use crate::refusal::{Cause, Refusal};
 
 /// The Content-Security-Policy for a publisher's XML, which may be XHTML or SVG with scripts.
 pub(super) const SANDBOX: &str = "sandbox; default-src 'none'";

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::AtEdge;
 use super::parameters::Id;
-use crate::refusal::{Cause, Refusal};
+use crate::api::{Cause, Refusal};
 
 /// Nothing but the console's own files runs or loads, and no string can become markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

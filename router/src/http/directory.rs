@@ -5,21 +5,19 @@ use std::sync::Arc;
 use axum::Json;
 use serde::Serialize;
 use utoipa::ToSchema;
-use xtreenet_topology::{CdId, Interface, Node};
+use xtreenet_topology::{CdId, Interface};
 
 use super::AtEdge;
 use super::guard::Caller;
 use super::parameters::Parameters;
-use crate::access::{self, Right};
-use crate::edge::Edge;
+use crate::api::Refusal;
+use crate::config::Right;
+use crate::edge::{Edge, query};
 use crate::overlay::Overlay;
-use crate::refusal::Refusal;
-use crate::{blocking, query};
+use crate::util::blocking;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
-/// Forwarding waits while this many descriptors are looked at.
-const PER_TURN: usize = 1024;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Directory {
@@ -50,8 +48,8 @@ pub(super) struct Descriptor {
 }
 
 impl Descriptor {
-    pub(super) fn new(node: &Node, family: CdId, name: String) -> Self {
-        let tree = node.tree(family);
+    pub(super) fn new(overlay: &Overlay, family: CdId, name: String) -> Self {
+        let tree = overlay.tree(family);
         Self {
             name,
             id: format!("{:016x}", family.0),
@@ -96,7 +94,8 @@ pub(super) async fn topics(
     parameters: Parameters,
 ) -> Result<Json<Directory>, Refusal> {
     let mut page = page(edge.clone(), &caller, parameters, "topic:").await?;
-    let counts = query::tally(&edge.shared, page.entries.iter().map(|topic| topic.family).collect()).await?;
+    let counts =
+        query::item_counts(&edge.shared, page.entries.iter().map(|topic| topic.family).collect()).await?;
     page.entries.iter_mut().zip(counts).for_each(|(topic, count)| topic.items = Some(count));
     Ok(page)
 }
@@ -114,36 +113,18 @@ async fn page(
     let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
     parameters.finish()?;
     let page = blocking::run(move || {
-        // Forwarding waits for the lock, so searching and sorting are done on a copy.
         let overlay = &edge.shared.overlay;
-        let mut names: Vec<(String, CdId)> = overlay.with(|state| {
-            let labels = state.directory.labels();
-            labels.filter_map(|(family, label)| Some((label.strip_prefix(kind)?.into(), family))).collect()
-        });
-        names.retain(|(name, _)| name.to_lowercase().contains(&search));
-        let mut names = listed(overlay, &names);
+        let mut names = overlay.list_visible(kind, |name| name.to_lowercase().contains(&search));
         let total = names.len();
         names.retain(|(name, _)| levels(name).gt(levels(&after)));
         names.sort_unstable_by(|(a, _), (b, _)| levels(a).cmp(levels(b)));
         let next = (names.len() > limit).then(|| names[limit - 1].0.clone());
         names.truncate(limit);
-        let entries = overlay.with(|state| {
-            names.into_iter().map(|(name, family)| Descriptor::new(&state.node, family, name)).collect()
-        });
+        let entries =
+            names.into_iter().map(|(name, family)| Descriptor::new(overlay, family, name)).collect();
         Directory { entries, total, next }
     });
     Ok(Json(page.await))
-}
-
-/// Those that are not hidden.
-fn listed(overlay: &Overlay, names: &[(String, CdId)]) -> Vec<(String, CdId)> {
-    let mut listed = Vec::new();
-    for turn in names.chunks(PER_TURN) {
-        overlay.with(|state| {
-            listed.extend(turn.iter().filter(|(_, family)| access::is_listed(state, *family)).cloned());
-        });
-    }
-    listed
 }
 
 /// Ordering by these puts `/oil/crude` right after `/oil`, and before `/oil prices`.

@@ -19,11 +19,12 @@ use super::guard::Caller;
 use super::pages::Gap;
 use super::parameters::{Id, Parameters};
 use super::{AtEdge, shapes};
-use crate::access::{Purpose, Right};
-use crate::blocking;
-use crate::consumer::{Consumer, Entry, Follower, Lifetime};
-use crate::options::{self, View};
-use crate::refusal::Refusal;
+use crate::api::Refusal;
+use crate::api::options::{self, View};
+use crate::config::Right;
+use crate::edge::consumer::{Consumer, Follower, InboxEntry, Lifetime};
+use crate::store::SubscriptionId;
+use crate::util::blocking;
 
 /// Well within the minute after which proxies commonly close a quiet connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -38,7 +39,7 @@ struct Stream {
 }
 
 /// Deletes a subscription when its stream ends.
-struct Transient(Arc<Consumer>, u64);
+struct Transient(Arc<Consumer>, SubscriptionId);
 
 /// Stream a subscription
 #[utoipa::path(get, path = "/v1/subscriptions/{id}/events", tag = "Reading",
@@ -92,8 +93,8 @@ pub(super) async fn of_filter(
         let consumer = &edge.consumer;
         let made =
             consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?;
-        let transient = Transient(consumer.clone(), made[0].serial);
-        let id = consumer.seal.close(Purpose::Subscription, made[0].serial);
+        let transient = Transient(consumer.clone(), made[0].id);
+        let id = consumer.seal.subscription(made[0].id);
         let follower = Follower::new(consumer, id, caller.credentials(None), None)?.showing(view);
         Ok::<_, Refusal>(Stream { follower, view, _transient: Some(transient) })
     });
@@ -154,20 +155,24 @@ impl Stream {
 
 impl Drop for Transient {
     fn drop(&mut self) {
-        let (consumer, serial) = (self.0.clone(), self.1);
+        let (consumer, subscription_id) = (self.0.clone(), self.1);
         // If this cannot be done now, the next start does it.
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn_blocking(move || consumer.unsubscribe(&[serial]));
+            runtime.spawn_blocking(move || consumer.unsubscribe(&[subscription_id]));
         }
     }
 }
 
-fn events(entries: Vec<(String, Entry)>, view: View) -> Vec<u8> {
+fn events(entries: Vec<(String, InboxEntry)>, view: View) -> Vec<u8> {
     let mut chunk = Vec::with_capacity(1024);
     for (cursor, entry) in entries {
         match entry {
-            Entry::Item(delivered) => write_event(&mut chunk, None, Some(&cursor), &delivered.shown(view)),
-            Entry::Gap { reason, .. } => write_event(&mut chunk, Some("gap"), Some(&cursor), &Gap { reason }),
+            InboxEntry::Item(delivered) => {
+                write_event(&mut chunk, None, Some(&cursor), &delivered.to_json(view))
+            }
+            InboxEntry::Gap { reason, .. } => {
+                write_event(&mut chunk, Some("gap"), Some(&cursor), &Gap { reason })
+            }
         }
     }
     chunk

@@ -11,10 +11,10 @@ use xtreenet_mapper::{Explanation, Hints, Item, Snippet, Verdict};
 use super::guard::Caller;
 use super::parameters::Parameters;
 use super::{Api, AtEdge, body, shapes};
-use crate::access::Right;
-use crate::blocking;
-use crate::options::{self, Options};
-use crate::refusal::Refusal;
+use crate::api::Refusal;
+use crate::api::options::{self, Options};
+use crate::config::Right;
+use crate::util::blocking;
 
 /// Each item may take a whole work budget.
 const MAX_ITEMS: usize = 200;

@@ -12,10 +12,11 @@ use axum::response::{IntoResponse, Response};
 
 use super::server::Connection;
 use super::{Api, browser};
-use crate::access::{Client, Right};
-use crate::consumer::Credentials;
+use crate::api::{Cause, Refusal};
+use crate::config::Right;
+use crate::edge::consumer::Credentials;
 use crate::policy::Policy;
-use crate::refusal::{Cause, Refusal};
+use crate::policy::access::Client;
 
 /// Who sent a request. A handler gets at the client only by naming the rights that it needs.
 #[derive(Clone)]

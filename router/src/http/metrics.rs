@@ -12,10 +12,12 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 
 use super::guard::Caller;
 use super::{Api, status};
-use crate::access::Right;
-use crate::refusal::Refusal;
+use crate::api::Refusal;
+use crate::config::Right;
+use crate::overlay::OverlayStatus;
 use crate::shared::Shared;
-use crate::{blocking, overlay, store};
+use crate::store;
+use crate::util::blocking;
 
 const METHODS: [&str; 5] = ["GET", "HEAD", "POST", "DELETE", "OPTIONS"];
 
@@ -32,7 +34,7 @@ pub(super) async fn metrics(State(api): State<Arc<Api>>, caller: Caller) -> Resu
         with_local_recorder(&recorder, || {
             edge(&api);
             sources_and_callbacks(&api);
-            api.shared.overlay.with(|state| overlay(state));
+            overlay(&api.shared.overlay.status());
             disk(&api.shared);
         });
         recorder.handle().render() + &api.shared.telemetry.render()
@@ -54,7 +56,7 @@ pub(super) async fn measure(State(api): State<Arc<Api>>, request: Request, next:
 fn edge(api: &Api) {
     let Shared { counters, telemetry, store, .. } = &*api.shared;
     let about = [Label::new("router", store.run.id.to_string()), Label::new("version", env!("CARGO_PKG_VERSION"))];
-    let subscriptions = api.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count());
+    let subscriptions = api.subscription_count();
     let uptime = store.clock.now().since(store.clock.started());
     level("info", &about, 1.0, "Always 1, with the router's ID and version as labels.");
     level("uptime_seconds", &[], uptime.as_secs_f64(), "Time since the router started.");
@@ -69,18 +71,18 @@ fn edge(api: &Api) {
 #[rustfmt::skip]
 fn sources_and_callbacks(api: &Api) {
     let (Some(edge), Shared { counters, store, .. }) = (&api.edge, &*api.shared) else { return };
-    for (state, count) in edge.sources.census() {
+    for (state, count) in edge.sources.count_by_state() {
         level("sources", &[Label::new("state", state)], count as f64, "Polled feeds.");
     }
-    for (state, count) in store.read(store::pushes::census).into_iter().flatten() {
+    for (state, count) in store.read(store::callbacks::count_by_state).into_iter().flatten() {
         level("callbacks", &[Label::new("state", state)], count as f64, "Webhooks and WebSub subscribers.");
     }
     total("callbacks_given_up", &[], counters.callbacks_given_up.get(), "Callbacks that failed until their time ran out.");
 }
 
 #[rustfmt::skip]
-fn overlay(state: &overlay::State) {
-    let (counters, sizes) = (state.node.counters(), state.node.footprint());
+fn overlay(overlay: &OverlayStatus) {
+    let OverlayStatus { counters, footprint: sizes, .. } = overlay;
     total("items_received", &[], counters.items_received, "Items that came over links, replays included.");
     total("items_forwarded", &[], counters.items_forwarded, "Items sent over links, once for each link.");
     total("items_deferred", &[], counters.items_deferred, "Items dropped at a full queue, to be fetched again.");
@@ -92,7 +94,7 @@ fn overlay(state: &overlay::State) {
     level("edge_queue_bytes", &[], sizes.edge_queue_bytes as f64, "Bytes that wait to be matched and stored.");
     level("queries_waiting", &[], sizes.queries as f64, "Queries that wait for answers.");
 
-    if let Some(pool) = &state.pool {
+    if let Some(pool) = &overlay.pool {
         let name = [Label::new("pool", pool.name.clone())];
         level("pool_members", &name, pool.members as f64, "Members of the pool within reach, this one included.");
         level("pool_states", &name, pool.states as f64, "States of the pool's automaton held here.");
@@ -101,15 +103,15 @@ fn overlay(state: &overlay::State) {
         level("pool_imbalance", &name, pool.imbalance, "The busiest member's steps over the mean, for this edge's items.");
     }
     for (name, reachable) in [("reachable", true), ("unreachable", false)] {
-        let count = state.node.routers().filter(|router| router.reachable == reachable).count();
+        let count = overlay.routers.iter().filter(|router| router.reachable == reachable).count();
         level("routers", &[Label::new("state", name)], count as f64, "Routers heard of, this one included.");
     }
-    for link in status::links(state) {
+    for link in status::links(overlay) {
         let peer = [Label::new("peer", link.peer)];
         level("link_up", &peer, link.up.into(), "1 for a link that is up, and 0 for a configured one that is not.");
         level("link_queue_bytes", &peer, link.queued_bytes as f64, "Bytes that wait for a link.");
     }
-    for link in state.node.links() {
+    for link in &overlay.links {
         let peer = [Label::new("peer", link.peer.to_string())];
         total("link_sent_items", &peer, link.items_sent, "Items sent since the link came up.");
         total("link_received_items", &peer, link.items_received, "Items received since the link came up.");

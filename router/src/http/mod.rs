@@ -9,7 +9,7 @@ mod events;
 mod explain;
 mod guard;
 mod metrics;
-mod moves;
+mod migration;
 mod network;
 mod openapi;
 mod pages;
@@ -18,7 +18,7 @@ mod problem;
 mod publish;
 mod query;
 mod server;
-pub(crate) mod shapes;
+mod shapes;
 mod sources;
 mod status;
 mod subscriptions;
@@ -35,10 +35,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use self::body::Budget;
-pub(crate) use self::body::content_type;
-use crate::access::Rates;
+use crate::api::{Cause, Refusal};
 use crate::edge::Edge;
-use crate::refusal::{Cause, Refusal};
+use crate::policy::access::Rates;
 use crate::shared::Shared;
 
 /// What every handler can reach.
@@ -56,7 +55,7 @@ struct AtEdge(Arc<Edge>);
 
 /// Serves until the router stops, and then until the requests under way are answered.
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>, edge: Option<Arc<Edge>>) {
-    let on_loopback = listener.local_addr().is_ok_and(|address| crate::net::is_loopback(address.ip()));
+    let on_loopback = listener.local_addr().is_ok_and(|address| crate::util::net::is_loopback(address.ip()));
     let api =
         Api { shared: shared.clone(), edge, rates: Rates::default(), bodies: Budget::default(), on_loopback };
     server::run(listener, routes(Arc::new(api)), shared).await;
@@ -78,8 +77,8 @@ fn described_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(subscriptions::create, subscriptions::list))
         .routes(routes!(subscriptions::show, subscriptions::delete))
         .routes(routes!(subscriptions::renew_token, subscriptions::revoke_token))
-        .routes(routes!(moves::ticket))
-        .routes(routes!(moves::arrive))
+        .routes(routes!(migration::ticket))
+        .routes(routes!(migration::arrive))
         .routes(routes!(pages::items))
         .routes(routes!(events::of_subscription))
         .routes(routes!(atom::feed))
@@ -104,6 +103,12 @@ fn routes(api: Arc<Api>) -> Router {
         .layer(middleware::from_fn_with_state(api.clone(), guard::guard))
         .layer(middleware::from_fn_with_state(api.clone(), metrics::measure))
         .with_state(api)
+}
+
+impl Api {
+    fn subscription_count(&self) -> usize {
+        self.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count())
+    }
 }
 
 impl FromRequestParts<Arc<Api>> for AtEdge {

@@ -8,10 +8,9 @@ use super::AtEdge;
 use super::directory::Descriptor;
 use super::guard::Caller;
 use super::parameters::Parameters;
-use crate::access::{self, Right};
-use crate::config::Role;
-use crate::overlay::Report;
-use crate::refusal::{Cause, Refusal};
+use crate::api::{Cause, Refusal};
+use crate::config::{Right, Role};
+use crate::overlay::RouterReport;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Network {
@@ -30,7 +29,7 @@ struct Station {
     /// As it last told the overlay.
     neighbours: Vec<String>,
     /// Null if it did not answer within two seconds.
-    report: Option<Report>,
+    report: Option<RouterReport>,
 }
 
 /// Map the overlay
@@ -49,29 +48,23 @@ pub(super) async fn network(
     let (name, overlay) = (parameters.one("descriptor")?, &edge.shared.overlay);
     parameters.finish()?;
     let find = |name: &String| {
-        let found = overlay.with(|state| {
-            let (family, _) = state.directory.labels().find(|(_, label)| label == name)?;
-            access::is_listed(state, family).then_some(family)
-        });
-        found.ok_or_else(|| {
+        overlay.find_visible(name).ok_or_else(|| {
             Cause::NotFound
                 .because(format_args!("no router announces {name:?}; /v1/descriptors lists those that are"))
         })
     };
     let family = name.as_ref().map(find).transpose()?;
     let mut reports = overlay.survey(family).await?;
-    Ok(Json(overlay.with(|state| {
-        let routers = state.node.routers().map(|router| Station {
-            report: reports.remove(router.id.as_str()),
-            id: router.id.to_string(),
-            role: if router.edge { Role::Edge } else { Role::Interior },
-            reachable: router.reachable,
-            neighbours: router.neighbours.iter().map(ToString::to_string).collect(),
-        });
-        Network {
-            id: state.node.id().to_string(),
-            routers: routers.collect(),
-            descriptor: family.zip(name).map(|(family, name)| Descriptor::new(&state.node, family, name)),
-        }
-    })))
+    let routers = overlay.routers().into_iter().map(|router| Station {
+        report: reports.remove(router.id.as_str()),
+        id: router.id.to_string(),
+        role: if router.edge { Role::Edge } else { Role::Interior },
+        reachable: router.reachable,
+        neighbours: router.neighbours.iter().map(ToString::to_string).collect(),
+    });
+    Ok(Json(Network {
+        id: edge.shared.store.run.id.to_string(),
+        routers: routers.collect(),
+        descriptor: family.zip(name).map(|(family, name)| Descriptor::new(overlay, family, name)),
+    }))
 }

@@ -9,7 +9,7 @@ use utoipa::OpenApi;
 use super::problem::Problem;
 use super::status::Details;
 use super::{AtEdge, described_routes};
-use crate::options::{Dedup, View};
+use crate::api::options::{Dedup, View};
 
 #[derive(OpenApi)]
 #[openapi(

@@ -11,10 +11,9 @@ use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::subscriptions::budget_warnings;
 use super::{AtEdge, shapes};
-use crate::blocking;
-use crate::consumer::{Entry, Follower};
-use crate::refusal::Refusal;
-use crate::shown::Shown;
+use crate::api::{ItemJson, Refusal};
+use crate::edge::consumer::{Follower, InboxEntry};
+use crate::util::blocking;
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 10_000;
@@ -22,7 +21,7 @@ const MAX_WAIT: Duration = Duration::from_secs(300);
 
 #[derive(Serialize, utoipa::ToSchema)]
 struct Page {
-    items: Vec<Shown>,
+    items: Vec<ItemJson>,
     next: String,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     gaps: Vec<Gap>,
@@ -70,12 +69,12 @@ pub(super) async fn items(
         entries = follower.read(limit).await?;
     }
     blocking::run(move || {
-        let warnings = budget_warnings(edge.consumer.tally(follower.serial())?);
+        let warnings = budget_warnings(edge.consumer.outcome_counts(follower.subscription_id())?);
         let mut page = Page { items: Vec::new(), next: follower.cursor(), gaps: Vec::new(), warnings };
         for entry in entries {
             match entry {
-                Entry::Item(delivered) => page.items.push(delivered.shown(view)),
-                Entry::Gap { reason, .. } => page.gaps.push(Gap { reason }),
+                InboxEntry::Item(delivered) => page.items.push(delivered.to_json(view)),
+                InboxEntry::Gap { reason, .. } => page.gaps.push(Gap { reason }),
             }
         }
         Ok(Json(page).into_response())

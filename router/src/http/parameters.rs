@@ -8,8 +8,8 @@ use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
 use serde_json::{Map, Value};
 
-use crate::options::View;
-use crate::refusal::{Cause, Refusal};
+use crate::api::options::View;
+use crate::api::{Cause, Refusal};
 
 pub(super) struct Parameters {
     pairs: Vec<(String, String)>,

@@ -6,7 +6,7 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-use crate::refusal::{Cause, Refusal};
+use crate::api::{Cause, Refusal};
 
 /// A detail may quote the request, and should not send all of a huge one back.
 const MAX_DETAIL_CHARS: usize = 2000;

@@ -9,9 +9,10 @@ use xtreenet_mapper::Hints;
 use super::guard::Caller;
 use super::parameters::Parameters;
 use super::{Api, AtEdge, body};
-use crate::access::Right;
-use crate::producer::Receipt;
-use crate::refusal::Refusal;
+use crate::api::Refusal;
+use crate::config::Right;
+use crate::edge::producer::PublishReceipt;
+use crate::util::content_type;
 
 /// Publish a feed or other XML
 ///
@@ -21,16 +22,16 @@ use crate::refusal::Refusal;
         ("topic" = Option<Vec<String>>, Query, description = "Topics to give every item"),
         ("source" = Option<String>, Query, description = "In place of the feed's address or title")),
     request_body(content = String, content_type = "application/xml"),
-    responses((status = 200, description = "Its items are on disk", body = Receipt)))]
+    responses((status = 200, description = "Its items are on disk", body = PublishReceipt)))]
 pub(super) async fn publish(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
     caller: Caller,
     mut parameters: Parameters,
     request: Request,
-) -> Result<Json<Receipt>, Refusal> {
+) -> Result<Json<PublishReceipt>, Refusal> {
     let client = caller.with(&[Right::Publish])?;
-    let (_, charset) = body::content_type(request.headers());
+    let charset = content_type::charset(request.headers());
     let hints = Hints {
         topics: parameters.all("topic"),
         source: parameters.one("source")?,

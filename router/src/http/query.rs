@@ -13,11 +13,11 @@ use super::browser::SANDBOX;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, body, shapes};
-use crate::access::{Client, Right};
+use crate::api::{Cause, Refusal, options};
+use crate::config::Right;
 use crate::edge::Edge;
-use crate::options;
-use crate::query::{self, Extras};
-use crate::refusal::{Cause, Refusal};
+use crate::edge::query::{self, Extras};
+use crate::policy::access::Client;
 
 const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
 

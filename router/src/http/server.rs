@@ -15,8 +15,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::net;
 use crate::shared::Shared;
+use crate::util::net;
 
 /// Connections beyond the limit are told so, and closed. Beyond this many more, they are only closed.
 const MAX_TURNED_AWAY: usize = 256;

@@ -7,24 +7,8 @@
 
 use utoipa::{IntoParams, ToSchema};
 
-use crate::options::{Dedup, Options, View};
-use crate::query::Extras;
-
-/// An item's fields, as plain text.
-#[derive(ToSchema)]
-pub(crate) struct Snippet {
-    id: String,
-    guid: Option<String>,
-    source: Option<String>,
-    title: Option<String>,
-    link: Option<String>,
-    /// Cut at about 500 characters.
-    summary: Option<String>,
-    author: Option<String>,
-    #[schema(format = DateTime)]
-    published: Option<String>,
-    topics: Vec<String>,
-}
+use crate::api::options::{Dedup, Options, View};
+use crate::edge::query::Extras;
 
 /// An item is pulled across the overlay if it has any one of these.
 #[derive(ToSchema)]
@@ -148,7 +132,6 @@ mod tests {
         let filter = Options { text: Some("oil".into()), ..Options::default() }.filter().unwrap();
         let explanation = json!(filter.explain(&Frequencies::default()));
         let verdict = json!(filter.explain_item(&item));
-        assert_mirrors::<Snippet>(&json!(item.snippet()));
         assert_mirrors::<Explanation>(&explanation);
         assert_mirrors::<Spelled>(&explanation["descriptors"][0]);
         assert_mirrors::<Verdict>(&verdict);

@@ -11,10 +11,10 @@ use serde::Serialize;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, body};
-use crate::access::Right;
-use crate::blocking;
-use crate::refusal::{Cause, Refusal};
-use crate::sources::Status;
+use crate::api::{Cause, Refusal};
+use crate::config::Right;
+use crate::edge::sources::Status;
+use crate::util::blocking;
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Sources {

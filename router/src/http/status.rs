@@ -6,13 +6,13 @@ use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
 use utoipa::openapi::schema::{AnyOfBuilder, Object, Ref};
+use xtreenet_topology::RouterStatus;
 
 use super::Api;
 use super::guard::Caller;
-use crate::access::Right;
-use crate::config::Role;
-use crate::overlay;
-use crate::refusal::{Cause, Refusal};
+use crate::api::{Cause, Refusal};
+use crate::config::{Right, Role};
+use crate::overlay::{OverlayStatus, PoolReport};
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Status {
@@ -37,7 +37,7 @@ pub(super) struct Details {
     /// Pairs of origin and descriptor for which this edge is not known to be up to date.
     catching_up: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pool: Option<overlay::PoolReport>,
+    pool: Option<PoolReport>,
     counters: Counters,
 }
 
@@ -97,31 +97,32 @@ pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Health>, 
 #[utoipa::path(get, path = "/v1/status", tag = "Operating",
     responses((status = 200, description = "The state", body = Status)))]
 pub(super) async fn status(State(api): State<Arc<Api>>, caller: Caller) -> Result<Json<Status>, Refusal> {
-    let is_admin = caller.any()?.can(Right::Admin);
-    let subscriptions = api.edge.as_ref().map_or(0, |edge| edge.consumer.subscription_count());
-    Ok(Json(api.shared.overlay.with(|state| Status {
-        id: state.node.id().to_string(),
-        routers: routers(state, true),
-        details: is_admin.then(|| details(&api, state, subscriptions)),
-    })))
+    let overlay = &api.shared.overlay;
+    let id = api.shared.store.run.id.to_string();
+    if !caller.any()?.can(Right::Admin) {
+        return Ok(Json(Status { id, routers: reachable(&overlay.routers()), details: None }));
+    }
+    let overlay = overlay.status();
+    Ok(Json(Status { id, routers: reachable(&overlay.routers), details: Some(details(&api, &overlay)) }))
 }
 
 fn details_or_none() -> AnyOfBuilder {
     AnyOfBuilder::new().item(Ref::from_schema_name("Details")).item(Object::new())
 }
 
-fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
-    let (edge, node, footprint) = (&api.shared.counters, state.node.counters(), state.node.footprint());
+fn details(api: &Api, overlay: &OverlayStatus) -> Details {
+    let OverlayStatus { counters: node, footprint, pool, .. } = overlay;
+    let edge = &api.shared.counters;
     Details {
         version: env!("CARGO_PKG_VERSION"),
         role: if api.edge.is_some() { Role::Edge } else { Role::Interior },
-        uptime_seconds: state.now.since(api.shared.store.clock.started()).as_secs(),
-        unreachable: routers(state, false),
-        links: links(state),
-        subscriptions,
+        uptime_seconds: api.shared.now().since(api.shared.store.clock.started()).as_secs(),
+        unreachable: unreachable(&overlay.routers),
+        links: links(overlay),
+        subscriptions: api.subscription_count(),
         descriptors: footprint.directory,
         catching_up: footprint.catching_up,
-        pool: state.pool.clone(),
+        pool: pool.clone(),
         counters: Counters {
             documents_parsed: edge.documents_parsed.get(),
             items_published: edge.items_published.get(),
@@ -133,36 +134,35 @@ fn details(api: &Api, state: &overlay::State, subscriptions: usize) -> Details {
             items_replayed: node.items_replayed,
             queries_received: node.queries_received,
             moves: node.moves,
-            pool_states: state.pool.as_ref().map(|pool| pool.states),
-            pool_steps: state.pool.as_ref().map(|pool| pool.steps),
+            pool_states: pool.as_ref().map(|pool| pool.states),
+            pool_steps: pool.as_ref().map(|pool| pool.steps),
         },
     }
 }
 
-fn routers(state: &overlay::State, reachable: bool) -> Vec<String> {
-    state
-        .node
-        .routers()
-        .filter(|router| router.reachable == reachable)
-        .map(|router| router.id.to_string())
-        .collect()
+fn reachable(routers: &[RouterStatus]) -> Vec<String> {
+    routers.iter().filter(|router| router.reachable).map(|router| router.id.to_string()).collect()
+}
+
+fn unreachable(routers: &[RouterStatus]) -> Vec<String> {
+    routers.iter().filter(|router| !router.reachable).map(|router| router.id.to_string()).collect()
 }
 
 /// The links that are up, and the configured ones that are not.
-pub(super) fn links(state: &overlay::State) -> Vec<Link> {
-    let up = state.node.links().map(|link| Link {
+pub(super) fn links(overlay: &OverlayStatus) -> Vec<Link> {
+    let up = overlay.links.iter().map(|link| Link {
         peer: link.peer.to_string(),
         up: true,
         chosen: link.chosen,
         error: None,
         queued_bytes: link.queued_bytes,
     });
-    let mut links: Vec<Link> = up.collect();
-    for dial in state.dials.iter().filter(|dial| dial.peer.as_ref() != Some(state.node.id())) {
-        let peer = dial.peer.as_ref().map_or_else(|| dial.address.clone(), ToString::to_string);
-        if links.iter().all(|link| link.peer != peer) {
-            links.push(Link { peer, up: false, chosen: false, error: dial.error.clone(), queued_bytes: 0 });
-        }
-    }
-    links
+    let down = overlay.down_links.iter().map(|link| Link {
+        peer: link.peer.clone(),
+        up: false,
+        chosen: false,
+        error: link.error.clone(),
+        queued_bytes: 0,
+    });
+    up.chain(down).collect()
 }

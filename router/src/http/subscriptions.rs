@@ -13,16 +13,17 @@ use serde::Serialize;
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, body, shapes};
-use crate::access::{Purpose, Right};
-use crate::blocking;
-use crate::consumer::{Consumer, Credentials, Lifetime, Subscription};
+use crate::api::Refusal;
+use crate::api::options::{self, Options};
+use crate::config::Right;
 use crate::edge::Edge;
-use crate::options::{self, Options};
-use crate::push::{self, Report};
-use crate::refusal::Refusal;
+use crate::edge::consumer::{Consumer, Credentials, Lifetime, Subscription};
+use crate::edge::push::{self, CallbackReport};
+use crate::store::SubscriptionId;
 use crate::store::deliveries::Outcome;
-use crate::store::postings::Tally;
-use crate::store::subscriptions::{self, Record};
+use crate::store::postings::OutcomeCounts;
+use crate::store::subscriptions::{self, Ownerless, SubscriptionRow};
+use crate::util::{blocking, content_type};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
@@ -45,7 +46,7 @@ pub(super) struct Described {
     pub warnings: Vec<String>,
     /// Its webhook and WebSub subscribers.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    callbacks: Vec<Report>,
+    callbacks: Vec<CallbackReport>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -83,7 +84,7 @@ pub(super) async fn create(
     let client = caller.with(&[Right::Subscribe])?;
     parameters.finish()?;
     let in_bulk = [NDJSON, "application/ndjson", "application/jsonl"]
-        .contains(&&*body::content_type(request.headers()).0);
+        .contains(&&*content_type::media_type(request.headers()));
     let body = body::read(&api, request).await?;
     blocking::run(move || {
         let (text, consumer, owner) = (body::text(&body)?, &edge.consumer, client.name.as_deref());
@@ -93,7 +94,7 @@ pub(super) async fn create(
                 owner,
                 Lifetime::Durable,
             )?;
-            edge.pusher.look_for_new();
+            edge.dispatcher.look_for_new();
             let described = describe(consumer, &made[0])?;
             let location = format!("/v1/subscriptions/{}", described.id);
             return Ok((StatusCode::CREATED, [(LOCATION, location)], Json(described)).into_response());
@@ -101,7 +102,7 @@ pub(super) async fn create(
         let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
         let requests = lines.map(|(line, number)| (Some(number), options::from_json(line)));
         let (made, mut answer) = (consumer.subscribe(requests, owner, Lifetime::Durable)?, Vec::new());
-        edge.pusher.look_for_new();
+        edge.dispatcher.look_for_new();
         for record in made {
             serde_json::to_writer(&mut answer, &describe(consumer, &record)?)
                 .expect("a subscription is plain data");
@@ -126,15 +127,16 @@ pub(super) async fn list(
     mut parameters: Parameters,
 ) -> Result<Json<Listing>, Refusal> {
     let client = caller.with(&[Right::Subscribe, Right::Admin])?;
-    let serial = |id: String| {
-        let serial = edge.consumer.seal.open(Purpose::Subscription, &id);
-        serial.ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))
+    let subscription_id = |id: String| {
+        let subscription_id = edge.consumer.seal.open_subscription(&id);
+        subscription_id.ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))
     };
-    let after = parameters.one("after")?.map_or(Ok(0), serial)?;
+    let after = parameters.one("after")?.map_or(Ok(SubscriptionId::default()), subscription_id)?;
     let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
     parameters.finish()?;
     blocking::run(move || {
-        let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), client.owns(None), after, limit);
+        let ownerless = if client.owns(None) { Ownerless::Include } else { Ownerless::Exclude };
+        let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), ownerless, after, limit);
         let records = edge.shared.store.read(read)?;
         let page: Vec<Described> =
             records.iter().map(|record| describe_fully(&edge.consumer, record)).collect::<Result<_, _>>()?;
@@ -161,8 +163,8 @@ pub(super) async fn show(
     params(("id" = String, Path, description = "The subscription's ID")),
     responses((status = 204, description = "It is gone")))]
 pub(super) async fn delete(AtEdge(edge): AtEdge, caller: Caller, Id(id): Id) -> Result<StatusCode, Refusal> {
-    let serial = open(&edge, id, caller.credentials(None)).await?.record.serial;
-    blocking::run(move || edge.consumer.unsubscribe(&[serial])).await?;
+    let subscription_id = open(&edge, id, caller.credentials(None)).await?.record.id;
+    blocking::run(move || edge.consumer.unsubscribe(&[subscription_id])).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -175,7 +177,9 @@ pub(super) async fn renew_token(
     caller: Caller,
     Id(id): Id,
 ) -> Result<Json<Described>, Refusal> {
-    change_token(&edge, &caller, &id, true).await?;
+    let subscription = open(&edge, id.clone(), caller.credentials(None)).await?;
+    let consumer = edge.consumer.clone();
+    blocking::run(move || consumer.rotate_url_token(subscription.record.id)).await?;
     show(AtEdge(edge), caller, Id(id)).await
 }
 
@@ -188,7 +192,9 @@ pub(super) async fn revoke_token(
     caller: Caller,
     Id(id): Id,
 ) -> Result<StatusCode, Refusal> {
-    change_token(&edge, &caller, &id, false).await.map(|()| StatusCode::NO_CONTENT)
+    let subscription = open(&edge, id, caller.credentials(None)).await?;
+    blocking::run(move || edge.consumer.revoke_url_token(subscription.record.id)).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 pub(super) async fn open(
@@ -200,15 +206,9 @@ pub(super) async fn open(
     blocking::run(move || consumer.open_subscription(&id, &credentials)).await.map(Arc::new)
 }
 
-async fn change_token(edge: &Arc<Edge>, caller: &Caller, id: &str, renew: bool) -> Result<(), Refusal> {
-    let (serial, consumer) =
-        (open(edge, id.to_owned(), caller.credentials(None)).await?.record.serial, edge.consumer.clone());
-    Ok(blocking::run(move || consumer.change_url_token(serial, renew)).await?)
-}
-
-fn describe(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
+fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<Described, Refusal> {
     Ok(Described {
-        id: consumer.seal.close(Purpose::Subscription, record.serial),
+        id: consumer.seal.subscription(record.id),
         options: options::from_json(&record.spec)?,
         created: consumer.shared.store.clock.date(record.created),
         token: consumer.url_token(record),
@@ -218,18 +218,18 @@ fn describe(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> 
     })
 }
 
-pub(super) fn describe_fully(consumer: &Consumer, record: &Record) -> Result<Described, Refusal> {
-    let tally = consumer.tally(record.serial)?;
+pub(super) fn describe_fully(consumer: &Consumer, record: &SubscriptionRow) -> Result<Described, Refusal> {
+    let tally = consumer.outcome_counts(record.id)?;
     let [delivered, duplicates, near_duplicates, outranked, over_budget, gaps] =
         Outcome::ALL.map(|outcome| tally.of(outcome));
     let counts = Counts { delivered, duplicates, near_duplicates, outranked, over_budget, gaps };
     let warnings = budget_warnings(tally);
-    let callbacks = push::reports(&consumer.shared.store, record.serial)?;
+    let callbacks = push::reports(&consumer.shared.store, record.id)?;
     Ok(Described { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
 }
 
 /// Tells a subscription whose filter has taken too much work.
-pub(super) fn budget_warnings(tally: Tally) -> Vec<String> {
+pub(super) fn budget_warnings(tally: OutcomeCounts) -> Vec<String> {
     let skipped = tally.of(Outcome::OverBudget);
     Vec::from_iter((skipped > 0).then(|| {
         format!(

@@ -11,10 +11,11 @@ use super::atom::Base;
 use super::guard::Caller;
 use super::parameters::Parameters;
 use super::{Api, AtEdge, body, shapes, subscriptions};
-use crate::atom::Links;
+use crate::api::Refusal;
+use crate::edge::atom::Links;
+use crate::edge::push::{HubIntent, HubMode};
 use crate::outbound::urls;
-use crate::push::{self, Intent, Wish};
-use crate::refusal::Refusal;
+use crate::policy::callback_checks;
 
 /// Anybody may post here, since the token can be in the form.
 const MAX_FORM_BYTES: usize = 64 << 10;
@@ -33,9 +34,9 @@ pub(super) async fn hub(
     request: Request,
 ) -> Result<StatusCode, Refusal> {
     let mut form = Parameters::parse(&body::read_small(&api, request, MAX_FORM_BYTES).await?);
-    let wish = match &*required(&mut form, "hub.mode")? {
-        "subscribe" => Wish::Subscribe { lease: lease(&mut form)?, secret: secret(&mut form)? },
-        "unsubscribe" => Wish::Unsubscribe,
+    let mode = match &*required(&mut form, "hub.mode")? {
+        "subscribe" => HubMode::Subscribe { lease: lease(&mut form)?, secret: secret(&mut form)? },
+        "unsubscribe" => HubMode::Unsubscribe,
         _ => return Err(Refusal::invalid("hub.mode must be subscribe or unsubscribe")),
     };
     let (topic, callback) = (required(&mut form, "hub.topic")?, required(&mut form, "hub.callback")?);
@@ -49,10 +50,11 @@ pub(super) async fn hub(
     let (credentials, view) = (caller.credentials(parameters.one("token")?), parameters.view()?);
     let subscription = subscriptions::open(&edge, id.to_owned(), credentials.clone()).await?;
 
-    let callback = push::callback(&urls::decode_unreserved(&callback), &edge.shared.policy())
-        .map_err(|refusal| refusal.at("hub.callback"))?;
+    let callback =
+        callback_checks::parse_url(&urls::decode_unreserved(&callback), &edge.shared.policy().outbound)
+            .map_err(|refusal| refusal.at("hub.callback"))?;
     let links = Links { topic: feed.into(), hub: base.hub().into() };
-    edge.pusher.verify(Intent { wish, subscription, credentials, callback, topic, links, view })?;
+    edge.dispatcher.verify(HubIntent { mode, subscription, credentials, callback, topic, links, view })?;
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -75,6 +77,6 @@ fn lease(form: &mut Parameters) -> Result<Option<Duration>, Refusal> {
 
 fn secret(form: &mut Parameters) -> Result<Option<String>, Refusal> {
     let secret = form.one("hub.secret")?;
-    push::check_secret(secret.as_deref()).map_err(|refusal| refusal.at("hub.secret"))?;
+    callback_checks::check_secret(secret.as_deref()).map_err(|refusal| refusal.at("hub.secret"))?;
     Ok(secret)
 }

@@ -13,26 +13,18 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use reqwest::redirect::Policy;
 use reqwest::{Client, Request, Response, Url};
-use serde::Deserialize;
 use tokio::sync::OnceCell;
 
 use self::address::Allowed;
 use self::describe::describe;
 use self::resolver::{Lookup, Resolver};
-use crate::blocking;
+use crate::util::blocking;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// For a whole exchange, unless the request sets its own.
 const REQUEST_TIME: Duration = Duration::from_secs(20);
 const IDLE_TIME: Duration = Duration::from_secs(30);
 const IDLE_PER_HOST: usize = 8;
-
-/// The configuration's `callbacks`.
-#[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Callbacks {
-    allow: Vec<String>,
-}
 
 /// Each reload makes a new one, so no open connection outlives the rule that allowed it.
 pub(crate) struct Outbound {
@@ -52,8 +44,9 @@ pub(crate) enum Reach {
 }
 
 impl Outbound {
-    pub(crate) fn new(callbacks: &Callbacks) -> Result<Self> {
-        let allowed = Allowed::new(&callbacks.allow).context("callbacks.allow")?;
+    /// `allow` lists the networks that clients' callbacks may be in, besides public ones.
+    pub(crate) fn new(allow: &[String]) -> Result<Self> {
+        let allowed = Allowed::new(allow).context("callbacks.allow")?;
         Ok(Self { allowed, lookup: resolver::system, clients: Default::default() })
     }
 
@@ -134,9 +127,9 @@ mod tests {
 
     /// Every name has the two addresses at which the tests serve.
     fn outbound(allow: &[&str]) -> Outbound {
-        let callbacks = Callbacks { allow: allow.iter().map(|&network| network.into()).collect() };
+        let allow: Vec<String> = allow.iter().map(|&network| network.into()).collect();
         let lookup: Lookup = |_| Box::pin(async { Ok(HOSTS.map(|host| (host, 0).into()).into()) });
-        Outbound { lookup, ..Outbound::new(&callbacks).unwrap() }
+        Outbound { lookup, ..Outbound::new(&allow).unwrap() }
     }
 
     /// Serves on one port of both hosts, and returns that port.

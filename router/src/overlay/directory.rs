@@ -1,4 +1,8 @@
-//! The overlay's announced descriptors by name, and the topic wildcards that expand over them.
+//! The overlay's announced descriptors by label, and the topic wildcards that expand over them.
+//!
+//! The node knows descriptors only by their hashes, so it cannot match a wildcard such as `/places/*/oil`. The
+//! directory does that for it. The invariant: a subscription with a wildcard has an interest in every announced topic
+//! that the wildcard covers. Interests are therefore added and removed as topics are announced and withdrawn.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -6,40 +10,46 @@ use std::sync::Arc;
 use xtreenet_mapper::{Advertisement, Announced, TopicPattern};
 use xtreenet_topology::{CdId, Descriptor, Node, Time, Want};
 
-use crate::query::advertisement_of;
+use super::Overlay;
+use crate::policy::archives::advertisement_of;
+use crate::store::SubscriptionId;
 
-/// What a filter needs from the overlay: any item that it matches has one of its anchors.
+/// What a filter needs from the overlay: every item that the filter matches has one of its anchors.
 #[derive(Clone)]
 pub(crate) enum Anchor {
     Descriptor(Descriptor),
+    /// Any announced topic that the wildcard covers.
     Topics(TopicPattern),
 }
 
-/// A subscription, as far as the overlay is concerned.
-pub(crate) struct Interest {
-    pub serial: u64,
+/// All that one subscription wants from the overlay.
+pub(crate) struct SubscriptionInterest {
+    pub subscription: SubscriptionId,
+    /// The subscription gets the items that were accepted from this time on.
     pub since: Time,
+    /// `since` lies before the subscription was made, so it wants items that the origins hold already.
     pub reaches_back: bool,
     pub anchors: Vec<Anchor>,
 }
 
 #[derive(Default)]
-pub(crate) struct Directory {
+pub(super) struct Directory {
     labels: HashMap<CdId, String>,
+    /// The announced descriptors that stand for archives, with their labels parsed.
     archives: HashMap<CdId, Arc<Advertisement>>,
-    /// Each pattern's subscriptions by serial number, with the time from which they want items.
-    wildcards: HashMap<TopicPattern, BTreeMap<u64, Time>>,
+    /// The subscriptions that have each wildcard, with their `since`.
+    wildcards: HashMap<TopicPattern, BTreeMap<SubscriptionId, Time>>,
 }
 
-impl Interest {
-    /// Parts to give the node one at a time. A wildcard walks the whole directory, and forwarding waits meanwhile.
-    pub(crate) fn in_turns(interests: &[Self]) -> impl Iterator<Item = &[Self]> {
-        interests.split_inclusive(|interest| patterns(&interest.anchors).next().is_some())
-    }
+/// One of the descriptors that a filter's anchors come to.
+struct Resolved {
+    descriptor: Descriptor,
+    is_from_wildcard: bool,
 }
 
 impl Anchor {
-    /// Items with more descriptors than can be announced have this one instead, so every filter needs it too.
+    /// The overflow descriptor. An item has it in place of the descriptors that its origin had no room to announce, so
+    /// every filter wants it besides its anchors.
     pub(crate) fn overflow() -> CdId {
         CdId(Announced::overflow().id.get())
     }
@@ -56,112 +66,143 @@ impl From<xtreenet_mapper::Anchor> for Anchor {
     }
 }
 
-impl Directory {
-    pub(crate) fn label(&self, family: CdId) -> Option<&str> {
-        self.labels.get(&family).map(String::as_str)
+impl SubscriptionInterest {
+    pub(super) fn has_wildcards(&self) -> bool {
+        self.wildcards().next().is_some()
     }
 
-    /// The descriptors that stand for archives, each with what it says of them.
-    pub(crate) fn archives(&self) -> HashMap<CdId, Arc<Advertisement>> {
-        self.archives.clone()
+    fn wildcards(&self) -> impl Iterator<Item = &TopicPattern> {
+        self.anchors.iter().filter_map(|anchor| match anchor {
+            Anchor::Topics(pattern) => Some(pattern),
+            Anchor::Descriptor(_) => None,
+        })
     }
+}
 
-    /// Every announced descriptor, in no order.
-    pub(crate) fn labels(&self) -> impl Iterator<Item = (CdId, &str)> {
-        self.labels.iter().map(|(&family, label)| (family, label.as_str()))
-    }
-
-    /// The announced descriptors that a wildcard stands for now.
-    pub(crate) fn expand(&self, pattern: &TopicPattern) -> Vec<CdId> {
-        self.labels.iter().filter(|(_, label)| pattern.covers(label)).map(|(&family, _)| family).collect()
-    }
-
-    /// The announced descriptors whose publishers may have items for these anchors.
+impl Overlay {
+    /// The announced descriptors whose publishers may have items for these anchors, ascending.
     pub(crate) fn families(&self, anchors: &[Anchor]) -> Vec<CdId> {
-        let mut families: Vec<CdId> =
-            self.descriptors(anchors).into_iter().map(|(descriptor, _)| descriptor.family()).collect();
+        let resolved = self.with(|state| state.directory.resolve(anchors));
+        let mut families: Vec<CdId> = resolved.iter().map(|resolved| resolved.descriptor.family()).collect();
         families.sort_unstable();
         families.dedup();
         families
     }
 
-    pub(crate) fn subscribe(&mut self, interests: &[Interest], node: &mut Node, now: Time) {
-        let mut wants = Vec::new();
-        for &Interest { serial, since, reaches_back, ref anchors } in interests {
-            for pattern in patterns(anchors) {
-                self.wildcards.entry(pattern.clone()).or_default().insert(serial, since);
-            }
-            let want = |(descriptor, expanded): (_, bool)| Want {
-                descriptor,
-                serial,
-                since,
-                reaches_back: reaches_back || expanded,
-            };
-            wants.extend(self.descriptors(anchors).into_iter().map(want));
-        }
-        node.want(wants, now);
+    /// The announced topics that a wildcard covers now.
+    pub(crate) fn expand_wildcard(&self, pattern: &TopicPattern) -> Vec<CdId> {
+        self.with(|state| state.directory.expand(pattern).collect())
     }
 
-    pub(crate) fn unsubscribe(&mut self, interests: &[Interest], node: &mut Node, now: Time) {
-        let mut wants = Vec::new();
-        for Interest { serial, anchors, .. } in interests {
-            for pattern in patterns(anchors) {
-                let Some(subscriptions) = self.wildcards.get_mut(pattern) else { continue };
-                subscriptions.remove(serial);
-                if subscriptions.is_empty() {
+    /// The announced descriptors that stand for archives, each with what it says of them.
+    pub(crate) fn archives(&self) -> HashMap<CdId, Arc<Advertisement>> {
+        self.with(|state| state.directory.archives.clone())
+    }
+
+    /// Keeps those of `families` that are announced, with a label that `accepts` is true of. It runs under the lock.
+    pub(crate) fn retain_by_label(&self, families: &mut foldhash::HashSet<CdId>, accepts: fn(&str) -> bool) {
+        self.with(|state| families.retain(|&family| state.directory.label(family).is_some_and(accepts)));
+    }
+}
+
+impl Directory {
+    pub(super) fn label(&self, family: CdId) -> Option<&str> {
+        self.labels.get(&family).map(String::as_str)
+    }
+
+    /// Every announced descriptor, in no order.
+    pub(super) fn labels(&self) -> impl Iterator<Item = (CdId, &str)> {
+        self.labels.iter().map(|(&family, label)| (family, label.as_str()))
+    }
+
+    pub(super) fn subscribe(&mut self, subscriptions: &[SubscriptionInterest], node: &mut Node, now: Time) {
+        let mut interests = Vec::new();
+        for wanted in subscriptions {
+            for pattern in wanted.wildcards() {
+                self.wildcards.entry(pattern.clone()).or_default().insert(wanted.subscription, wanted.since);
+            }
+            for Resolved { descriptor, is_from_wildcard } in self.resolve(&wanted.anchors) {
+                interests.push(Want {
+                    descriptor,
+                    serial: wanted.subscription.0,
+                    since: wanted.since,
+                    reaches_back: wanted.reaches_back || is_from_wildcard,
+                });
+            }
+        }
+        node.want(interests, now);
+    }
+
+    pub(super) fn unsubscribe(&mut self, subscriptions: &[SubscriptionInterest], node: &mut Node, now: Time) {
+        let mut interests = Vec::new();
+        for wanted in subscriptions {
+            for pattern in wanted.wildcards() {
+                let Some(holders) = self.wildcards.get_mut(pattern) else { continue };
+                holders.remove(&wanted.subscription);
+                if holders.is_empty() {
                     self.wildcards.remove(pattern);
                 }
             }
-            wants.extend(self.descriptors(anchors).into_iter().map(|(descriptor, _)| (descriptor, *serial)));
+            for Resolved { descriptor, .. } in self.resolve(&wanted.anchors) {
+                interests.push((descriptor, wanted.subscription.0));
+            }
         }
-        node.unwant(wants, now);
+        node.unwant(interests, now);
     }
 
-    pub(super) fn announced(&mut self, labels: Vec<(CdId, String)>, node: &mut Node, now: Time) {
-        node.want(labels.iter().flat_map(|(family, label)| self.wildcard_wants(*family, label)), now);
-        let archive = |(family, label): &(CdId, String)| Some((*family, advertisement_of(label)?.into()));
-        self.archives.extend(labels.iter().filter_map(archive));
-        self.labels.extend(labels);
+    /// Takes in descriptors that are new to the overlay, and subscribes the wildcards that cover them.
+    pub(super) fn add(&mut self, labels: Vec<(CdId, String)>, node: &mut Node, now: Time) {
+        node.want(labels.iter().flat_map(|(family, label)| self.wildcard_interests(*family, label)), now);
+        for (family, label) in labels {
+            if let Some(advertisement) = advertisement_of(&label) {
+                self.archives.insert(family, advertisement.into());
+            }
+            self.labels.insert(family, label);
+        }
     }
 
-    pub(super) fn withdrawn(&mut self, families: Vec<CdId>, node: &mut Node, now: Time) {
-        families.iter().for_each(|family| drop(self.archives.remove(family)));
-        let labels: Vec<_> = families.iter().filter_map(|family| self.labels.remove_entry(family)).collect();
-        let wants = labels.iter().flat_map(|(family, label)| self.wildcard_wants(*family, label));
-        node.unwant(wants.map(|want| (want.descriptor, want.serial)), now);
+    /// Forgets descriptors that no router publishes any more, and unsubscribes the wildcards that covered them.
+    pub(super) fn remove(&mut self, families: Vec<CdId>, node: &mut Node, now: Time) {
+        let mut removed = Vec::new();
+        for family in families {
+            self.archives.remove(&family);
+            if let Some(label) = self.labels.remove(&family) {
+                removed.push((family, label));
+            }
+        }
+        let interests = removed.iter().flat_map(|(family, label)| self.wildcard_interests(*family, label));
+        node.unwant(interests.map(|interest| (interest.descriptor, interest.serial)), now);
     }
 
-    fn wildcard_wants(&self, family: CdId, label: &str) -> impl Iterator<Item = Want> {
-        let covering = self.wildcards.iter().filter(move |(pattern, _)| pattern.covers(label));
+    /// An interest in one announced descriptor, for each subscription with a wildcard that covers it.
+    ///
+    /// The interests reach back, since a topic's first items are published before this edge hears of the topic.
+    fn wildcard_interests(&self, family: CdId, label: &str) -> impl Iterator<Item = Want> {
         let descriptor = Descriptor::announced(family);
-        (covering.flat_map(|(_, subscriptions)| subscriptions)).map(move |(&serial, &since)| Want {
+        let covering = self.wildcards.iter().filter(move |(pattern, _)| pattern.covers(label));
+        covering.flat_map(|(_, holders)| holders).map(move |(subscription, &since)| Want {
             descriptor,
-            serial,
+            serial: subscription.0,
             since,
             reaches_back: true,
         })
     }
 
-    /// The anchors' descriptors, each with whether it came from a wildcard.
-    fn descriptors(&self, anchors: &[Anchor]) -> Vec<(Descriptor, bool)> {
-        let mut descriptors = vec![(Descriptor::announced(Anchor::overflow()), false)];
+    /// The descriptors that `anchors` stand for now, after the overflow descriptor.
+    fn resolve(&self, anchors: &[Anchor]) -> Vec<Resolved> {
+        let plain = |descriptor| Resolved { descriptor, is_from_wildcard: false };
+        let topic = |family| Resolved { descriptor: Descriptor::announced(family), is_from_wildcard: true };
+        let mut resolved = vec![plain(Descriptor::announced(Anchor::overflow()))];
         for anchor in anchors {
             match anchor {
-                Anchor::Descriptor(descriptor) => descriptors.push((*descriptor, false)),
-                Anchor::Topics(pattern) => {
-                    descriptors.extend(
-                        self.expand(pattern).into_iter().map(|family| (Descriptor::announced(family), true)),
-                    );
-                }
+                Anchor::Descriptor(descriptor) => resolved.push(plain(*descriptor)),
+                Anchor::Topics(pattern) => resolved.extend(self.expand(pattern).map(topic)),
             }
         }
-        descriptors
+        resolved
     }
-}
 
-fn patterns(anchors: &[Anchor]) -> impl Iterator<Item = &TopicPattern> {
-    anchors.iter().filter_map(|anchor| match anchor {
-        Anchor::Topics(pattern) => Some(pattern),
-        Anchor::Descriptor(_) => None,
-    })
+    fn expand(&self, pattern: &TopicPattern) -> impl Iterator<Item = CdId> {
+        self.labels().filter(|(_, label)| pattern.covers(label)).map(|(family, _)| family)
+    }
 }

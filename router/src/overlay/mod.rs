@@ -1,222 +1,172 @@
-//! Drives the protocol's state machine with real time and real links.
+//! Drives the protocol's state machine, the [`Node`], with real time and real links.
 //!
-//! The node sits behind one lock. Whoever has something for it takes the lock, tells it, and hands out what it asks
-//! for in return, so a forwarded frame crosses no channel.
+//! The node sits behind one lock, which only this module takes. Each method of [`Overlay`] locks it, calls the node,
+//! and carries out the actions that the node asks for before it unlocks. A forwarded frame therefore goes from one
+//! link's task to another's without crossing a channel.
+//!
+//! Forwarding waits while the lock is held. So no method blocks or takes another part's lock meanwhile, and work on
+//! many descriptors is done a chunk at a time. The crate's root has the [order of locks](crate#the-order-of-locks).
+//!
+//! | File | Serves |
+//! |---|---|
+//! | `publishing` | The producer: announcements, new items and replays |
+//! | `subscribing` | The consumer: interests, cursors and flow control |
+//! | `querying` | Questions to other routers, and this router's answers |
+//! | `messaging` | The pool: messages between its members |
+//! | `status`, `survey` | The operator: this router's state, and every router's |
+//! | `directory`, `marks` | The announced descriptors by name, and which of them a client may see |
+//! | `connect`, `link`, `membership` | The sockets |
+//! | `actions` | The node: what it asks for is done there |
 
+mod actions;
 mod connect;
 mod directory;
 mod link;
-mod mailbox;
+mod marks;
 mod membership;
+mod messaging;
+mod publishing;
+mod querying;
+mod status;
+mod subscribing;
 mod survey;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::time::{sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
-use xtreenet_topology::{
-    Action, Answer, Config, Delivery, LinkId, Node, QueryId, Question, Replay, RouterId, Time,
-};
+use xtreenet_topology::{Answer, Config, Delivery, LinkId, Node, QueryId, Time};
 
-pub(crate) use self::connect::{Dial, dial, listen};
+pub(crate) use self::actions::EdgeJob;
 use self::directory::Directory;
-pub(crate) use self::directory::{Anchor, Interest};
-use self::link::Wires;
-pub(crate) use self::mailbox::Mailbox;
-use self::membership::Wishes;
-pub(crate) use self::survey::{PoolReport, Report};
-use crate::refusal::Refusal;
+pub(crate) use self::directory::{Anchor, SubscriptionInterest};
+use self::link::{ConfiguredPeer, LinkHandle};
+pub(crate) use self::marks::Mark;
+use self::membership::MembershipChannels;
+pub(crate) use self::messaging::Mailbox;
+pub(crate) use self::status::OverlayStatus;
+pub(crate) use self::survey::{PoolReport, RouterReport};
 use crate::store::Store;
 
+/// The timer task wakes at least this often, even if the node has no deadline.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// This router's part in the overlay.
 pub(crate) struct Overlay {
     state: Mutex<State>,
     store: Arc<Store>,
-    /// The node's deadline has come nearer.
-    timer: Notify,
+    /// Wakes the timer task when the node's deadline has come nearer.
+    deadline_changed: Notify,
     /// Cancelled when a router that started earlier turns out to have this one's ID.
-    pub id_taken: CancellationToken,
+    id_taken: CancellationToken,
 }
 
 /// The node, and all that is needed to carry out its actions.
-pub(crate) struct State {
-    pub node: Node,
-    pub now: Time,
-    pub directory: Directory,
-    /// The configured neighbours.
-    pub dials: Vec<Dial>,
-    /// Both only in a pool.
-    pub mailbox: Option<Arc<Mailbox>>,
-    pub pool: Option<PoolReport>,
-    links: HashMap<LinkId, Wires>,
-    wishes: Wishes,
+struct State {
+    node: Node,
+    /// When the lock was taken.
+    now: Time,
+    directory: Directory,
+    links: HashMap<LinkId, LinkHandle>,
+    configured_peers: Vec<ConfiguredPeer>,
+    membership: MembershipChannels,
+    /// `None` unless this edge is in a pool.
+    mailbox: Option<Arc<Mailbox>>,
+    /// `None` unless this edge is in a pool.
+    pool: Option<PoolReport>,
+    /// This router's own questions, each with where its answer goes.
     askers: HashMap<QueryId, oneshot::Sender<Answer>>,
+    /// The searches that this edge is running, each with the token that stops it.
     searches: HashMap<QueryId, CancellationToken>,
     deliveries: mpsc::UnboundedSender<Delivery>,
-    errands: mpsc::UnboundedSender<Errand>,
+    jobs: mpsc::UnboundedSender<EdgeJob>,
     started: Time,
+    /// When the timer task will next wake.
     timer_set_for: Time,
     id_taken: CancellationToken,
 }
 
-/// The node's work for the edge. The node itself bounds both queues.
+/// The node's work for the edge. The channels have no limit of their own, since the node bounds what it puts in them.
 pub(crate) struct EdgeQueues {
     pub deliveries: mpsc::UnboundedReceiver<Delivery>,
-    pub errands: mpsc::UnboundedReceiver<Errand>,
-}
-
-/// Something to look up in the log for another edge.
-pub(crate) enum Errand {
-    Replay(Replay),
-    Search {
-        id: QueryId,
-        body: Bytes,
-        abandoned: CancellationToken,
-    },
-    /// A subscription is moving from here to another edge.
-    Export {
-        id: QueryId,
-        request: Bytes,
-    },
+    pub jobs: mpsc::UnboundedReceiver<EdgeJob>,
 }
 
 impl Overlay {
     pub(crate) fn new(config: Config, store: Arc<Store>) -> (Arc<Self>, EdgeQueues) {
-        let (now, id_taken) = (store.clock.now(), CancellationToken::new());
-        let ((deliveries, delivery_queue), (errands, errand_queue)) =
-            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
+        let now = store.clock.now();
+        let id_taken = CancellationToken::new();
+        let (deliveries, delivery_queue) = mpsc::unbounded_channel();
+        let (jobs, job_queue) = mpsc::unbounded_channel();
         let state = State {
             node: Node::new(config, now),
             now,
             directory: Directory::default(),
-            dials: Vec::new(),
+            links: HashMap::new(),
+            configured_peers: Vec::new(),
+            membership: MembershipChannels::new(),
             mailbox: None,
             pool: None,
-            links: HashMap::new(),
-            wishes: Wishes::new(),
             askers: HashMap::new(),
             searches: HashMap::new(),
             deliveries,
-            errands,
+            jobs,
             started: now,
             timer_set_for: now,
             id_taken: id_taken.clone(),
         };
-        let overlay = Self { state: Mutex::new(state), store, timer: Notify::new(), id_taken };
-        (Arc::new(overlay), EdgeQueues { deliveries: delivery_queue, errands: errand_queue })
+        let overlay = Self { state: Mutex::new(state), store, deadline_changed: Notify::new(), id_taken };
+        (Arc::new(overlay), EdgeQueues { deliveries: delivery_queue, jobs: job_queue })
     }
 
-    /// Runs `work` on the node, then carries out what the node asks for.
-    pub(crate) fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
-        let mut state = self.state.lock();
-        // Read under the lock, so that the node never sees time go backwards.
-        state.now = self.store.clock.now();
-        let value = work(&mut state);
-        state.act();
-        let deadline = state.node.deadline();
-        if deadline < state.timer_set_for {
-            state.timer_set_for = deadline;
-            self.timer.notify_one();
-        }
-        value
-    }
-
-    pub(crate) async fn keep_time(self: Arc<Self>) {
+    /// Ticks the node at each of its deadlines, for ever.
+    pub(crate) async fn run_timers(self: Arc<Self>) {
         loop {
             let deadline = self.with(|state| {
                 state.node.tick(state.now);
-                state.timer_set_for = state.node.deadline().min(state.now + Duration::from_secs(60));
+                state.timer_set_for = state.node.deadline().min(state.now + LONGEST_SLEEP);
                 state.timer_set_for
             });
-            tokio::time::timeout_at(self.store.clock.instant(deadline).into(), self.timer.notified())
+            timeout_at(self.store.clock.instant(deadline).into(), self.deadline_changed.notified())
                 .await
                 .ok();
         }
     }
 
-    /// Asks the overlay. Dropping the future cancels the question everywhere.
-    pub(crate) async fn ask(&self, question: &Question) -> Result<Answer, Refusal> {
-        self.answer_to(|node, now| node.ask(question, now)).await
+    /// Whether a router that started earlier has this one's ID. This router must then stop.
+    pub(crate) fn is_id_taken(&self) -> bool {
+        self.id_taken.is_cancelled()
     }
 
-    pub(crate) async fn ask_router(&self, router: &RouterId, question: &Question) -> Result<Answer, Refusal> {
-        self.answer_to(|node, now| node.ask_router(router, question, now)).await
-    }
-
-    async fn answer_to(&self, ask: impl FnOnce(&mut Node, Time) -> QueryId) -> Result<Answer, Refusal> {
-        struct Asking<'a>(&'a Overlay, QueryId);
-
-        impl Drop for Asking<'_> {
-            fn drop(&mut self) {
-                self.0
-                    .with(|state| state.askers.remove(&self.1).map(|_| state.node.cancel(self.1, state.now)));
-            }
-        }
-
-        let (sender, answer) = oneshot::channel();
-        let _asking = self.with(|state| {
-            let id = ask(&mut state.node, state.now);
-            state.askers.insert(id, sender);
-            Asking(self, id)
-        });
-        answer.await.map_err(|_| Refusal::stopping())
-    }
-
-    pub(crate) fn answer(&self, id: QueryId, answer: Option<Answer>) {
-        self.with(|state| {
-            state.searches.remove(&id);
-            state.node.answer(id, answer, state.now);
-        });
+    /// Returns once [`Self::is_id_taken`] is true.
+    pub(crate) async fn until_id_taken(&self) {
+        self.id_taken.cancelled().await;
     }
 
     /// Returns once no frame waits for any link.
-    pub(crate) async fn drained(&self) {
+    pub(crate) async fn until_drained(&self) {
         while self.with(|state| state.node.links().any(|link| link.queued_bytes > 0)) {
-            tokio::time::sleep(Duration::from_millis(10)).await;
+            sleep(DRAIN_POLL_INTERVAL).await;
         }
     }
-}
 
-impl State {
-    /// Carries out the node's actions. A queue without a receiver belongs to an edge that has stopped.
-    pub(crate) fn act(&mut self) {
-        while let Some(action) = self.node.poll_action() {
-            match action {
-                Action::Transmit(link) => self.links.get(&link).into_iter().for_each(Wires::wake),
-                Action::LinkUp { link, peer } => self.link_up(link, peer),
-                Action::Close { link, reason, farewell } => {
-                    self.links.get_mut(&link).into_iter().for_each(|wires| wires.close(&reason, &farewell));
-                }
-                Action::Announced(labels) => self.directory.announced(labels, &mut self.node, self.now),
-                Action::Withdrawn(families) => self.directory.withdrawn(families, &mut self.node, self.now),
-                Action::Deliver(delivery) => drop(self.deliveries.send(delivery)),
-                Action::Replay(replay) => drop(self.errands.send(Errand::Replay(replay))),
-                Action::Search { id, body } => {
-                    let abandoned = self.searches.entry(id).or_default().clone();
-                    drop(self.errands.send(Errand::Search { id, body, abandoned }));
-                }
-                Action::Report { id, body } => self.report(id, &body),
-                Action::Asked { id, body } => drop(self.errands.send(Errand::Export { id, request: body })),
-                Action::AbandonSearch(id) => {
-                    self.searches.remove(&id).iter().for_each(CancellationToken::cancel)
-                }
-                Action::Answered(id, answer) => drop(self.askers.remove(&id).map(|asker| asker.send(answer))),
-                Action::Dial { dial, address } => self.wishes.call(dial, address),
-                Action::Remember(addresses) => drop(self.wishes.addresses.send_replace(addresses)),
-                Action::Left { unconfirmed } => drop(self.wishes.left.send_replace(Some(unconfirmed))),
-                Action::Message { from, body } => {
-                    if let Some(mailbox) = &self.mailbox {
-                        mailbox.put(from, &body);
-                    }
-                }
-                Action::IdTaken => self.id_taken.cancel(),
-                other => {
-                    tracing::error!(?other, "the protocol asked for something that this router cannot do")
-                }
-            }
+    /// Runs `work` under the lock, then carries out what the node asks for.
+    fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.state.lock();
+        // The clock is read under the lock, so that the node never sees time go backwards.
+        state.now = self.store.clock.now();
+        let value = work(&mut state);
+        state.run_actions();
+        let deadline = state.node.deadline();
+        if deadline < state.timer_set_for {
+            state.timer_set_for = deadline;
+            self.deadline_changed.notify_one();
         }
+        value
     }
 }

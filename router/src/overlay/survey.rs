@@ -9,14 +9,15 @@ use utoipa::ToSchema;
 use xtreenet_topology::{Answer, CdId, Hit, Interface, QueryId, Question};
 
 use super::{Overlay, State};
-use crate::refusal::Refusal;
+use crate::api::Refusal;
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_REPORTS: usize = 10_000;
 
 /// What one router says of itself. It travels as JSON.
 #[derive(Deserialize, Serialize, ToSchema)]
-pub(crate) struct Report {
+#[schema(as = Report)]
+pub(crate) struct RouterReport {
     /// The router's own clock. Two reports give a rate.
     uptime_ms: u64,
     links: Vec<Traffic>,
@@ -71,11 +72,14 @@ pub(crate) struct Trees {
 }
 
 impl Overlay {
-    /// The reports of the routers that answered in time, by name.
-    pub(crate) async fn survey(&self, family: Option<CdId>) -> Result<BTreeMap<String, Report>, Refusal> {
+    /// The reports of the routers that answered in time, by ID. With a `family`, they include its trees.
+    pub(crate) async fn survey(
+        &self,
+        family: Option<CdId>,
+    ) -> Result<BTreeMap<String, RouterReport>, Refusal> {
         let body = family.iter().flat_map(|family| family.0.to_be_bytes()).collect();
-        let question = Question { families: Vec::new(), limit: MAX_REPORTS, patience: PATIENCE, body };
-        let answer = self.answer_to(|node, now| node.ask_all(&question, now)).await?;
+        let question = Question { families: Vec::new(), limit: MAX_REPORTS, patience: TIMEOUT, body };
+        let answer = self.await_answer(|node, now| node.ask_all(&question, now)).await?;
         let read = |hit: &Hit| {
             Some((str::from_utf8(&hit.key).ok()?.into(), serde_json::from_slice(&hit.body).ok()?))
         };
@@ -84,7 +88,8 @@ impl Overlay {
 }
 
 impl State {
-    pub(super) fn report(&mut self, id: QueryId, question: &[u8]) {
+    /// `question` is empty, or the ID of the descriptor whose trees are asked about.
+    pub(super) fn answer_survey(&mut self, id: QueryId, question: &[u8]) {
         let links = self.node.links().map(|link| Traffic {
             peer: link.peer.to_string(),
             items_sent: link.items_sent,
@@ -103,7 +108,7 @@ impl State {
             }
         });
         let uptime_ms = self.now.since(self.started).as_millis() as u64;
-        let report = Report { uptime_ms, links: links.collect(), trees, pool: self.pool.clone() };
+        let report = RouterReport { uptime_ms, links: links.collect(), trees, pool: self.pool.clone() };
         let hit = Hit {
             score: 0.0,
             key: Bytes::from(self.node.id().to_string()),

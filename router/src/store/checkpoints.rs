@@ -13,7 +13,7 @@ use rusqlite::Connection;
 use tokio::sync::Notify;
 
 use super::{Result, Store, connections};
-use crate::blocking;
+use crate::util::blocking;
 
 /// A checkpoint takes two syncs, so it waits for this many commits, and rests afterwards.
 const COMMITS: u64 = 8;
@@ -40,7 +40,7 @@ impl Checkpoints {
 }
 
 impl Store {
-    pub(crate) async fn keep_checkpointing(self: Arc<Self>) {
+    pub(crate) async fn run_checkpoints(self: Arc<Self>) {
         loop {
             self.checkpoints.due.notified().await;
             let store = self.clone();

@@ -6,16 +6,16 @@ use rusqlite::{Connection, Row};
 use xtreenet_mapper::Sketch;
 use xtreenet_topology::Time;
 
-use super::items::{ItemKey, Items};
-use super::keys::{Key, Keys};
-use super::{Result, execute, rising, row, rows, value};
+use super::items::{ItemKey, ItemTable};
+use super::key_index::{Key, KeyIndex};
+use super::{DeliveryNo, Result, SubscriptionId, delta_varint, execute, row, rows, value};
 
 /// The most earlier deliveries that one look-up compares an item with.
 const MAX_CANDIDATES: usize = 32;
 const COLUMNS: &str = "n, at, item, gap, source, sketch, outcomes";
 
 pub(crate) struct Delivery {
-    pub n: u64,
+    pub number: DeliveryNo,
     pub at: Time,
     pub content: Content,
     /// Empty if the item has none.
@@ -45,7 +45,7 @@ pub(crate) enum Outcome {
 
 /// Subscriptions' serial numbers, ascending, each with its outcome.
 #[derive(Default)]
-pub(crate) struct Outcomes(pub Vec<(u64, Outcome)>);
+pub(crate) struct Outcomes(pub Vec<(SubscriptionId, Outcome)>);
 
 impl Outcome {
     pub(crate) const ALL: [Self; 6] =
@@ -58,66 +58,80 @@ impl Outcome {
 }
 
 impl Outcomes {
-    pub(crate) fn of(&self, serial: u64) -> Option<Outcome> {
-        self.0.binary_search_by_key(&serial, |&(serial, _)| serial).ok().map(|place| self.0[place].1)
+    pub(crate) fn of(&self, subscription_id: SubscriptionId) -> Option<Outcome> {
+        self.0
+            .binary_search_by_key(&subscription_id, |&(subscription_id, _)| subscription_id)
+            .ok()
+            .map(|place| self.0[place].1)
     }
 
     fn encode(&self) -> Vec<u8> {
-        rising::encode(self.0.iter().map(|&(serial, outcome)| serial << 3 | outcome as u64))
+        delta_varint::encode(
+            self.0.iter().map(|&(subscription_id, outcome)| subscription_id.0 << 3 | outcome as u64),
+        )
     }
 
     fn decode(bytes: &[u8]) -> Self {
-        let outcome = |packed: u64| Some((packed >> 3, *Outcome::ALL.get((packed & 7) as usize)?));
-        Self(rising::decode(bytes).filter_map(outcome).collect())
+        let outcome =
+            |packed: u64| Some((SubscriptionId(packed >> 3), *Outcome::ALL.get((packed & 7) as usize)?));
+        Self(delta_varint::decode(bytes).filter_map(outcome).collect())
     }
 }
 
-pub(crate) fn last(db: &Connection) -> Result<u64> {
-    Ok(value(db, "SELECT last_delivery FROM router", [])?.unwrap_or(0))
+pub(crate) fn last(db: &Connection) -> Result<DeliveryNo> {
+    Ok(value(db, "SELECT last_delivery FROM router", [])?.unwrap_or_default())
 }
 
-pub(crate) fn set_last(db: &Connection, n: u64) -> Result<()> {
-    execute(db, "UPDATE router SET last_delivery = ?", [n])
+pub(crate) fn set_last(db: &Connection, number: DeliveryNo) -> Result<()> {
+    execute(db, "UPDATE router SET last_delivery = ?", [number])
 }
 
 /// Stores a delivery. With a `fingerprint` or a sketch, later items can find it as their original.
 pub(crate) fn insert(
     db: &Connection,
-    keys: &Keys,
+    keys: &KeyIndex,
     delivery: &Delivery,
     fingerprint: Option<[u8; 16]>,
 ) -> Result<()> {
-    let Delivery { n, at, content, source, sketch, outcomes } = delivery;
+    let Delivery { number, at, content, source, sketch, outcomes } = delivery;
     let (item, gap) = match content {
         Content::Item(key) => (Some(key.0), None),
         Content::Gap(reason) => (None, Some(reason)),
     };
-    let values =
-        (n, at.0, item, gap, source, fingerprint, sketch.as_ref().map(Sketch::to_bytes), outcomes.encode());
+    let values = (
+        number,
+        at.0,
+        item,
+        gap,
+        source,
+        fingerprint,
+        sketch.as_ref().map(Sketch::to_bytes),
+        outcomes.encode(),
+    );
     execute(db, "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", values)?;
     if let Some(fingerprint) = &fingerprint {
-        keys.add(Key::of_fingerprint(fingerprint, source), *n);
+        keys.add(Key::of_fingerprint(fingerprint, source), number.0);
     }
     let mut bands = sketch.iter().flat_map(Sketch::bands);
-    bands.try_for_each(|band| execute(db, "INSERT OR IGNORE INTO bands VALUES (?, ?)", (band as i64, n)))
+    bands.try_for_each(|band| execute(db, "INSERT OR IGNORE INTO bands VALUES (?, ?)", (band as i64, number)))
 }
 
-pub(crate) fn get(db: &Connection, n: u64) -> Result<Option<Delivery>> {
-    row(db, &format!("SELECT {COLUMNS} FROM deliveries WHERE n = ?"), [n], delivery)
+pub(crate) fn get(db: &Connection, number: DeliveryNo) -> Result<Option<Delivery>> {
+    row(db, &format!("SELECT {COLUMNS} FROM deliveries WHERE n = ?"), [number], delivery)
 }
 
 /// When a delivery was made and what it holds, without the cost of its outcomes.
-pub(crate) fn content(db: &Connection, n: u64) -> Result<Option<(Time, Content)>> {
-    row(db, "SELECT n, at, item, gap FROM deliveries WHERE n = ?", [n], |row| {
+pub(crate) fn content(db: &Connection, number: DeliveryNo) -> Result<Option<(Time, Content)>> {
+    row(db, "SELECT n, at, item, gap FROM deliveries WHERE n = ?", [number], |row| {
         Ok((Time(row.get(1)?), content_of(row)?))
     })
 }
 
-pub(crate) fn after(db: &Connection, n: u64, limit: usize) -> Result<Vec<Delivery>> {
+pub(crate) fn after(db: &Connection, number: DeliveryNo, limit: usize) -> Result<Vec<Delivery>> {
     rows(
         db,
         &format!("SELECT {COLUMNS} FROM deliveries WHERE n > ? ORDER BY n LIMIT ?"),
-        (n, limit),
+        (number, limit),
         delivery,
     )
 }
@@ -134,7 +148,7 @@ pub(crate) fn of_item(db: &Connection, item: ItemKey) -> Result<Vec<Delivery>> {
 /// Deliveries of the same words from other sources than `source`.
 pub(crate) fn copies(
     db: &Connection,
-    keys: &Keys,
+    keys: &KeyIndex,
     fingerprint: [u8; 16],
     source: &str,
 ) -> Result<Vec<Delivery>> {
@@ -142,8 +156,8 @@ pub(crate) fn copies(
         "SELECT n, at, item, gap, source, NULL, outcomes FROM deliveries WHERE n = ? AND fingerprint = ?";
     let mut found = Vec::new();
     for range in Key::of_fingerprint(&fingerprint, source).elsewhere() {
-        for n in keys.find(db, range, MAX_CANDIDATES - found.len())? {
-            found.extend(row(db, sql, (n, fingerprint), delivery)?);
+        for number in keys.find(db, range, MAX_CANDIDATES - found.len())? {
+            found.extend(row(db, sql, (number, fingerprint), delivery)?);
         }
     }
     Ok(found)
@@ -152,53 +166,58 @@ pub(crate) fn copies(
 /// Deliveries of which an item with this sketch is a light rewrite.
 pub(crate) fn resembling(db: &Connection, sketch: &Sketch) -> Result<Vec<Delivery>> {
     let sql = "SELECT delivery FROM bands WHERE band = ? ORDER BY delivery DESC LIMIT ?";
-    let mut numbers = std::collections::BTreeSet::<u64>::new();
+    let mut numbers = std::collections::BTreeSet::<DeliveryNo>::new();
     for band in sketch.bands() {
-        numbers.extend(rows(db, sql, (band as i64, MAX_CANDIDATES), |row| row.get::<_, u64>(0))?);
+        numbers.extend(rows(db, sql, (band as i64, MAX_CANDIDATES), |row| row.get::<_, DeliveryNo>(0))?);
     }
     let mut found = Vec::new();
-    for n in numbers {
+    for number in numbers {
         found.extend(
-            get(db, n)?.filter(|other| other.sketch.as_ref().is_some_and(|other| sketch.resembles(other))),
+            get(db, number)?
+                .filter(|other| other.sketch.as_ref().is_some_and(|other| sketch.resembles(other))),
         );
     }
     Ok(found)
 }
 
 /// Records that some subscription dropped `duplicate` because it had `original`.
-pub(crate) fn add_echo(db: &Connection, original: u64, duplicate: u64) -> Result<()> {
+pub(crate) fn add_echo(db: &Connection, original: DeliveryNo, duplicate: DeliveryNo) -> Result<()> {
     execute(db, "INSERT OR IGNORE INTO echoes VALUES (?, ?)", (original, duplicate))
 }
 
 /// The other sources from which a subscription dropped an item as a duplicate of `original`.
-pub(crate) fn echoes(db: &Connection, original: u64, serial: u64) -> Result<Vec<String>> {
+pub(crate) fn echoes(
+    db: &Connection,
+    original: DeliveryNo,
+    subscription_id: SubscriptionId,
+) -> Result<Vec<String>> {
     let sql = "SELECT n, at, item, gap, source, NULL, outcomes FROM echoes JOIN deliveries ON n = duplicate
                WHERE original = ? LIMIT 100";
     let dropped = |echo: &Delivery| {
-        matches!(echo.outcomes.of(serial), Some(Outcome::Duplicate | Outcome::NearDuplicate))
+        matches!(echo.outcomes.of(subscription_id), Some(Outcome::Duplicate | Outcome::NearDuplicate))
     };
     Ok(rows(db, sql, [original], delivery)?.into_iter().filter(dropped).map(|echo| echo.source).collect())
 }
 
-pub(crate) fn delete(db: &Connection, keys: &Keys, delivery: &Delivery) -> Result<()> {
+pub(crate) fn delete(db: &Connection, keys: &KeyIndex, delivery: &Delivery) -> Result<()> {
     for band in delivery.sketch.iter().flat_map(Sketch::bands) {
-        execute(db, "DELETE FROM bands WHERE band = ? AND delivery = ?", (band as i64, delivery.n))?;
+        execute(db, "DELETE FROM bands WHERE band = ? AND delivery = ?", (band as i64, delivery.number))?;
     }
-    execute(db, "DELETE FROM echoes WHERE original = ?", [delivery.n])?;
+    execute(db, "DELETE FROM echoes WHERE original = ?", [delivery.number])?;
     if let Some(fingerprint) =
-        value(db, "DELETE FROM deliveries WHERE n = ? RETURNING fingerprint", [delivery.n])?
+        value(db, "DELETE FROM deliveries WHERE n = ? RETURNING fingerprint", [delivery.number])?
     {
-        keys.remove(db, Key::of_fingerprint(&fingerprint, &delivery.source), delivery.n)?;
+        keys.remove(db, Key::of_fingerprint(&fingerprint, &delivery.source), delivery.number.0)?;
     }
     match delivery.content {
-        Content::Item(key) => Items::new(db).release(key),
+        Content::Item(key) => ItemTable::new(db).release(key),
         Content::Gap(_) => Ok(()),
     }
 }
 
 fn delivery(row: &Row) -> rusqlite::Result<Delivery> {
     Ok(Delivery {
-        n: row.get(0)?,
+        number: row.get(0)?,
         at: Time(row.get(1)?),
         content: content_of(row)?,
         source: row.get(4)?,

@@ -7,8 +7,8 @@ use xtreenet_mapper::ItemId;
 use xtreenet_topology::Time;
 
 use super::items::ItemKey;
-use super::keys::{Key, Keys, hashes_of};
-use super::{Result, execute, row, rows, value};
+use super::key_index::{Key, KeyIndex, hashes_of};
+use super::{Result, SubscriptionId, execute, row, rows, value};
 
 /// An ID is remembered for this long after it was last published or received.
 const ID_MEMORY: Duration = Duration::from_secs(90 * 24 * 3600);
@@ -19,7 +19,7 @@ const MAX_COLLISIONS: usize = 64;
 
 /// What is remembered of an ID.
 #[derive(Clone, Copy)]
-pub(crate) struct Known {
+pub(crate) struct IdRow {
     /// Its own row, once it has one.
     pub row: Option<u64>,
     /// Retention may have taken the item's row.
@@ -28,13 +28,13 @@ pub(crate) struct Known {
     /// How many deliveries it has had, including those that retention took.
     pub deliveries: usize,
     /// The highest serial number of a subscription in any of them.
-    pub offered: u64,
+    pub offered: SubscriptionId,
     pub seen: Time,
 }
 
-impl Known {
+impl IdRow {
     pub(crate) fn new(item: ItemKey, seen: Time) -> Self {
-        Self { row: None, item, published: false, deliveries: 0, offered: 0, seen }
+        Self { row: None, item, published: false, deliveries: 0, offered: SubscriptionId::default(), seen }
     }
 
     pub(crate) fn is_stale(&self, now: Time) -> bool {
@@ -43,7 +43,7 @@ impl Known {
 }
 
 /// A reader must call this first in its transaction.
-pub(crate) fn known(db: &Connection, keys: &Keys, id: ItemId) -> Result<Option<Known>> {
+pub(crate) fn find(db: &Connection, keys: &KeyIndex, id: ItemId) -> Result<Option<IdRow>> {
     let (key, sql) = (
         Key::of_id(id.as_bytes()),
         "SELECT item, published, deliveries, offered, seen FROM ids WHERE n = ? AND id = ?",
@@ -51,15 +51,15 @@ pub(crate) fn known(db: &Connection, keys: &Keys, id: ItemId) -> Result<Option<K
     let read = |n| {
         row(db, sql, (n, id.as_bytes()), |row| {
             let (item, published, deliveries, offered, seen) = row.try_into()?;
-            Ok(Known { row: Some(n), item: ItemKey(item), published, deliveries, offered, seen: Time(seen) })
+            Ok(IdRow { row: Some(n), item: ItemKey(item), published, deliveries, offered, seen: Time(seen) })
         })
     };
     keys.find(db, key..=key, MAX_COLLISIONS)?.into_iter().find_map(|n| read(n).transpose()).transpose()
 }
 
-/// `known` must be derived from what [`known`] gave, if that gave anything.
-pub(crate) fn remember(db: &Connection, keys: &Keys, id: ItemId, known: Known) -> Result<()> {
-    let Known { row, item, published, deliveries, offered, seen } = known;
+/// `known` must be derived from what [`find`] gave, if that gave anything.
+pub(crate) fn remember(db: &Connection, keys: &KeyIndex, id: ItemId, known: IdRow) -> Result<()> {
+    let IdRow { row, item, published, deliveries, offered, seen } = known;
     let values = (row, id.as_bytes(), item.0, published, deliveries, offered, seen.0);
     execute(db, "INSERT OR REPLACE INTO ids VALUES (?, ?, ?, ?, ?, ?, ?)", values)?;
     if row.is_none() {
@@ -69,7 +69,7 @@ pub(crate) fn remember(db: &Connection, keys: &Keys, id: ItemId, known: Known) -
 }
 
 /// The rows of the IDs that start with the byte `slice` and may be forgotten: their items are gone, and they are old,
-/// or beyond the newest `keep`. It sees only those whose keys have been [written](Keys::write_slice).
+/// or beyond the newest `keep`. It sees only those whose keys have been [written](KeyIndex::write_slice).
 pub(crate) fn forgettable(db: &Connection, slice: u8, keep: u64, now: Time) -> Result<Vec<u64>> {
     let sql = "SELECT n FROM (
                    SELECT n, seen, row_number() OVER (ORDER BY seen DESC) AS place FROM keys CROSS JOIN ids ON n = row
@@ -79,7 +79,7 @@ pub(crate) fn forgettable(db: &Connection, slice: u8, keep: u64, now: Time) -> R
     rows(db, sql, (low, high, keep, now.minus(ID_MEMORY).0), |row| row.get(0))
 }
 
-pub(crate) fn forget(db: &Connection, keys: &Keys, n: u64) -> Result<()> {
+pub(crate) fn forget(db: &Connection, keys: &KeyIndex, n: u64) -> Result<()> {
     let sql =
         "DELETE FROM ids WHERE n = ? AND NOT EXISTS (SELECT 1 FROM items WHERE n = ids.item) RETURNING id";
     value(db, sql, [n])?.map_or(Ok(()), |id| keys.remove(db, Key::of_id(&id), n))

@@ -12,19 +12,19 @@ pub(crate) struct ItemKey(pub(super) i64);
 
 /// An item as it travels and is stored.
 #[derive(Clone, Default, PartialEq)]
-pub(crate) struct Packed {
+pub(crate) struct PackedItem {
     pub envelope: Bytes,
     pub body: Bytes,
 }
 
 /// Reads and writes items within one transaction. Items that follow each other mostly share an envelope, which is
 /// then hashed or read only once.
-pub(crate) struct Items<'a> {
+pub(crate) struct ItemTable<'a> {
     db: &'a Connection,
     last_envelope: Option<(i64, Bytes)>,
 }
 
-impl Packed {
+impl PackedItem {
     pub(crate) fn of(item: &Item) -> Self {
         Self { envelope: item.envelope(), body: item.pack() }
     }
@@ -49,7 +49,7 @@ impl Packed {
     }
 }
 
-impl<'a> Items<'a> {
+impl<'a> ItemTable<'a> {
     pub(crate) fn new(db: &'a Connection) -> Self {
         Self { db, last_envelope: None }
     }
@@ -58,24 +58,24 @@ impl<'a> Items<'a> {
         Ok(value::<i64>(self.db, "SELECT n FROM items WHERE n = ?", [key.0])?.is_some())
     }
 
-    pub(crate) fn insert(&mut self, packed: &Packed) -> Result<ItemKey> {
+    pub(crate) fn insert(&mut self, packed: &PackedItem) -> Result<ItemKey> {
         let envelope =
             if packed.envelope.is_empty() { None } else { Some(self.store_envelope(&packed.envelope)?) };
         execute(self.db, "INSERT INTO items (envelope, body) VALUES (?, ?)", (envelope, &packed.body[..]))?;
         Ok(ItemKey(self.db.last_insert_rowid()))
     }
 
-    pub(crate) fn get(&mut self, key: ItemKey) -> Result<Option<Packed>> {
+    pub(crate) fn get(&mut self, key: ItemKey) -> Result<Option<PackedItem>> {
         let sql = "SELECT envelope, body FROM items WHERE n = ?";
         let found =
             row(self.db, sql, [key.0], |row| Ok((row.get::<_, Option<i64>>(0)?, row.get::<_, Vec<u8>>(1)?)))?;
         let Some((envelope, body)) = found else { return Ok(None) };
         let envelope = envelope.map(|n| self.load_envelope(n)).transpose()?.unwrap_or_default();
-        Ok(Some(Packed { envelope, body: body.into() }))
+        Ok(Some(PackedItem { envelope, body: body.into() }))
     }
 
     /// An item that the log or a delivery refers to.
-    pub(crate) fn expect(&mut self, key: ItemKey) -> Result<Packed> {
+    pub(crate) fn expect(&mut self, key: ItemKey) -> Result<PackedItem> {
         self.get(key)?.ok_or_else(|| StoreError::damaged("an item is missing"))
     }
 

@@ -5,14 +5,14 @@ use std::collections::HashMap;
 use rusqlite::Connection;
 use xtreenet_topology::{Announcement, CdId, Extent, Seq, Stamp, Time};
 
-use super::items::{ItemKey, Items, Packed};
+use super::items::{ItemKey, ItemTable, PackedItem};
 use super::{Result, execute, row, rows, value};
 
-pub(crate) type Loaded = Vec<(Stamp, Packed)>;
+pub(crate) type Loaded = Vec<(Stamp, PackedItem)>;
 
 /// A row of the log.
 #[derive(Clone, Copy)]
-pub(crate) struct Entry {
+pub(crate) struct LogEntry {
     pub stamp: Stamp,
     pub item: ItemKey,
     /// The date that the item gives itself, in milliseconds since 1970, if everybody may see it.
@@ -20,7 +20,7 @@ pub(crate) struct Entry {
 }
 
 /// The items that one document added.
-pub(crate) struct Batch {
+pub(crate) struct LogBatch {
     pub last: Stamp,
     pub families: Vec<CdId>,
 }
@@ -34,7 +34,7 @@ pub(crate) fn tail(db: &Connection) -> Result<Seq> {
     value::<u64>(db, "SELECT min(seq) FROM log", [])?.map_or_else(|| head(db), |first| Ok(Seq(first - 1)))
 }
 
-pub(crate) fn append(db: &Connection, entry: Entry) -> Result<()> {
+pub(crate) fn append(db: &Connection, entry: LogEntry) -> Result<()> {
     execute(
         db,
         "INSERT INTO log VALUES (?, ?, ?, ?)",
@@ -43,15 +43,15 @@ pub(crate) fn append(db: &Connection, entry: Entry) -> Result<()> {
 }
 
 /// Ends a run of appends.
-pub(crate) fn close_batch(db: &Connection, batch: &Batch) -> Result<()> {
+pub(crate) fn close_batch(db: &Connection, batch: &LogBatch) -> Result<()> {
     let families: Vec<u8> = batch.families.iter().flat_map(|family| family.0.to_be_bytes()).collect();
     execute(db, "INSERT INTO batches VALUES (?, ?, ?)", (batch.last.seq.0, batch.last.accepted.0, families))?;
     execute(db, "UPDATE router SET last_seq = ?", [batch.last.seq.0])
 }
 
-pub(crate) fn entry(db: &Connection, seq: Seq) -> Result<Option<Entry>> {
+pub(crate) fn entry(db: &Connection, seq: Seq) -> Result<Option<LogEntry>> {
     row(db, "SELECT item, accepted, dated FROM log WHERE seq = ?", [seq.0], |row| {
-        Ok(Entry {
+        Ok(LogEntry {
             stamp: Stamp { seq, accepted: Time(row.get(1)?) },
             item: ItemKey(row.get(0)?),
             dated: row.get(2)?,
@@ -68,7 +68,7 @@ pub(crate) fn load(
     numbers: impl IntoIterator<Item = Seq>,
     max_bytes: usize,
 ) -> Result<(Loaded, Option<Seq>)> {
-    let (mut items, mut loaded, mut bytes, mut reached) = (Items::new(db), Loaded::new(), 0, None);
+    let (mut items, mut loaded, mut bytes, mut reached) = (ItemTable::new(db), Loaded::new(), 0, None);
     for seq in numbers {
         if let Some(entry) = entry(db, seq)? {
             let packed = items.expect(entry.item)?;
@@ -92,12 +92,12 @@ pub(crate) fn last_before(db: &Connection, time: Time) -> Result<Seq> {
     Ok(Seq(value(db, sql, [time.0.min(i64::MAX as u64)])?.unwrap_or(0)))
 }
 
-pub(crate) fn batches_after(db: &Connection, after: Seq, limit: usize) -> Result<Vec<Batch>> {
+pub(crate) fn batches_after(db: &Connection, after: Seq, limit: usize) -> Result<Vec<LogBatch>> {
     let sql = "SELECT last_seq, accepted, families FROM batches WHERE last_seq > ? ORDER BY last_seq LIMIT ?";
     rows(db, sql, (after.0, limit), |row| {
         let families =
             row.get_ref(2)?.as_blob()?.as_chunks().0.iter().map(|id| CdId(u64::from_be_bytes(*id)));
-        Ok(Batch {
+        Ok(LogBatch {
             last: Stamp { seq: Seq(row.get(0)?), accepted: Time(row.get(1)?) },
             families: families.collect(),
         })
@@ -106,7 +106,7 @@ pub(crate) fn batches_after(db: &Connection, after: Seq, limit: usize) -> Result
 
 /// Deletes the log up to the end of a batch.
 pub(crate) fn trim(db: &Connection, upto: Seq) -> Result<()> {
-    let mut items = Items::new(db);
+    let mut items = ItemTable::new(db);
     for key in rows(db, "DELETE FROM log WHERE seq <= ? RETURNING item", [upto.0], |row| row.get(0))? {
         items.release(ItemKey(key))?;
     }

@@ -3,20 +3,22 @@
 //! This module and those below it hold all the SQL. Each function works within its caller's transaction.
 
 pub(crate) mod addresses;
+pub(crate) mod callbacks;
 mod checkpoints;
+pub(crate) mod clock;
 mod connections;
 pub(crate) mod cursors;
 pub(crate) mod deliveries;
+mod delta_varint;
 mod error;
 mod folder;
+mod id_types;
 pub(crate) mod ids;
 pub(crate) mod items;
-mod keys;
+mod key_index;
 pub(crate) mod log;
 pub(crate) mod postings;
-pub(crate) mod pushes;
 pub(crate) mod ranks;
-mod rising;
 mod run;
 pub(crate) mod search_index;
 pub(crate) mod sources;
@@ -30,15 +32,16 @@ use rusqlite::{Connection, TransactionBehavior};
 use xtreenet_topology::RouterId;
 
 use self::checkpoints::Checkpoints;
+use self::clock::Clock;
 use self::connections::Readers;
 pub(crate) use self::connections::usage;
 pub(crate) use self::error::StoreError;
 use self::folder::Lock;
 pub(crate) use self::folder::backup;
-pub(crate) use self::keys::Keys;
+pub(crate) use self::id_types::{DeliveryNo, SubscriptionId};
+pub(crate) use self::key_index::KeyIndex;
 use self::run::Run;
 use self::sql::{execute, row, rows, value};
-use crate::clock::Clock;
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
@@ -46,7 +49,7 @@ pub(crate) struct Store {
     pub folder: PathBuf,
     pub clock: Clock,
     pub run: Run,
-    pub keys: Keys,
+    pub keys: KeyIndex,
     writer: Mutex<Connection>,
     readers: Readers,
     checkpoints: Checkpoints,
@@ -65,7 +68,7 @@ impl Store {
             folder: folder.to_owned(),
             clock,
             run,
-            keys: Keys::open(&writer).map_err(unusable)?,
+            keys: KeyIndex::open(&writer).map_err(unusable)?,
             writer: Mutex::new(writer),
             readers: Readers::new(folder.join(folder::FILE)),
             checkpoints: Checkpoints::open(&folder.join(folder::FILE)).map_err(unusable)?,

@@ -3,8 +3,8 @@
 use rusqlite::Connection;
 use xtreenet_topology::{Epoch, RouterId, Seq, Time};
 
+use super::clock::{Clock, SavedClock};
 use super::{Result, execute, random, rows};
-use crate::clock::{Clock, Reading};
 
 /// Runs before this many others are forgotten. An edge that has been away longer catches up by age.
 const MAX_EPOCHS: usize = 4096;
@@ -25,7 +25,7 @@ pub(super) fn begin(db: &mut Connection, id: Option<RouterId>) -> Result<(Run, C
                 row.get(0)?,
                 row.get(1)?,
                 row.get(2)?,
-                Reading { time: Time(row.get(3)?), offset_ms: row.get(4)? },
+                SavedClock { time: Time(row.get(3)?), offset_ms: row.get(4)? },
             ))
         })?;
     let id = id.or_else(|| known_id?.parse().ok()).unwrap_or_else(|| {
@@ -49,6 +49,6 @@ pub(super) fn begin(db: &mut Connection, id: Option<RouterId>) -> Result<(Run, C
 }
 
 pub(super) fn save_clock(db: &Connection, clock: &Clock) -> Result<()> {
-    let Reading { time, offset_ms } = clock.reading();
+    let SavedClock { time, offset_ms } = clock.reading();
     execute(db, "UPDATE router SET clock = ?, clock_offset = ?", (time.0, offset_ms))
 }

@@ -3,13 +3,13 @@
 use rusqlite::{Connection, Row};
 use xtreenet_topology::Time;
 
-use super::{Result, execute, pushes, row, rows, value};
+use super::{Result, SubscriptionId, callbacks, execute, row, rows, value};
 
 const COLUMNS: &str = "serial, owner, spec, plan, created, since, last_read, url_token, transient";
 
 #[derive(Clone)]
-pub(crate) struct Record {
-    pub serial: u64,
+pub(crate) struct SubscriptionRow {
+    pub id: SubscriptionId,
     pub owner: Option<String>,
     pub spec: String,
     pub plan: Vec<u8>,
@@ -23,72 +23,91 @@ pub(crate) struct Record {
 }
 
 /// Takes `count` serial numbers, and returns the first.
-pub(crate) fn take_serials(db: &Connection, count: usize) -> Result<u64> {
+pub(crate) fn allocate_ids(db: &Connection, count: usize) -> Result<SubscriptionId> {
     let sql = "UPDATE router SET last_serial = last_serial + ?1 RETURNING last_serial - ?1 + 1";
-    Ok(value(db, sql, [count])?.unwrap_or(1))
+    Ok(value(db, sql, [count])?.unwrap_or(SubscriptionId(1)))
 }
 
-pub(crate) fn insert(db: &Connection, record: &Record) -> Result<()> {
-    let Record { serial, owner, spec, plan, created, since, last_read, url_token, transient } = record;
-    let values = (serial, owner, spec, plan, created.0, since.0, last_read.0, url_token, transient);
+pub(crate) fn insert(db: &Connection, record: &SubscriptionRow) -> Result<()> {
+    let SubscriptionRow { id, owner, spec, plan, created, since, last_read, url_token, transient } = record;
+    let values = (id, owner, spec, plan, created.0, since.0, last_read.0, url_token, transient);
     execute(db, "INSERT INTO subscriptions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
 }
 
-pub(crate) fn get(db: &Connection, serial: u64) -> Result<Option<Record>> {
-    row(db, &format!("SELECT {COLUMNS} FROM subscriptions WHERE serial = ?"), [serial], record)
+pub(crate) fn get(db: &Connection, subscription_id: SubscriptionId) -> Result<Option<SubscriptionRow>> {
+    row(db, &format!("SELECT {COLUMNS} FROM subscriptions WHERE serial = ?"), [subscription_id], record)
 }
 
-pub(crate) fn after(db: &Connection, serial: u64, limit: usize) -> Result<Vec<Record>> {
+pub(crate) fn after(
+    db: &Connection,
+    subscription_id: SubscriptionId,
+    limit: usize,
+) -> Result<Vec<SubscriptionRow>> {
     rows(
         db,
         &format!("SELECT {COLUMNS} FROM subscriptions WHERE serial > ? ORDER BY serial LIMIT ?"),
-        (serial, limit),
+        (subscription_id, limit),
         record,
     )
 }
 
-/// Those of one owner, and with `ownerless` also those of none.
+/// Whether a list of a client's subscriptions has those with no owner, which were made before there were clients.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ownerless {
+    Include,
+    Exclude,
+}
+
+/// A page of one client's subscriptions, without the transient ones.
 pub(crate) fn owned(
     db: &Connection,
     owner: Option<&str>,
-    ownerless: bool,
-    after: u64,
+    ownerless: Ownerless,
+    after: SubscriptionId,
     limit: usize,
-) -> Result<Vec<Record>> {
+) -> Result<Vec<SubscriptionRow>> {
     let sql = format!(
         "SELECT {COLUMNS} FROM subscriptions WHERE serial > ? AND (owner = ? OR (? AND owner IS NULL)) AND NOT transient
          ORDER BY serial LIMIT ?"
     );
-    rows(db, &sql, (after, owner, ownerless, limit), record)
+    rows(db, &sql, (after, owner, ownerless == Ownerless::Include, limit), record)
 }
 
 /// Deletes a subscription with all that is kept for it alone, and returns what it was.
-pub(crate) fn delete(db: &Connection, serial: u64) -> Result<Option<Record>> {
-    execute(db, "DELETE FROM postings WHERE serial = ?", [serial])?;
-    execute(db, "DELETE FROM tallies WHERE serial = ?", [serial])?;
-    pushes::delete_with_subscription(db, serial)?;
-    execute(db, "DELETE FROM ranks WHERE serial = ?", [serial])?;
-    row(db, &format!("DELETE FROM subscriptions WHERE serial = ? RETURNING {COLUMNS}"), [serial], record)
+pub(crate) fn delete(db: &Connection, subscription_id: SubscriptionId) -> Result<Option<SubscriptionRow>> {
+    execute(db, "DELETE FROM postings WHERE serial = ?", [subscription_id])?;
+    execute(db, "DELETE FROM tallies WHERE serial = ?", [subscription_id])?;
+    callbacks::delete_with_subscription(db, subscription_id)?;
+    execute(db, "DELETE FROM ranks WHERE serial = ?", [subscription_id])?;
+    row(
+        db,
+        &format!("DELETE FROM subscriptions WHERE serial = ? RETURNING {COLUMNS}"),
+        [subscription_id],
+        record,
+    )
 }
 
-pub(crate) fn mark_read(db: &Connection, serial: u64, now: Time) -> Result<()> {
-    execute(db, "UPDATE subscriptions SET last_read = ? WHERE serial = ?", (now.0, serial))
+pub(crate) fn mark_read(db: &Connection, subscription_id: SubscriptionId, now: Time) -> Result<()> {
+    execute(db, "UPDATE subscriptions SET last_read = ? WHERE serial = ?", (now.0, subscription_id))
 }
 
-pub(crate) fn unread_since(db: &Connection, time: Time) -> Result<Vec<u64>> {
+pub(crate) fn unread_since(db: &Connection, time: Time) -> Result<Vec<SubscriptionId>> {
     rows(db, "SELECT serial FROM subscriptions WHERE last_read < ?", [time.0], |row| row.get(0))
 }
 
-/// Revokes the URL token, and with `renew` makes another.
-pub(crate) fn change_url_token(db: &Connection, serial: u64, renew: bool) -> Result<()> {
-    let sql =
-        "UPDATE subscriptions SET url_token = iif(?, abs(url_token) + 1, -abs(url_token)) WHERE serial = ?";
-    execute(db, sql, (renew, serial))
+/// Gives a subscription a new URL token. The old one stops working.
+pub(crate) fn rotate_url_token(db: &Connection, id: SubscriptionId) -> Result<()> {
+    execute(db, "UPDATE subscriptions SET url_token = abs(url_token) + 1 WHERE serial = ?", [id])
 }
 
-fn record(row: &Row) -> rusqlite::Result<Record> {
-    Ok(Record {
-        serial: row.get(0)?,
+/// Leaves a subscription with no URL token, until the next rotation.
+pub(crate) fn revoke_url_token(db: &Connection, id: SubscriptionId) -> Result<()> {
+    execute(db, "UPDATE subscriptions SET url_token = -abs(url_token) WHERE serial = ?", [id])
+}
+
+fn record(row: &Row) -> rusqlite::Result<SubscriptionRow> {
+    Ok(SubscriptionRow {
+        id: row.get(0)?,
         owner: row.get(1)?,
         spec: row.get(2)?,
         plan: row.get(3)?,

@@ -41,7 +41,7 @@ impl Stage {
         self.routers.push(Router::start(config).await?);
 
         let reaches_all = |router: &Router| {
-            router.shared.overlay.with(|state| state.node.routers().filter(|other| other.reachable).count())
+            router.shared.overlay.routers().iter().filter(|other| other.reachable).count()
                 == self.routers.len()
         };
         until("the routers to find each other", async || {
@@ -58,12 +58,7 @@ impl Stage {
     /// loops, so every tree takes the same way.
     pub(super) fn path(&self, from: &str, to: &str) -> Result<String> {
         let (origin, family) = (from.parse()?, CdId(Announced::any_item().id.get()));
-        let path = self
-            .router(to)?
-            .shared
-            .overlay
-            .with(|state| state.node.path_from(&origin, family))
-            .context("no path")?;
+        let path = self.router(to)?.shared.overlay.path_from(&origin, family).context("no path")?;
         Ok(path.iter().map(ToString::to_string).collect::<Vec<_>>().join(" > "))
     }
 

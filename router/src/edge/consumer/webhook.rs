@@ -1,0 +1,38 @@
+//! The `callback` of a subscription. It is stored with the subscription, in one transaction.
+
+use crate::api::options::{Options, View};
+use crate::api::{Cause, Refusal};
+use crate::policy::{Policy, callback_checks};
+use crate::shared::Shared;
+use crate::store::callbacks::{self, Callback};
+use crate::store::{DeliveryNo, SubscriptionId};
+
+/// The webhook that a new subscription asks for. Its serial number is left for the caller to fill in.
+pub(super) fn of(options: &Options, policy: &Policy) -> Result<Option<Box<Callback>>, Refusal> {
+    let Some(callback) = &options.callback else {
+        return match options.has_webhook() {
+            true => Err(Refusal::invalid("secret and view have no meaning without callback")),
+            false => Ok(None),
+        };
+    };
+    callback_checks::check_secret(options.secret.as_deref()).map_err(|refusal| refusal.at("secret"))?;
+    Ok(Some(Box::new(Callback {
+        subscription_id: SubscriptionId::default(),
+        callback: callback_checks::parse_url(callback, &policy.outbound)
+            .map_err(|refusal| refusal.at("callback"))?
+            .into(),
+        secret: options.secret.clone(),
+        whole: options.view == Some(View::Full),
+        after: DeliveryNo::default(),
+        lease: None,
+    })))
+}
+
+/// Refuses `more` webhooks to a client that has no room for them.
+pub(super) fn check_limit(shared: &Shared, owner: Option<&str>, more: usize) -> Result<(), Refusal> {
+    let limit = shared.policy().limits.callbacks;
+    if more > 0 && more + shared.store.read(|db| callbacks::count_owned(db, owner))? > limit {
+        return Err(Cause::Forbidden.because(callback_checks::over_limit(limit)));
+    }
+    Ok(())
+}

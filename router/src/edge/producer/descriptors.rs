@@ -1,0 +1,28 @@
+//! From the mapper's descriptors of an item to the overlay's.
+
+use xtreenet_mapper::Item;
+use xtreenet_topology::{CdId, Descriptor};
+
+use crate::overlay::Anchor;
+
+pub(super) fn announced(item: &Item) -> Vec<CdId> {
+    item.announced_ids().into_iter().map(|id| CdId(id.get())).collect()
+}
+
+/// The refinements of the families that `wanted` accepts.
+pub(super) fn refined(item: &Item, wanted: impl Fn(CdId) -> bool) -> Vec<Descriptor> {
+    let refined = item.refined(|family| wanted(CdId(family.get()))).into_iter();
+    let convert = |family, id| {
+        if family == id { Descriptor::whole_family(family) } else { Descriptor::new(family, id) }
+    };
+    refined.map(|refined| convert(CdId(refined.family.get()), CdId(refined.id.get()))).collect()
+}
+
+/// Puts the overflow descriptor in the place of those that this router had no room to announce.
+pub(super) fn confine(families: &mut Vec<CdId>, is_announced: impl Fn(CdId) -> bool) {
+    let before = families.len();
+    families.retain(|&family| is_announced(family));
+    if families.len() < before && !families.contains(&Anchor::overflow()) {
+        families.push(Anchor::overflow());
+    }
+}

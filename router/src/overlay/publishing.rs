@@ -1,0 +1,66 @@
+//! What the producer tells the overlay: the descriptors that this edge publishes, and the items of its log.
+
+use foldhash::HashSet;
+use xtreenet_topology::{Announcement, Batch, CdId, Mapped, Replay, Seq, Stamp};
+
+use super::Overlay;
+
+impl Overlay {
+    /// Tells every router that this edge publishes these descriptors.
+    pub(crate) fn announce(&self, announcements: impl IntoIterator<Item = Announcement>) {
+        self.with(|state| state.node.announce(announcements, state.now));
+    }
+
+    /// Tells every router that this edge no longer publishes these descriptors.
+    pub(crate) fn withdraw(&self, families: impl IntoIterator<Item = CdId>) {
+        self.with(|state| state.node.withdraw(families, state.now));
+    }
+
+    /// Withdraws and announces in one step, so that no query sees the state between the two.
+    pub(crate) fn replace_announcements(
+        &self,
+        old: impl IntoIterator<Item = CdId>,
+        new: impl IntoIterator<Item = Announcement>,
+    ) {
+        self.with(|state| {
+            state.node.withdraw(old, state.now);
+            state.node.announce(new, state.now);
+        });
+    }
+
+    /// Keeps those of `families` of which some subscription in the overlay wants a refinement.
+    pub(crate) fn retain_refined(&self, families: &mut HashSet<CdId>) {
+        self.with(|state| families.retain(|&family| state.node.is_refined(family)));
+    }
+
+    /// Announces the descriptors that are new with these items, and forwards the items. Each batch comes with its
+    /// items' descriptors, in which the refinements of the `refined` families have been worked out.
+    ///
+    /// Both happen under one hold of the lock. Otherwise a join that the announcement brings could arrive first, and
+    /// the items, which lack its refinement, would go to its whole family.
+    pub(crate) fn publish(
+        &self,
+        announcements: impl IntoIterator<Item = Announcement>,
+        batches: &[(Batch, Vec<Mapped>)],
+        refined: &HashSet<CdId>,
+    ) {
+        self.with(|state| {
+            state.node.announce(announcements, state.now);
+            // This edge's own topic wildcards take up the new descriptors here, before the items pass.
+            state.run_actions();
+            for (batch, descriptors) in batches {
+                state.node.publish(batch, descriptors, |family| refined.contains(&family), state.now);
+            }
+        });
+    }
+
+    /// Notes that retention is taking the log's items of these families, up to and including `last`.
+    pub(crate) fn trim(&self, families: &[CdId], last: Stamp) {
+        self.with(|state| state.node.trim(families.iter().map(|&family| (family, last))));
+    }
+
+    /// Answers a [`Replay`] with one page: the items that it selects, among those numbered up to `upto`.
+    pub(crate) fn replayed(&self, replay: Replay, batches: &[Batch], upto: Seq) {
+        self.with(|state| state.node.replayed(replay, batches, upto, state.now));
+    }
+}
