@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::xml::{XmlError, position_after};
 
-/// A document that cannot be read. It displays the place, the cause and the remedy.
+/// A document that cannot be read. It displays the position, the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ReadError {
     message: String,
@@ -18,7 +18,7 @@ impl ReadError {
         self.is_limit
     }
 
-    /// The line and column, from 1, if the fault has a place.
+    /// The line and column, from 1, if the error is at one place in the document.
     pub fn position(&self) -> Option<(usize, usize)> {
         self.position
     }

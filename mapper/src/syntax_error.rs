@@ -17,14 +17,15 @@ impl SyntaxError {
         Self { position, message: message.into() }
     }
 
-    pub(crate) fn check_length(source: &str, most: usize) -> Result<(), Self> {
-        match source.len() <= most {
-            true => Ok(()),
-            false => Err(Self::new(
-                source,
-                most,
-                format!("it is longer than the limit of {most} bytes; shorten it"),
-            )),
+    /// Refuses a `source` of more than `max_bytes`. The error points at where the limit is passed.
+    pub(crate) fn check_length(source: &str, max_bytes: usize) -> Result<(), Self> {
+        if source.len() <= max_bytes {
+            return Ok(());
         }
+        Err(Self::new(
+            source,
+            max_bytes,
+            format!("it is longer than the limit of {max_bytes} bytes; shorten it"),
+        ))
     }
 }

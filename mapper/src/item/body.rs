@@ -84,9 +84,9 @@ pub(super) fn all_text(element: Node<'_>) -> String {
                     walk(child, text);
                 }
                 Kind::Element => {
-                    text.part();
+                    text.end_word();
                     walk(child, text);
-                    text.part();
+                    text.end_word();
                 }
                 _ => {}
             }

@@ -177,8 +177,10 @@ impl Rule {
             for (slot, expression) in &self.fields {
                 if slot(labels).is_none() {
                     let values = expression.strings(node)?;
-                    *slot(labels) =
-                        values.iter().map(|value| html::spaced(value)).find(|value| !value.is_empty());
+                    *slot(labels) = values
+                        .iter()
+                        .map(|value| html::collapse_spaces(value))
+                        .find(|value| !value.is_empty());
                 }
             }
             for template in &self.topics {

@@ -1,7 +1,22 @@
-//! A word query, evaluated plainly and within a budget.
+//! Evaluates one word query on one item, with no index and within a budget.
+//!
+//! # Proximity
+//!
+//! A chain such as `price BEFORE/2 oil NEAR/1 gas` constrains each phrase only by the phrase before it. So it is
+//! evaluated from left to right, keeping just the start positions of the latest phrase at which the chain so far
+//! holds. On the text `oil price of oil and gas or oil` (positions 0 to 7):
+//!
+//! | Phrase | Starts at | Condition | Kept |
+//! |---|---|---|---|
+//! | `price` | 1 | | 1 |
+//! | `oil` | 0, 3, 7 | follows a kept `price`, with at most 2 words between | 3 |
+//! | `gas` | 5 | on either side of a kept `oil`, with at most 1 word between | 5 |
+//!
+//! The chain holds if a position is left at the end. Both lists of a step ascend, so the step is a merge, and its
+//! time is linear in their lengths. There is no backtracking.
 
-use super::occurrences::{FieldWords, ItemWords};
-use super::query::{Gap, Phrase, Query};
+use super::occurrences::{FieldWords, ItemWords, Position};
+use super::query::{Phrase, Proximity, Query};
 use crate::Field;
 use crate::budget::{Budget, OverBudget};
 
@@ -10,8 +25,8 @@ impl Query {
         self.holds(words, &mut budget)
     }
 
-    /// Whether it can hold where `values` gives all that a field can be, for the fields of which that is known.
-    /// What takes too much work to rule out can.
+    /// Whether the query could match an item of which only this is known: `values` lists every value that a field
+    /// can have, or gives `None` if the field can have any. It errs toward `true`, also when over budget.
     pub(crate) fn may_match<'a>(&self, values: &impl Fn(Field) -> Option<&'a [FieldWords]>) -> bool {
         let mut budget = Budget::BASE;
         self.may_hold(values, &mut budget).unwrap_or(true)
@@ -23,7 +38,7 @@ impl Query {
             Self::Any(parts) => any(parts, |part| part.holds(words, budget)),
             Self::Not(inner) => Ok(!inner.holds(words, budget)?),
             Self::Has(scope, first, rest) => {
-                any(scope.fields(), |&field| has(words.of(field), first, rest, budget))
+                any(scope.fields(), |&field| has_chain(words.of(field), first, rest, budget))
             }
             Self::Is(field, phrase) => Ok(words.of(*field).words().eq(phrase.words())),
         }
@@ -37,9 +52,11 @@ impl Query {
         match self {
             Self::All(parts) => all(parts, |part| part.may_hold(values, budget)),
             Self::Any(parts) => any(parts, |part| part.may_hold(values, budget)),
+            // `may_hold` of the inner query does not say that it must hold, so a negation rules nothing out.
             Self::Not(_) => Ok(true),
             Self::Has(scope, first, rest) => any(scope.fields(), |&field| {
-                values(field).map_or(Ok(true), |known| any(known, |value| has(value, first, rest, budget)))
+                values(field)
+                    .map_or(Ok(true), |known| any(known, |value| has_chain(value, first, rest, budget)))
             }),
             Self::Is(field, phrase) => {
                 Ok(values(*field)
@@ -49,44 +66,88 @@ impl Query {
     }
 }
 
-/// Carries along the places at which the chain so far can end, so the time is linear in each phrase's places.
-pub(super) fn has(
+/// Whether `field` has the phrase `first`, and each phrase of `rest` at its distance from the one before.
+pub(super) fn has_chain(
     field: &FieldWords,
     first: &Phrase,
-    rest: &[(Gap, Phrase)],
+    rest: &[(Proximity, Phrase)],
     budget: &mut Budget,
 ) -> Result<bool, OverBudget> {
     if rest.is_empty() {
-        return Ok(field.places(first, budget)?.next().transpose()?.is_some());
+        return field.has_phrase(first, budget);
     }
-    let mut reached: Vec<i64> = field.places(first, budget)?.collect::<Result<_, _>>()?;
-    let mut length = first.length();
-    for (gap, phrase) in rest {
-        if reached.is_empty() {
+    let mut previous_starts = field.phrase_starts(first, budget)?;
+    let mut previous_length = first.word_count();
+    for (proximity, phrase) in rest {
+        if previous_starts.is_empty() {
             break;
         }
-        let (least, most, own) = (i64::from(gap.least), i64::from(gap.most), phrase.length());
-        let (mut before, mut after) = (&reached[..], &reached[..]);
-        let mut places: Vec<i64> = field.places(phrase, budget)?.collect::<Result<_, _>>()?;
-        places.retain(|place| {
-            has_between(&mut before, place - length - most, place - length - least)
-                || (!gap.is_ordered && has_between(&mut after, place + own + least, place + own + most))
+        let min_between = i64::from(proximity.min_between);
+        let max_between = i64::from(proximity.max_between);
+        let length = phrase.word_count();
+        // The previous phrase may stand on either side of this one, and each side has its own scan.
+        let mut to_the_left = ForwardScan(&previous_starts);
+        let mut to_the_right = ForwardScan(&previous_starts);
+        let mut starts = field.phrase_starts(phrase, budget)?;
+        starts.retain(|start| {
+            // Where the previous phrase would start if no word stood between the two.
+            let adjacent_left = start - previous_length;
+            if to_the_left.advance_into(adjacent_left - max_between, adjacent_left - min_between) {
+                return true;
+            }
+            let adjacent_right = start + length;
+            !proximity.is_ordered
+                && to_the_right.advance_into(adjacent_right + min_between, adjacent_right + max_between)
         });
-        (reached, length) = (places, own);
+        previous_starts = starts;
+        previous_length = length;
     }
-    Ok(!reached.is_empty())
+    Ok(!previous_starts.is_empty())
 }
 
-/// Drops the `places` below `low` for good, since they ascend and so does `low` from call to call.
-fn has_between(places: &mut &[i64], low: i64, high: i64) -> bool {
-    *places = &places[places.iter().take_while(|&&place| place < low).count()..];
-    places.first().is_some_and(|&place| place <= high)
+/// The part of an ascending list of positions that a merge has not passed yet.
+struct ForwardScan<'a>(&'a [Position]);
+
+impl ForwardScan<'_> {
+    /// Passes the positions below `low`, and says whether the next is in `low..=high`. `low` must not fall from one
+    /// call to the next.
+    fn advance_into(&mut self, low: Position, high: Position) -> bool {
+        let passed = self.0.iter().take_while(|&&position| position < low).count();
+        self.0 = &self.0[passed..];
+        self.0.first().is_some_and(|&position| position <= high)
+    }
 }
 
-fn any<T>(list: &[T], test: impl FnMut(&T) -> Result<bool, OverBudget>) -> Result<bool, OverBudget> {
-    list.iter().map(test).find(|result| *result != Ok(false)).unwrap_or(Ok(false))
+/// [`Iterator::any`] for a test that can run out of budget.
+fn any<T>(list: &[T], mut test: impl FnMut(&T) -> Result<bool, OverBudget>) -> Result<bool, OverBudget> {
+    for element in list {
+        if test(element)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
-fn all<T>(list: &[T], test: impl FnMut(&T) -> Result<bool, OverBudget>) -> Result<bool, OverBudget> {
-    list.iter().map(test).find(|result| *result != Ok(true)).unwrap_or(Ok(true))
+/// [`Iterator::all`] for a test that can run out of budget.
+fn all<T>(list: &[T], mut test: impl FnMut(&T) -> Result<bool, OverBudget>) -> Result<bool, OverBudget> {
+    for element in list {
+        if !test(element)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chain_goes_on_only_from_the_positions_that_were_kept() {
+        let text = [FieldWords::new("oil price of oil and gas or oil")];
+        let holds = |source| Query::parse(source).unwrap().may_match(&|_| Some(&text[..]));
+        assert!(holds("price BEFORE/2 oil NEAR/1 gas"));
+        // Only the last `oil` is next to `or`, and that one is too far from `price`.
+        assert!(holds("oil NEAR/0 or") && !holds("price BEFORE/2 oil NEAR/0 or"));
+    }
 }

@@ -1,6 +1,14 @@
-//! Words: how text is split into them, and the language that asks for them.
+//! Words: how text is split into them, and the query language of a filter's `text`.
 //!
 //! The language is P2P-DIET's AWP (section 2), with OR, NOT and NEAR added.
+//!
+//! | File | Content |
+//! |---|---|
+//! | `split` | Text to normalised words, for items and queries alike |
+//! | `lex`, `parse`, `query` | A query's text to a [`Query`] |
+//! | `occurrences` | The positions of each word in an item's fields, and finding a phrase among them |
+//! | `eval` | Whether a query holds, with the algorithm for `NEAR` and `BEFORE` |
+//! | `explain` | Why it holds or not, as a sentence |
 
 mod eval;
 mod explain;
@@ -23,7 +31,8 @@ const MAX_TEXT_WORDS: usize = 1024;
 /// How deep brackets, fields and NOT may nest.
 const MAX_TEXT_NESTING: usize = 32;
 
-/// A guess at the share of items that hold `word`, for when nothing has been counted.
+/// A guess at the share of items that hold `word`, for when nothing has been counted. English stop words are
+/// common, and any other word is taken to be the rarer the longer it is.
 pub(crate) fn commonness(word: &str) -> f32 {
     match word {
         "a" | "about" | "after" | "also" | "an" | "and" | "are" | "as" | "at" | "be" | "been" | "but"

@@ -4,14 +4,18 @@ use std::fmt;
 
 use crate::Field;
 
+/// A word query as a tree.
 #[derive(Clone, Debug)]
 pub(crate) enum Query {
+    /// AND, written or implied.
     All(Box<[Query]>),
+    /// OR.
     Any(Box<[Query]>),
     Not(Box<Query>),
-    /// Phrases in one field, each at its distance from the one before.
-    Has(Scope, Phrase, Box<[(Gap, Phrase)]>),
-    /// The field is exactly these words.
+    /// A chain of phrases within one field: the first phrase, then each further one with its distance from the one
+    /// before. A single word is a chain of one phrase of one word.
+    Has(Scope, Phrase, Box<[(Proximity, Phrase)]>),
+    /// `title="..."`: the field is exactly these words.
     Is(Field, Phrase),
 }
 
@@ -23,54 +27,79 @@ pub(crate) enum Scope {
     Field(Field),
 }
 
-/// One or more words in a row, with single spaces between.
+/// One or more normalised words in a row, with single spaces between.
 #[derive(Clone, Debug)]
 pub(crate) struct Phrase(pub(super) Box<str>);
 
-/// How many words may stand between two phrases.
+/// `NEAR/n` or `BEFORE/n`: how many words may stand between two phrases. The phrases never overlap.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Gap {
-    pub(super) least: u32,
-    pub(super) most: u32,
+pub(crate) struct Proximity {
+    pub(super) min_between: u32,
+    /// `u32::MAX` for a range with no end, as in `NEAR/2..`.
+    pub(super) max_between: u32,
+    /// `BEFORE`, rather than `NEAR`.
     pub(super) is_ordered: bool,
 }
 
 impl Query {
-    /// The query with no negation, order or field but the author's. `None` if nothing is left.
+    /// The text of a wider query, which matches every item that this one does. It asks for the same words, but has
+    /// no NOT, no phrase or distance, and no field except `author`. `None` if no word would be required.
     pub(crate) fn loosened(&self) -> Option<String> {
-        let (mut parts, mut operator) = (Vec::new(), " ");
         match self {
-            Self::All(all) => parts.extend(all.iter().filter_map(Self::loosened)),
-            Self::Any(any) => {
-                (parts, operator) = (any.iter().map(Self::loosened).collect::<Option<_>>()?, " OR ")
+            Self::All(parts) => join_bracketed(parts.iter().filter_map(Self::loosened).collect(), " "),
+            // One alternative that requires nothing means that the whole requires nothing.
+            Self::Any(parts) => {
+                join_bracketed(parts.iter().map(Self::loosened).collect::<Option<_>>()?, " OR ")
             }
-            Self::Not(_) => {}
-            Self::Has(..) | Self::Is(..) => self.positive_words(true, &mut |scope, word| {
-                parts.push(if scope == Scope::Field(Field::Author) {
-                    format!("author:{word}")
-                } else {
-                    word.into()
+            Self::Not(_) => None,
+            Self::Has(..) | Self::Is(..) => {
+                let mut terms = Vec::new();
+                self.positive_words(true, &mut |scope, word| {
+                    // A word with no field is not looked for in the author, so that field must stay.
+                    let is_author = scope == Scope::Field(Field::Author);
+                    terms.push(if is_author { format!("author:{word}") } else { word.into() });
                 });
-            }),
+                join_bracketed(terms, " ")
+            }
         }
-        if parts.len() > 1 { Some(format!("({})", parts.join(operator))) } else { parts.pop() }
     }
 
-    /// Calls `visit` with each word whose presence can help a match, in the order written.
+    /// Calls `visit` with each word whose presence can help a match, in the order written: the words under an even
+    /// number of NOTs. `is_positive` is true at the top of a query, and each NOT flips it.
     pub(crate) fn positive_words<'a>(&'a self, is_positive: bool, visit: &mut impl FnMut(Scope, &'a str)) {
         match self {
             Self::All(parts) | Self::Any(parts) => {
-                parts.iter().for_each(|part| part.positive_words(is_positive, visit))
+                for part in parts {
+                    part.positive_words(is_positive, visit);
+                }
             }
             Self::Not(inner) => inner.positive_words(!is_positive, visit),
             _ if !is_positive => {}
             Self::Has(scope, first, rest) => {
-                let phrases = std::iter::once(first).chain(rest.iter().map(|(_, phrase)| phrase));
-                phrases.flat_map(Phrase::words).for_each(|word| visit(*scope, word));
+                for word in chain_words(first, rest) {
+                    visit(*scope, word);
+                }
             }
-            Self::Is(field, phrase) => phrase.words().for_each(|word| visit(Scope::Field(*field), word)),
+            Self::Is(field, phrase) => {
+                for word in phrase.words() {
+                    visit(Scope::Field(*field), word);
+                }
+            }
         }
     }
+}
+
+/// The words of all the phrases of a [`Query::Has`], in order.
+pub(super) fn chain_words<'a>(
+    first: &'a Phrase,
+    rest: &'a [(Proximity, Phrase)],
+) -> impl Iterator<Item = &'a str> {
+    std::iter::once(first).chain(rest.iter().map(|(_, phrase)| phrase)).flat_map(Phrase::words)
+}
+
+/// Several terms in brackets, one term as it is, or `None` for no terms.
+fn join_bracketed(mut terms: Vec<String>, operator: &str) -> Option<String> {
+    if terms.len() > 1 { Some(format!("({})", terms.join(operator))) } else { terms.pop() }
 }
 
 impl Scope {
@@ -88,7 +117,7 @@ impl Phrase {
         self.0.split(' ')
     }
 
-    pub(super) fn length(&self) -> i64 {
+    pub(super) fn word_count(&self) -> i64 {
         self.words().count() as i64
     }
 }
@@ -105,13 +134,13 @@ impl fmt::Display for Phrase {
     }
 }
 
-impl fmt::Display for Gap {
+impl fmt::Display for Proximity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = if self.is_ordered { "BEFORE" } else { "NEAR" };
-        match (self.least, self.most) {
-            (least, u32::MAX) => write!(f, "{name}/{least}.."),
-            (0, most) => write!(f, "{name}/{most}"),
-            (least, most) => write!(f, "{name}/{least}..{most}"),
+        match (self.min_between, self.max_between) {
+            (min_between, u32::MAX) => write!(f, "{name}/{min_between}.."),
+            (0, max_between) => write!(f, "{name}/{max_between}"),
+            (min_between, max_between) => write!(f, "{name}/{min_between}..{max_between}"),
         }
     }
 }

@@ -17,17 +17,19 @@ pub(crate) fn split(text: &str, mut emit: impl FnMut(&str)) {
     let mut at = 0;
     while at < bytes.len() {
         let start = at;
-        let mut seen = 0;
-        while let Some(class) = bytes.get(at).map(|&b| CLASSES[b as usize]).filter(|&class| class != 0) {
-            seen |= class;
+        // Take a run of bytes that may be part of words, and note their classes. Most runs need no copying.
+        let mut classes = 0;
+        while let Some(class) = bytes.get(at).map(|&b| BYTE_CLASSES[b as usize]).filter(|&class| class != 0) {
+            classes |= class;
             at += 1;
         }
-        if seen == PLAIN {
+        if classes == LOWER_OR_DIGIT {
             emit(&text[start..at]);
-        } else if seen & WIDE != 0 {
-            let runs = text[start..at].split(|c| !is_word_char(c) && c != SOFT_HYPHEN);
-            runs.for_each(|run| split_wide(run, &mut word, &mut emit));
-        } else if seen != 0 {
+        } else if classes & NON_ASCII != 0 {
+            for run in text[start..at].split(|c| !is_word_char(c) && c != SOFT_HYPHEN) {
+                split_unicode(run, &mut word, &mut emit);
+            }
+        } else if classes != 0 {
             word.clear();
             word.push_str(&text[start..at]);
             word.make_ascii_lowercase();
@@ -37,19 +39,19 @@ pub(crate) fn split(text: &str, mut emit: impl FnMut(&str)) {
     }
 }
 
-const PLAIN: u8 = 1;
+const LOWER_OR_DIGIT: u8 = 1;
 const CAPITAL: u8 = 2;
-const WIDE: u8 = 4;
+const NON_ASCII: u8 = 4;
 
-/// What each byte asks of the splitter. Zero ends a word.
-const CLASSES: [u8; 256] = {
+/// The class of each byte, as one of the bits above. It is zero for ASCII that ends a word.
+const BYTE_CLASSES: [u8; 256] = {
     let mut classes = [0; 256];
     let mut byte = 0;
     while byte < 256 {
         classes[byte] = match byte as u8 {
-            b'a'..=b'z' | b'0'..=b'9' => PLAIN,
+            b'a'..=b'z' | b'0'..=b'9' => LOWER_OR_DIGIT,
             b'A'..=b'Z' => CAPITAL,
-            0x80.. => WIDE,
+            0x80.. => NON_ASCII,
             _ => 0,
         };
         byte += 1;
@@ -57,19 +59,17 @@ const CLASSES: [u8; 256] = {
     classes
 };
 
-fn split_wide(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
-    // Marks stay only on a letter that is not Latin: they tell й from и.
-    let mut keeps_marks = false;
-    let is_seen = |&c: &char| !matches!(c, SOFT_HYPHEN | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}');
-    let folded = fold_case(run.nfkd().filter(is_seen)).filter(|&c| {
-        if !is_combining_mark(c) {
-            keeps_marks = !matches!(c, '\0'..='\u{2af}' | '\u{1e00}'..='\u{1eff}');
-        }
-        keeps_marks || !is_combining_mark(c) || is_unspaced(c)
-    });
+/// Normalises a run of word characters, and emits its words: decompose (NFKD), fold case, drop Latin accents, and
+/// compose again (NFC). `word` is a buffer to reuse.
+fn split_unicode(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
+    // Soft hyphens and variation selectors do not show, so they must not make a word differ.
+    let is_visible =
+        |&c: &char| !matches!(c, SOFT_HYPHEN | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}');
+    let folded = without_latin_accents(fold_case(run.nfkd().filter(is_visible)));
     word.clear();
     for c in folded.nfc() {
         match c {
+            // These Latin letters have no decomposition.
             'ø' => word.push('o'),
             'ł' => word.push('l'),
             'đ' => word.push('d'),
@@ -88,6 +88,21 @@ fn split_wide(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
     flush(word, emit);
 }
 
+/// Drops the combining marks that follow a Latin letter in decomposed text. Marks on other letters stay: they tell
+/// й from и.
+fn without_latin_accents(decomposed: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
+    // Whether the last character that was no mark is outside the Latin blocks.
+    let mut base_keeps_marks = false;
+    decomposed.filter(move |&c| {
+        if is_combining_mark(c) {
+            return base_keeps_marks || is_unspaced(c);
+        }
+        base_keeps_marks = !matches!(c, '\0'..='\u{2af}' | '\u{1e00}'..='\u{1eff}');
+        true
+    })
+}
+
+/// Emits the word that has been collected, if there is one.
 fn flush(word: &mut String, emit: &mut impl FnMut(&str)) {
     if !word.is_empty() {
         emit(word);
@@ -99,6 +114,7 @@ fn is_word_char(c: char) -> bool {
     c.is_alphanumeric() || is_combining_mark(c)
 }
 
+/// Whether `c` is in a script that is written without spaces:
 /// Thai, Lao, Tibetan, Myanmar, Khmer, the Tai scripts, Balinese, Javanese, kana, Bopomofo, Han and Yi.
 fn is_unspaced(c: char) -> bool {
     matches!(c, '\u{e00}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' | '\u{1950}'..='\u{19ff}' | '\u{1a20}'..='\u{1aaf}'

@@ -64,10 +64,10 @@ fn a_mistake_is_named_with_its_position() {
 /// Phrases with one letter for each word, each after its least and most distance and whether it is ordered.
 type Chain = [(usize, usize, bool, String)];
 
-/// Whether `chain` can go on from the start and end of the `last` phrase, by trying every place.
+/// Whether `chain` can go on from the start and end of the `last` phrase, by trying every position.
 fn goes_on(text: &str, chain: &Chain, last: Option<(usize, usize)>) -> bool {
-    let [(least, most, is_ordered, phrase), rest @ ..] = chain else { return true };
-    let fits = |from: usize, to: usize| (from + least..=from + most).contains(&to);
+    let [(min_between, max_between, is_ordered, phrase), rest @ ..] = chain else { return true };
+    let fits = |from: usize, to: usize| (from + min_between..=from + max_between).contains(&to);
     (0..text.len()).filter(|&at| text[at..].starts_with(phrase)).any(|at| {
         let own_end = at + phrase.len();
         last.is_none_or(|(start, end)| fits(end, at) || (!is_ordered && fits(own_end, start)))
@@ -77,15 +77,15 @@ fn goes_on(text: &str, chain: &Chain, last: Option<(usize, usize)>) -> bool {
 
 proptest::proptest! {
     #[test]
-    fn a_chain_is_found_where_trying_every_place_finds_it(
+    fn a_chain_is_found_where_brute_force_finds_it(
         text in "[abc]{0,16}",
         chain in proptest::collection::vec((0..3usize, 2..4usize, proptest::bool::ANY, "[abc]{1,2}"), 1..4),
     ) {
         let spaced = |letters: &str| letters.replace("", " ");
         let mut source = format!("\"{}\"", spaced(&chain[0].3));
-        for (least, most, is_ordered, phrase) in &chain[1..] {
+        for (min_between, max_between, is_ordered, phrase) in &chain[1..] {
             let operator = if *is_ordered { "BEFORE" } else { "NEAR" };
-            source += &format!(" {operator}/{least}..{most} \"{}\"", spaced(phrase));
+            source += &format!(" {operator}/{min_between}..{max_between} \"{}\"", spaced(phrase));
         }
         let document = format!("<r>{}</r>", spaced(&text));
         let item = Reader::default().read(document.as_bytes(), &Hints::default()).unwrap().items.remove(0);

@@ -13,30 +13,35 @@ pub(crate) struct XmlError {
     pub(crate) is_limit: bool,
 }
 
-/// An error that does not know its line yet.
-pub(super) struct Fault {
+/// An error without a position. The parser adds that of its current token when it gives up.
+///
+/// It is passed in a box, so that the results of the parser's steps stay small.
+pub(super) struct UnplacedError {
     message: String,
     is_limit: bool,
 }
 
-impl Fault {
+impl UnplacedError {
     #[cold]
     pub(super) fn new(message: impl Into<String>) -> Box<Self> {
         Box::new(Self { message: message.into(), is_limit: false })
     }
 
+    /// The document is past a limit, rather than malformed.
     #[cold]
     pub(super) fn limit(message: String) -> Box<Self> {
         Box::new(Self { message, is_limit: true })
     }
 
+    /// Places the error at the byte `offset` of `source`.
     pub(super) fn at(self, source: &str, offset: usize) -> XmlError {
         let (line, column) = position_after(&source[..source.floor_char_boundary(offset)]);
         XmlError { message: self.message, line, column, is_limit: self.is_limit }
     }
 }
 
-pub(super) type Parsed<T = ()> = Result<T, Box<Fault>>;
+/// What a step of the parser returns.
+pub(super) type ParseResult<T = ()> = Result<T, Box<UnplacedError>>;
 
 /// The line and column of what follows the text `before`: in characters, from 1.
 pub(crate) fn position_after(before: &str) -> (usize, usize) {

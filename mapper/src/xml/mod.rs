@@ -1,11 +1,23 @@
-//! The XML tree, its strict parser, and the views through which everything else reads it.
+//! The XML tree, its strict parser, and the tree views through which everything else reads it.
 //!
-//! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items.
-//! Each item is then a [`View`]: the same tree with the other items left out.
+//! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items. Each item
+//! is then read through a [`View`]: the same tree with the other items left out, and nothing copied. What all the
+//! items have in common, the document without any of them, is the envelope.
+//!
+//! A tree view has nothing to do with roles. For an item as one client may see it, see `item::protection`.
+//!
+//! | File | Content |
+//! |---|---|
+//! | `tree` | The arena that holds the nodes. Start here |
+//! | `view`, `node` | Which nodes an item sees, and moving between them |
+//! | `parse` | Text to tree, with the help of `syntax`, `names` and `dtd` |
+//! | `write` | Tree to text |
+//! | `prefixes` | Well-known namespaces |
 
 mod dtd;
 mod error;
 mod names;
+mod node;
 mod parse;
 mod prefixes;
 mod syntax;

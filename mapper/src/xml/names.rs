@@ -1,4 +1,8 @@
-//! A document's names and namespaces, each checked and stored once.
+//! Interning of a document's names and namespaces: each is checked and stored once, and nodes hold its number.
+//!
+//! A name is interned together with the namespace that it resolved to. In
+//! `<p:b xmlns:p="urn:x"><p:b/><p:b xmlns:p="urn:y"/></p:b>`, the first two elements share a [`NameId`] and the third
+//! has another.
 
 use std::hash::BuildHasher;
 
@@ -7,46 +11,61 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::XML_NAMESPACE;
-use super::error::{Fault, Parsed, excerpt};
+use super::error::{ParseResult, UnplacedError, excerpt};
 use super::syntax::is_ncname;
 
+/// An index into [`Names::names`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct NameId(u32);
 
+/// An index into [`Names::namespaces`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct NamespaceId(u32);
 
+/// The names of one document.
 #[derive(Debug, Default)]
 pub(super) struct Names {
+    /// The qualified names, end to end.
     spellings: String,
     names: Vec<Name>,
     namespaces: Vec<Box<str>>,
 }
 
-/// Offsets into `spellings`.
+/// A qualified name, as offsets into [`Names::spellings`], and its namespace.
 #[derive(Debug)]
 struct Name {
     start: u32,
-    local: u32,
+    /// Where the local name starts, after any prefix and colon.
+    local_start: u32,
     end: u32,
     namespace: NamespaceId,
-    /// The last element that had an attribute of this name.
-    owner: u32,
+    /// The last element that had an attribute of this name. It finds a repeated attribute without a set.
+    last_element: u32,
 }
 
 /// Builds [`Names`], and keeps track of the prefixes in scope.
-pub(super) struct Resolver {
+pub(super) struct NameResolver {
     pub(super) names: Names,
-    known: HashTable<NameId>,
+    name_ids: HashTable<NameId>,
     hasher: RandomState,
-    namespaces: HashMap<Box<str>, NamespaceId>,
-    default: NamespaceId,
+    namespace_ids: HashMap<Box<str>, NamespaceId>,
+    default_namespace: NamespaceId,
+    /// What each prefix means at present. One that has gone out of scope maps to [`NamespaceId::NONE`].
     prefixes: HashMap<Box<str>, NamespaceId>,
-    /// Each declaration in scope: its element, its prefix, and what the prefix meant before.
-    shadowed: Vec<(u32, Box<str>, NamespaceId)>,
+    /// The declarations in scope, innermost last.
+    bindings: Vec<Binding>,
+}
+
+/// What it takes to undo a namespace declaration when its element ends.
+struct Binding {
+    element: u32,
+    prefix: Box<str>,
+    /// What the prefix meant outside the element.
+    shadowed: NamespaceId,
 }
 
 impl NameId {
+    /// The name of a node that has none, such as a text.
     pub(super) const EMPTY: Self = Self(0);
 }
 
@@ -63,7 +82,7 @@ impl Names {
 
     pub(super) fn local(&self, id: NameId) -> &str {
         let name = &self.names[id.0 as usize];
-        &self.spellings[name.local as usize..name.end as usize]
+        &self.spellings[name.local_start as usize..name.end as usize]
     }
 
     pub(super) fn namespace_id(&self, id: NameId) -> NamespaceId {
@@ -75,74 +94,83 @@ impl Names {
     }
 }
 
-impl Resolver {
+impl NameResolver {
     /// `expected` is a guess at the number of distinct names.
     pub(super) fn new(expected: usize) -> Self {
         let mut names = Vec::with_capacity(expected);
-        names.push(Name { start: 0, local: 0, end: 0, namespace: NamespaceId::NONE, owner: 0 });
+        names.push(Name { start: 0, local_start: 0, end: 0, namespace: NamespaceId::NONE, last_element: 0 });
         let namespaces = vec!["".into(), XML_NAMESPACE.into()];
         Self {
             names: Names { spellings: String::with_capacity(expected * 12), names, namespaces },
-            known: HashTable::with_capacity(expected),
+            name_ids: HashTable::with_capacity(expected),
             hasher: RandomState::default(),
-            namespaces: HashMap::default(),
-            default: NamespaceId::NONE,
+            namespace_ids: HashMap::default(),
+            default_namespace: NamespaceId::NONE,
             prefixes: HashMap::default(),
-            shadowed: Vec::new(),
+            bindings: Vec::new(),
         }
     }
 
     /// Binds `prefix`, which is empty for the default namespace, until `element` is left.
-    pub(super) fn declare(&mut self, element: u32, prefix: &str, uri: &str) -> Parsed {
+    pub(super) fn declare(&mut self, element: u32, prefix: &str, uri: &str) -> ParseResult {
         if prefix == "xmlns" || (prefix == "xml") != (uri == XML_NAMESPACE) {
-            return Err(Fault::new("the prefixes xml and xmlns are reserved; remove this declaration"));
+            return Err(UnplacedError::new(
+                "the prefixes xml and xmlns are reserved; remove this declaration",
+            ));
         }
         let namespace = match uri {
             "" if prefix.is_empty() => NamespaceId::NONE,
-            "" => return Err(Fault::new(format!("the prefix {} needs a namespace", excerpt(prefix)))),
+            "" => {
+                return Err(UnplacedError::new(format!("the prefix {} needs a namespace", excerpt(prefix))));
+            }
             XML_NAMESPACE => NamespaceId::XML,
-            _ => *self.namespaces.entry(uri.into()).or_insert_with(|| {
+            _ => *self.namespace_ids.entry(uri.into()).or_insert_with(|| {
                 self.names.namespaces.push(uri.into());
                 NamespaceId(self.names.namespaces.len() as u32 - 1)
             }),
         };
-        let before = self.bind(prefix, namespace);
-        self.shadowed.push((element, prefix.into(), before));
+        let shadowed = self.bind(prefix, namespace);
+        self.bindings.push(Binding { element, prefix: prefix.into(), shadowed });
         Ok(())
     }
 
+    /// Undoes the declarations of `element`, which has ended.
     pub(super) fn leave(&mut self, element: u32) {
-        while let Some((_, prefix, before)) = self.shadowed.pop_if(|(owner, ..)| *owner == element) {
-            self.bind(&prefix, before);
+        while let Some(binding) = self.bindings.pop_if(|binding| binding.element == element) {
+            self.bind(&binding.prefix, binding.shadowed);
         }
     }
 
-    pub(super) fn element(&mut self, name: &str) -> Parsed<NameId> {
-        self.resolve(name, self.default)
+    pub(super) fn element_name(&mut self, name: &str) -> ParseResult<NameId> {
+        self.resolve(name, self.default_namespace)
     }
 
-    /// An attribute's name, which `element` must not have had yet.
-    pub(super) fn attribute(&mut self, element: u32, name: &str) -> Parsed<NameId> {
+    /// Interns the name of an attribute of `element`, and refuses it if `element` has one of that name already.
+    pub(super) fn attribute_name(&mut self, element: u32, name: &str) -> ParseResult<NameId> {
         let id = self.resolve(name, NamespaceId::NONE)?;
-        if std::mem::replace(&mut self.names.names[id.0 as usize].owner, element) == element {
+        let interned = &mut self.names.names[id.0 as usize];
+        if interned.last_element == element {
             return Err(repeated_attribute(name));
         }
+        interned.last_element = element;
         Ok(id)
     }
 
-    /// A name that is in no namespace and has no prefix.
-    pub(super) fn plain(&mut self, name: &str) -> Parsed<NameId> {
+    /// Interns a name that may have no colon and is in no namespace: a declared prefix, or an instruction's target.
+    pub(super) fn unprefixed_name(&mut self, name: &str) -> ParseResult<NameId> {
         self.intern(name, 0, NamespaceId::NONE)
     }
 
+    /// Gives `prefix` a new meaning, and returns the old one.
     fn bind(&mut self, prefix: &str, namespace: NamespaceId) -> NamespaceId {
         match prefix {
-            "" => std::mem::replace(&mut self.default, namespace),
+            "" => std::mem::replace(&mut self.default_namespace, namespace),
             _ => self.prefixes.insert(prefix.into(), namespace).unwrap_or(NamespaceId::NONE),
         }
     }
 
-    fn resolve(&mut self, name: &str, unprefixed: NamespaceId) -> Parsed<NameId> {
+    /// Looks up the prefix of `name`, and interns the name. With no prefix, it is in the namespace `unprefixed`.
+    fn resolve(&mut self, name: &str, unprefixed: NamespaceId) -> ParseResult<NameId> {
         let Some(colon) = name.bytes().position(|b| b == b':') else {
             return self.intern(name, 0, unprefixed);
         };
@@ -153,7 +181,7 @@ impl Resolver {
                 _ if !is_ncname(prefix) => return Err(illegal_name(name)),
                 _ => {
                     let prefix = excerpt(prefix);
-                    return Err(Fault::new(format!(
+                    return Err(UnplacedError::new(format!(
                         "the prefix {prefix} is not declared; add xmlns:{prefix}"
                     )));
                 }
@@ -162,30 +190,41 @@ impl Resolver {
         self.intern(name, colon + 1, namespace)
     }
 
-    fn intern(&mut self, name: &str, local: usize, namespace: NamespaceId) -> Parsed<NameId> {
-        let Self { names, known, hasher, .. } = self;
+    fn intern(&mut self, name: &str, local_offset: usize, namespace: NamespaceId) -> ParseResult<NameId> {
+        let Self { names, name_ids, hasher, .. } = self;
         let hash = hasher.hash_one((name, namespace.0));
         if let Some(&id) =
-            known.find(hash, |&id| names.namespace_id(id) == namespace && names.qualified(id) == name)
+            name_ids.find(hash, |&id| names.namespace_id(id) == namespace && names.qualified(id) == name)
         {
             return Ok(id);
         }
-        if !is_ncname(&name[local..]) {
+        if !is_ncname(&name[local_offset..]) {
             return Err(illegal_name(name));
         }
-        let (id, start) = (NameId(names.names.len() as u32), names.spellings.len() as u32);
+        let id = NameId(names.names.len() as u32);
+        let start = names.spellings.len() as u32;
         names.spellings.push_str(name);
         let end = names.spellings.len() as u32;
-        names.names.push(Name { start, local: start + local as u32, end, namespace, owner: 0 });
-        known.insert_unique(hash, id, |&id| hasher.hash_one((names.qualified(id), names.namespace_id(id).0)));
+        names.names.push(Name {
+            start,
+            local_start: start + local_offset as u32,
+            end,
+            namespace,
+            last_element: 0,
+        });
+        name_ids
+            .insert_unique(hash, id, |&id| hasher.hash_one((names.qualified(id), names.namespace_id(id).0)));
         Ok(id)
     }
 }
 
-pub(super) fn repeated_attribute(name: &str) -> Box<Fault> {
-    Fault::new(format!("the attribute {} is given twice; remove one", excerpt(name)))
+pub(super) fn repeated_attribute(name: &str) -> Box<UnplacedError> {
+    UnplacedError::new(format!("the attribute {} is given twice; remove one", excerpt(name)))
 }
 
-fn illegal_name(name: &str) -> Box<Fault> {
-    Fault::new(format!("{:?} is not an XML name; if a < here is text, write it as &lt;", excerpt(name)))
+fn illegal_name(name: &str) -> Box<UnplacedError> {
+    UnplacedError::new(format!(
+        "{:?} is not an XML name; if a < here is text, write it as &lt;",
+        excerpt(name)
+    ))
 }

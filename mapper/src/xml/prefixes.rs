@@ -2,8 +2,10 @@
 
 /// The namespace that the prefix `xml` always has.
 pub(crate) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+/// The namespace of RDF's own elements and attributes, which RSS 1.0 uses.
 pub(crate) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 
+/// Prefixes that feeds conventionally use, each with its namespace.
 const USUAL_PREFIXES: [(&str, &str); 17] = [
     ("admin", "http://webns.net/mvcb/"),
     ("atom", "http://www.w3.org/2005/Atom"),
@@ -26,7 +28,7 @@ const USUAL_PREFIXES: [(&str, &str); 17] = [
 
 /// What a feed means by a prefix that it forgets to declare.
 pub(crate) fn usual_namespace(prefix: &str) -> Option<&'static str> {
-    USUAL_PREFIXES.iter().find(|(usual, _)| *usual == prefix).map(|found| found.1)
+    USUAL_PREFIXES.iter().find(|(usual, _)| *usual == prefix).map(|&(_, namespace)| namespace)
 }
 
 /// What an XPath means by a prefix that is not bound for it.

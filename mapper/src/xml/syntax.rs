@@ -1,6 +1,6 @@
 //! The productions of XML 1.0 (fifth edition) that quick-xml leaves to its caller.
 
-use super::error::{Fault, Parsed, excerpt};
+use super::error::{ParseResult, UnplacedError, excerpt};
 
 /// White space, as XML and XPath define it.
 pub(crate) fn is_space(c: char) -> bool {
@@ -21,7 +21,7 @@ pub(crate) fn is_name_char(c: char) -> bool {
         || matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
 }
 
-/// The name without a colon with which `text` starts. It may be empty.
+/// The NCName (a name without a colon) with which `text` starts. It may be empty.
 pub(crate) fn leading_ncname(text: &str) -> &str {
     match text.starts_with(is_name_start) {
         true => &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())],
@@ -29,6 +29,7 @@ pub(crate) fn leading_ncname(text: &str) -> &str {
     }
 }
 
+/// Whether `name` is an XML name without a colon.
 pub(super) fn is_ncname(name: &str) -> bool {
     name.starts_with(is_name_start) && name.chars().all(is_name_char)
 }
@@ -41,18 +42,20 @@ pub fn is_char(c: char) -> bool {
 /// The first character that XML allows nowhere, and its offset.
 pub(super) fn find_illegal(text: &str) -> Option<(usize, char)> {
     const BLOCK: usize = 64;
-    // Without branches, so that a block is checked with vector instructions. 0xEF starts U+FFFE and U+FFFF.
-    let suspect = |b: u8| ((b < 0x20) & (b != b'\t') & (b != b'\n') & (b != b'\r')) | (b == 0xef);
+    // The illegal characters are controls, and U+FFFE and U+FFFF, whose first byte is 0xEF. The test has no
+    // branches, so that a block is checked with vector instructions. Only suspect bytes are then decoded.
+    let is_suspect = |b: u8| ((b < 0x20) & (b != b'\t') & (b != b'\n') & (b != b'\r')) | (b == 0xef);
     let blocks = text.as_bytes().chunks(BLOCK).enumerate();
     blocks
-        .filter(|(_, block)| block.iter().fold(false, |found, &b| found | suspect(b)))
+        .filter(|(_, block)| block.iter().fold(false, |found, &b| found | is_suspect(b)))
         .flat_map(|(number, block)| (number * BLOCK..).zip(block))
-        .filter(|&(_, &b)| suspect(b))
+        .filter(|&(_, &b)| is_suspect(b))
         .find_map(|(at, _)| text[at..].chars().next().filter(|&c| !is_char(c)).map(|c| (at, c)))
 }
 
-/// The character that `&name;` stands for, unless it refers to a declared entity.
-pub(super) fn builtin_reference(name: &str) -> Parsed<Option<char>> {
+/// The character for `&name;`, if that is a character reference or one of the five predefined entities. `None` for
+/// any other entity.
+pub(super) fn builtin_reference(name: &str) -> ParseResult<Option<char>> {
     let (digits, radix) = match name {
         "lt" => return Ok(Some('<')),
         "gt" => return Ok(Some('>')),
@@ -67,16 +70,19 @@ pub(super) fn builtin_reference(name: &str) -> Parsed<Option<char>> {
     let code = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'));
     match code.and_then(char::from_u32) {
         Some(c) if is_char(c) => Ok(Some(c)),
-        _ => Err(Fault::new(format!("&{}; is not a character that XML allows; remove it", excerpt(name)))),
+        _ => Err(UnplacedError::new(format!(
+            "&{}; is not a character that XML allows; remove it",
+            excerpt(name)
+        ))),
     }
 }
 
-pub(super) fn bare_ampersand() -> Box<Fault> {
-    Fault::new("this & starts no reference; write it as &amp;")
+pub(super) fn bare_ampersand() -> Box<UnplacedError> {
+    UnplacedError::new("this & starts no reference; write it as &amp;")
 }
 
-/// Appends `text` with every kind of line end as a line feed.
-pub(super) fn push_lines(out: &mut String, mut text: &str) {
+/// Appends `text` with each CR LF and each lone CR as a line feed (XML 1.0, section 2.11).
+pub(super) fn push_normalizing_line_ends(out: &mut String, mut text: &str) {
     while let Some(at) = memchr::memchr(b'\r', text.as_bytes()) {
         out.push_str(&text[..at]);
         text = &text[at + 1..];
@@ -95,9 +101,11 @@ pub(super) struct RawAttribute<'a> {
     pub(super) span: std::ops::Range<usize>,
 }
 
-/// The attribute at or after `*at` in a tag. Leaves `*at` behind it, or on it if it is faulty.
-pub(super) fn next_attribute<'a>(tag: &'a str, at: &mut usize) -> Parsed<Option<RawAttribute<'a>>> {
+/// Reads the attribute at or after the offset `*at` of `tag`. Leaves `*at` after the attribute, or at its start if
+/// it is malformed.
+pub(super) fn next_attribute<'a>(tag: &'a str, at: &mut usize) -> ParseResult<Option<RawAttribute<'a>>> {
     let bytes = tag.as_bytes();
+    // White space is any byte up to a space, since the other controls were refused before parsing began.
     let seek = |from: usize, stop: fn(u8) -> bool| {
         bytes[from..].iter().position(|&b| stop(b)).map_or(bytes.len(), |found| from + found)
     };
@@ -105,14 +113,18 @@ pub(super) fn next_attribute<'a>(tag: &'a str, at: &mut usize) -> Parsed<Option<
     if start == bytes.len() {
         return Ok(None);
     }
-    if start == std::mem::replace(at, start) {
-        return Err(Fault::new("a space is missing before this attribute"));
+    if start == *at {
+        return Err(UnplacedError::new("a space is missing before this attribute"));
     }
+    *at = start;
     let name_end = seek(start, |b| b == b'=' || b <= b' ');
     let name = &tag[start..name_end];
     let equals = seek(name_end, |b| b > b' ');
     if bytes.get(equals) != Some(&b'=') {
-        return Err(Fault::new(format!("the attribute {} has no value; add =\"...\"", excerpt(name))));
+        return Err(UnplacedError::new(format!(
+            "the attribute {} has no value; add =\"...\"",
+            excerpt(name)
+        )));
     }
     let open = seek(equals + 1, |b| b > b' ');
     let close = match bytes.get(open) {
@@ -121,7 +133,10 @@ pub(super) fn next_attribute<'a>(tag: &'a str, at: &mut usize) -> Parsed<Option<
         _ => bytes.len(),
     };
     if close == bytes.len() {
-        return Err(Fault::new(format!("the value of the attribute {} must be in quotes", excerpt(name))));
+        return Err(UnplacedError::new(format!(
+            "the value of the attribute {} must be in quotes",
+            excerpt(name)
+        )));
     }
     *at = close + 1;
     Ok(Some(RawAttribute { name, value: &tag[open + 1..close], span: start..close + 1 }))

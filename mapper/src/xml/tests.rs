@@ -9,6 +9,38 @@ fn rewritten(source: &str) -> String {
 }
 
 #[test]
+fn the_arena_and_its_views_are_as_the_module_comments_show() {
+    let mut document = Document::parse(r#"<f k="v">a<i>1</i>b<i>2</i></f>"#).unwrap();
+    assert_eq!((&*document.text, &*document.values), ("a1b2", "v"));
+    let rows: Vec<_> =
+        document.nodes.iter().map(|node| (node.parent, node.end, node.value.clone())).collect();
+    assert_eq!(
+        rows,
+        [
+            (0, 9, 0..4),
+            (0, 9, 0..4),
+            (1, 3, 0..1),
+            (1, 4, 0..1),
+            (1, 6, 1..2),
+            (4, 6, 1..2),
+            (1, 7, 2..3),
+            (1, 9, 3..4),
+            (7, 9, 3..4)
+        ]
+    );
+
+    document.split([NodeId(4), NodeId(7)]);
+    let flagged = |flag: fn(&tree::NodeData) -> bool| {
+        (0..9).filter(|&id| flag(&document.nodes[id])).collect::<Vec<_>>()
+    };
+    assert_eq!(flagged(|node| node.is_split_off), [4, 6, 7]);
+    assert_eq!(flagged(|node| node.has_split_descendant), [0, 1]);
+    assert_eq!((document.split_runs.len(), document.split_run_of(4)), (1, &(4..9)));
+    assert_eq!(document.item(NodeId(4)).to_xml(), r#"<f k="v">a<i>1</i>b</f>"#);
+    assert_eq!(document.item(NodeId(7)).to_xml(), r#"<f k="v">a<i>2</i></f>"#);
+}
+
+#[test]
 fn values_and_line_ends_are_normalised() {
     assert_eq!(
         rewritten(
@@ -41,7 +73,7 @@ fn prefixes_hold_within_their_element() {
 }
 
 #[test]
-fn a_fault_is_named_with_its_place() {
+fn an_error_is_named_with_its_position() {
     for (source, expected) in [
         ("<order>\n<part></order>", "line 2, column 7: </order> comes while <part> is open"),
         ("<a><b>", "ends inside <b>"),

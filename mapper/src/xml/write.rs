@@ -9,10 +9,10 @@ impl View<'_> {
         self.to_xml_without(|_| false)
     }
 
-    /// The same without the nodes for which `omit` is true, and all below them.
+    /// Like [`to_xml`](Self::to_xml), but without the subtree of each node for which `omit` is true.
     pub(crate) fn to_xml_without(self, omit: impl Fn(Node<'_>) -> bool) -> String {
         let mut out = String::new();
-        // `id()` must mean the same to whoever parses this.
+        // Declare the ID attributes again, so that XPath's `id()` finds the same elements in the copy.
         if !self.document.id_attributes.is_empty() {
             out.extend(["<!DOCTYPE ", self.root_element().name(), " ["]);
             for (element, attribute) in &self.document.id_attributes {
@@ -32,14 +32,14 @@ impl Node<'_> {
             return;
         }
         match self.kind() {
-            Kind::Root => self.children().for_each(|child| child.write(out, omit)),
+            Kind::Root => self.write_children(out, omit),
             Kind::Element => {
                 self.write_start_tag(out, omit);
-                let empty = out.len();
-                self.children().for_each(|child| child.write(out, omit));
-                // Judged by what was written, so that the form does not tell of a child that was left out.
-                if out.len() == empty {
-                    out.insert(empty - 1, '/');
+                let content_start = out.len();
+                self.write_children(out, omit);
+                // An element whose children were all omitted must look like one that never had any: `<a/>`.
+                if out.len() == content_start {
+                    out.insert(content_start - 1, '/');
                 } else {
                     out.extend(["</", self.name(), ">"]);
                 }
@@ -61,14 +61,23 @@ impl Node<'_> {
         }
     }
 
+    fn write_children(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
+        for child in self.children() {
+            child.write(out, omit);
+        }
+    }
+
     /// Appends an element's `<name attributes>`.
     fn write_start_tag(self, out: &mut String, omit: &impl Fn(Node<'_>) -> bool) {
         out.extend(["<", self.name()]);
-        self.declarations().chain(self.attributes()).for_each(|node| node.write(out, omit));
+        for node in self.in_tag() {
+            node.write(out, omit);
+        }
         out.push('>');
     }
 }
 
+/// Appends `text` with a reference for each special byte. White space is special where a parser would normalise it.
 fn escape(out: &mut String, mut text: &str, is_special: impl Fn(u8) -> bool) {
     while let Some(at) = text.bytes().position(&is_special) {
         out.push_str(&text[..at]);

@@ -1,6 +1,6 @@
 //! The syntax tree, with prefixes resolved and abbreviations spelled out.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Expr {
@@ -18,6 +18,7 @@ pub(crate) enum Expr {
     Call(Function, Vec<Expr>),
 }
 
+/// XPath's four types. `Nodes` is a node set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Type {
     Nodes,
@@ -45,6 +46,7 @@ pub(crate) enum Operator {
     Modulo,
 }
 
+/// A location path: its steps are taken in order from `start`.
 #[derive(Clone, Debug)]
 pub(crate) struct Path {
     pub(crate) start: Start,
@@ -55,7 +57,7 @@ pub(crate) struct Path {
 pub(crate) enum Start {
     Root,
     Context,
-    /// `(a | b)[1]`, `id('x')`.
+    /// A filter expression, such as `(a | b)[1]` or `id('x')`: a node set and its predicates.
     Nodes(Box<Expr>, Vec<Predicate>),
 }
 
@@ -71,7 +73,8 @@ pub(crate) struct Step {
 #[derive(Clone, Debug)]
 pub(crate) struct Predicate {
     pub(crate) expr: Expr,
-    /// It depends on the context's position or size, and not only on its node.
+    /// It depends on the context's position or size, and not only on its node: it is a number, as in `[2]`, or calls
+    /// `position()` or `last()`.
     pub(crate) is_positional: bool,
     /// In the source, with the brackets.
     pub(crate) span: Range<usize>,
@@ -91,23 +94,26 @@ pub(crate) enum Axis {
     Parent,
     Preceding,
     PrecedingSibling,
+    /// `self`, which is a keyword in Rust.
     Itself,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) enum NodeTest {
-    /// A name, `*` or `prefix:*`.
+    /// A name, or with `None` for the local name, `*` or `prefix:*`.
     Name(Namespace, Option<Box<str>>),
     Node,
     Text,
     Comment,
+    /// `processing-instruction()`, with the target if one is given.
     Instruction(Option<Box<str>>),
 }
 
+/// The namespaces that a name test accepts.
 #[derive(Clone, Debug)]
 pub(crate) enum Namespace {
     Any,
-    /// None, or for an element the main one.
+    /// No namespace, or for an element also the view's main namespace.
     Unprefixed,
     /// Shared, since one long name may be bound to a prefix that is used many times.
     Uri(std::sync::Arc<str>),
@@ -145,6 +151,7 @@ pub(crate) enum Function {
 }
 
 impl Expr {
+    /// The type of the expression's value.
     pub(crate) fn kind(&self) -> Type {
         use Function as F;
         match self {
@@ -180,7 +187,7 @@ impl Comparison {
         }
     }
 
-    /// The same with its sides swapped.
+    /// The comparison that holds with the sides swapped: `a < b` is `b > a`.
     pub(crate) fn mirrored(self) -> Self {
         match self {
             Self::Equal | Self::NotEqual => self,
@@ -191,8 +198,21 @@ impl Comparison {
         }
     }
 
+    /// Whether this is `<`, `<=`, `>` or `>=`, which always compare numbers.
     pub(crate) fn is_order(self) -> bool {
         !matches!(self, Self::Equal | Self::NotEqual)
+    }
+}
+
+impl Operator {
+    pub(super) fn apply(self, left: f64, right: f64) -> f64 {
+        match self {
+            Self::Add => left + right,
+            Self::Subtract => left - right,
+            Self::Multiply => left * right,
+            Self::Divide => left / right,
+            Self::Modulo => left % right,
+        }
     }
 }
 
@@ -201,7 +221,7 @@ impl Step {
         self.predicates.iter().any(|predicate| predicate.is_positional)
     }
 
-    /// Whether this is `//`.
+    /// Whether this is `descendant-or-self::node()`, the step that `//` abbreviates.
     pub(crate) fn is_gap(&self) -> bool {
         self.axis == Axis::DescendantOrSelf
             && matches!(self.test, NodeTest::Node)
@@ -231,40 +251,41 @@ impl Axis {
 }
 
 impl Function {
-    /// The function, with the least and the most arguments that it takes.
-    pub(super) fn named(name: &str) -> Option<(Self, usize, usize)> {
+    /// The function of this name, and how many arguments it takes.
+    pub(super) fn named(name: &str) -> Option<(Self, RangeInclusive<usize>)> {
         Some(match name {
-            "last" => (Self::Last, 0, 0),
-            "position" => (Self::Position, 0, 0),
-            "count" => (Self::Count, 1, 1),
-            "id" => (Self::Id, 1, 1),
-            "local-name" => (Self::LocalName, 0, 1),
-            "namespace-uri" => (Self::NamespaceUri, 0, 1),
-            "name" => (Self::Name, 0, 1),
-            "string" => (Self::String, 0, 1),
-            "concat" => (Self::Concat, 2, usize::MAX),
-            "starts-with" => (Self::StartsWith, 2, 2),
-            "contains" => (Self::Contains, 2, 2),
-            "substring-before" => (Self::SubstringBefore, 2, 2),
-            "substring-after" => (Self::SubstringAfter, 2, 2),
-            "substring" => (Self::Substring, 2, 3),
-            "string-length" => (Self::StringLength, 0, 1),
-            "normalize-space" => (Self::NormalizeSpace, 0, 1),
-            "translate" => (Self::Translate, 3, 3),
-            "boolean" => (Self::Boolean, 1, 1),
-            "not" => (Self::Not, 1, 1),
-            "true" => (Self::True, 0, 0),
-            "false" => (Self::False, 0, 0),
-            "lang" => (Self::Lang, 1, 1),
-            "number" => (Self::Number, 0, 1),
-            "sum" => (Self::Sum, 1, 1),
-            "floor" => (Self::Floor, 1, 1),
-            "ceiling" => (Self::Ceiling, 1, 1),
-            "round" => (Self::Round, 1, 1),
+            "last" => (Self::Last, 0..=0),
+            "position" => (Self::Position, 0..=0),
+            "count" => (Self::Count, 1..=1),
+            "id" => (Self::Id, 1..=1),
+            "local-name" => (Self::LocalName, 0..=1),
+            "namespace-uri" => (Self::NamespaceUri, 0..=1),
+            "name" => (Self::Name, 0..=1),
+            "string" => (Self::String, 0..=1),
+            "concat" => (Self::Concat, 2..=usize::MAX),
+            "starts-with" => (Self::StartsWith, 2..=2),
+            "contains" => (Self::Contains, 2..=2),
+            "substring-before" => (Self::SubstringBefore, 2..=2),
+            "substring-after" => (Self::SubstringAfter, 2..=2),
+            "substring" => (Self::Substring, 2..=3),
+            "string-length" => (Self::StringLength, 0..=1),
+            "normalize-space" => (Self::NormalizeSpace, 0..=1),
+            "translate" => (Self::Translate, 3..=3),
+            "boolean" => (Self::Boolean, 1..=1),
+            "not" => (Self::Not, 1..=1),
+            "true" => (Self::True, 0..=0),
+            "false" => (Self::False, 0..=0),
+            "lang" => (Self::Lang, 1..=1),
+            "number" => (Self::Number, 0..=1),
+            "sum" => (Self::Sum, 1..=1),
+            "floor" => (Self::Floor, 1..=1),
+            "ceiling" => (Self::Ceiling, 1..=1),
+            "round" => (Self::Round, 1..=1),
             _ => return None,
         })
     }
 
+    /// Whether the argument must be a node set. Other functions convert what they are given.
     pub(super) fn takes_nodes(self) -> bool {
         matches!(self, Self::Count | Self::Sum | Self::LocalName | Self::NamespaceUri | Self::Name)
     }

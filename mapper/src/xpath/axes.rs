@@ -2,111 +2,144 @@
 
 use std::collections::BTreeMap;
 use std::iter::{once, successors};
+use std::ops::ControlFlow;
 
 use super::ast::{Axis, Namespace, NodeTest};
-use super::eval::{Evaluated, Evaluator, Spot};
+use super::eval::{EvalResult, Evaluator, XML_DECLARATION, XPathNode};
 use crate::xml::{Kind, Node, NodeId};
 
-/// Takes a node that passed the test, and says whether to go on.
-type Visit<'v, 'a> = dyn FnMut(&mut Evaluator<'a>, Spot) -> Evaluated<bool> + 'v;
+/// What each namespace declaration in scope costs on the namespace axis, in steps of the budget. Namespace nodes are
+/// not in the tree, so only the budget bounds their memory, and the document's size does not.
+const NAMESPACE_NODE_COST: usize = 16;
+
+/// Is called with each node that passes the node test, and says whether the walk goes on.
+type Visitor<'v, 'a> = dyn FnMut(&mut Evaluator<'a>, XPathNode) -> EvalResult<ControlFlow<()>> + 'v;
 
 impl<'a> Evaluator<'a> {
     /// Visits the nodes on an axis that pass `test`, nearest first.
     pub(super) fn walk(
         &mut self,
-        from: Spot,
+        from: XPathNode,
         axis: Axis,
         test: &NodeTest,
-        visit: &mut Visit<'_, 'a>,
-    ) -> Evaluated<()> {
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
         self.budget.spend(1)?;
         let node = self.view.node(from.id);
-        let includes_self = matches!(axis, Axis::Itself | Axis::AncestorOrSelf | Axis::DescendantOrSelf);
-        let passes_itself = || match from.namespace {
-            Some(_) => matches!(test, NodeTest::Node),
-            None => passes(node, test, Kind::Element),
-        };
-        if includes_self && passes_itself() && !visit(self, from)? {
-            return Ok(());
+        if matches!(axis, Axis::Itself | Axis::AncestorOrSelf | Axis::DescendantOrSelf) {
+            let passes = match from.namespace {
+                Some(_) => matches!(test, NodeTest::Node),
+                None => passes_test(node, test, Kind::Element),
+            };
+            if passes && visit(self, from)?.is_break() {
+                return Ok(());
+            }
         }
         if from.namespace.is_some() {
-            // Its element is its parent, and it comes before that element's children.
-            match axis {
-                Axis::Parent => return self.each(once(node), test, visit),
-                Axis::Ancestor | Axis::AncestorOrSelf => {
-                    return self.each(once(node).chain(node.ancestors()), test, visit);
-                }
-                Axis::Following => {
-                    return self.each(node.subtree().skip(1).chain(node.following()), test, visit);
-                }
-                Axis::Preceding => {}
-                _ => return Ok(()),
-            }
+            return self.walk_from_namespace_node(node, axis, test, visit);
         }
         match axis {
             Axis::Itself => Ok(()),
-            Axis::Parent => self.each(node.parent().into_iter(), test, visit),
-            Axis::Ancestor | Axis::AncestorOrSelf => self.each(node.ancestors(), test, visit),
+            Axis::Parent => self.visit_each(node.parent().into_iter(), test, visit),
+            Axis::Ancestor | Axis::AncestorOrSelf => self.visit_each(node.ancestors(), test, visit),
             Axis::Child => {
+                // Finding the first child means passing the attributes.
                 self.budget.spend(node.in_tag().count() / 4)?;
-                self.each(node.children(), test, visit)
+                self.visit_each(node.children(), test, visit)
             }
-            Axis::Descendant | Axis::DescendantOrSelf => self.each(node.subtree().skip(1), test, visit),
-            Axis::Following => self.each(node.following(), test, visit),
+            Axis::Descendant | Axis::DescendantOrSelf => self.visit_each(node.subtree().skip(1), test, visit),
+            Axis::Following => self.visit_each(node.following(), test, visit),
             Axis::FollowingSibling => {
-                self.each(successors(node.next_sibling(), |n| n.next_sibling()), test, visit)
+                self.visit_each(successors(node.next_sibling(), |n| n.next_sibling()), test, visit)
             }
             Axis::PrecedingSibling => {
-                self.each(successors(node.previous_sibling(), |n| n.previous_sibling()), test, visit)
+                self.visit_each(successors(node.previous_sibling(), |n| n.previous_sibling()), test, visit)
             }
-            Axis::Preceding => self.preceding(node, test, visit),
-            Axis::Namespace => self.namespaces(node, test, visit),
-            Axis::Attribute => {
-                for attribute in node.in_tag() {
-                    self.budget.spend(1)?;
-                    let is_wanted =
-                        attribute.kind() == Kind::Attribute && passes(attribute, test, Kind::Attribute);
-                    if is_wanted && !visit(self, attribute.id().into())? {
-                        break;
-                    }
-                }
-                Ok(())
-            }
+            Axis::Preceding => self.visit_preceding(node, test, visit),
+            Axis::Namespace => self.visit_namespaces(node, test, visit),
+            Axis::Attribute => self.visit_attributes(node, test, visit),
         }
     }
 
     /// The prefix of a namespace node.
-    pub(super) fn prefix(&self, declaration: NodeId) -> &'a str {
-        if declaration == NodeId::ROOT { "xml" } else { self.view.node(declaration).name() }
+    pub(super) fn namespace_prefix(&self, declaration: NodeId) -> &'a str {
+        if declaration == XML_DECLARATION { "xml" } else { self.view.node(declaration).name() }
     }
 
-    fn each(
+    /// Walks from a namespace node of `element`. Its parent is `element`, it comes before the element's children,
+    /// and it has no children or siblings of its own.
+    fn walk_from_namespace_node(
+        &mut self,
+        element: Node<'a>,
+        axis: Axis,
+        test: &NodeTest,
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
+        match axis {
+            Axis::Parent => self.visit_each(once(element), test, visit),
+            Axis::Ancestor | Axis::AncestorOrSelf => {
+                self.visit_each(once(element).chain(element.ancestors()), test, visit)
+            }
+            Axis::Following => {
+                self.visit_each(element.subtree().skip(1).chain(element.following()), test, visit)
+            }
+            Axis::Preceding => self.visit_preceding(element, test, visit),
+            _ => Ok(()),
+        }
+    }
+
+    /// Visits those of `nodes` that pass `test`. Attributes and declarations among them are charged but skipped.
+    fn visit_each(
         &mut self,
         nodes: impl Iterator<Item = Node<'a>>,
         test: &NodeTest,
-        visit: &mut Visit<'_, 'a>,
-    ) -> Evaluated<()> {
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
         for node in nodes {
             self.budget.spend(1)?;
-            if !node.is_in_tag() && passes(node, test, Kind::Element) && !visit(self, node.id().into())? {
+            let passes = !node.is_in_tag() && passes_test(node, test, Kind::Element);
+            if passes && visit(self, node.id().into())?.is_break() {
                 break;
             }
         }
         Ok(())
     }
 
-    fn preceding(&mut self, node: Node<'a>, test: &NodeTest, visit: &mut Visit<'_, 'a>) -> Evaluated<()> {
-        let mut goes_on = true;
+    fn visit_attributes(
+        &mut self,
+        element: Node<'a>,
+        test: &NodeTest,
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
+        for node in element.in_tag() {
+            self.budget.spend(1)?;
+            let passes = node.kind() == Kind::Attribute && passes_test(node, test, Kind::Attribute);
+            if passes && visit(self, node.id().into())?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The preceding axis is the subtrees of the earlier siblings of `node` and of its ancestors. A view can walk a
+    /// subtree only forward, so each is collected and then visited in reverse.
+    fn visit_preceding(
+        &mut self,
+        node: Node<'a>,
+        test: &NodeTest,
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
+        let mut flow = ControlFlow::Continue(());
         for ancestor in once(node).chain(node.ancestors()) {
             self.budget.spend(1)?;
             for sibling in successors(ancestor.previous_sibling(), |node| node.previous_sibling()) {
                 let subtree: Vec<Node<'a>> = sibling.subtree().collect();
                 self.budget.spend(subtree.len())?;
-                self.each(subtree.into_iter().rev(), test, &mut |evaluator, spot| {
-                    goes_on = visit(evaluator, spot)?;
-                    Ok(goes_on)
+                self.visit_each(subtree.into_iter().rev(), test, &mut |evaluator, node| {
+                    flow = visit(evaluator, node)?;
+                    Ok(flow)
                 })?;
-                if !goes_on {
+                if flow.is_break() {
                     return Ok(());
                 }
             }
@@ -114,41 +147,50 @@ impl<'a> Evaluator<'a> {
         Ok(())
     }
 
-    fn namespaces(&mut self, node: Node<'a>, test: &NodeTest, visit: &mut Visit<'_, 'a>) -> Evaluated<()> {
-        /// These nodes are not in the tree, so the document's size does not bound their memory.
-        const STEPS: usize = 16;
+    fn visit_namespaces(
+        &mut self,
+        node: Node<'a>,
+        test: &NodeTest,
+        visit: &mut Visitor<'_, 'a>,
+    ) -> EvalResult<()> {
         if !node.is_element() {
             return Ok(());
         }
-        let mut in_scope = BTreeMap::from([("xml", NodeId::ROOT)]);
-        for element in once(node).chain(node.ancestors()) {
-            self.budget.spend(1)?;
-            for declaration in element.declarations() {
-                self.budget.spend(STEPS)?;
-                in_scope.entry(declaration.name()).or_insert(declaration.id());
-            }
-        }
-        let is_bound = |&id: &NodeId| id == NodeId::ROOT || !self.view.node(id).value().is_empty();
-        let mut declarations: Vec<NodeId> = in_scope.into_values().filter(is_bound).collect();
-        declarations.sort_unstable();
-        for id in declarations {
-            let is_wanted = match test {
+        for declaration in self.declarations_in_scope(node)? {
+            let passes = match test {
                 NodeTest::Node => true,
                 NodeTest::Name(Namespace::Any | Namespace::Unprefixed, name) => {
-                    name.as_deref().is_none_or(|name| name == self.prefix(id))
+                    name.as_deref().is_none_or(|name| name == self.namespace_prefix(declaration))
                 }
                 _ => false,
             };
-            if is_wanted && !visit(self, Spot { id: node.id(), namespace: Some(id) })? {
+            if passes && visit(self, XPathNode { id: node.id(), namespace: Some(declaration) })?.is_break() {
                 break;
             }
         }
         Ok(())
     }
+
+    /// The innermost declaration of each prefix that is bound at `element`, in document order.
+    fn declarations_in_scope(&mut self, element: Node<'a>) -> EvalResult<Vec<NodeId>> {
+        let mut by_prefix = BTreeMap::from([("xml", XML_DECLARATION)]);
+        for ancestor in once(element).chain(element.ancestors()) {
+            self.budget.spend(1)?;
+            for declaration in ancestor.declarations() {
+                self.budget.spend(NAMESPACE_NODE_COST)?;
+                by_prefix.entry(declaration.name()).or_insert(declaration.id());
+            }
+        }
+        // `xmlns=""` undoes the default namespace, and gives no node.
+        let is_bound = |&id: &NodeId| id == XML_DECLARATION || !self.view.node(id).value().is_empty();
+        let mut declarations: Vec<NodeId> = by_prefix.into_values().filter(is_bound).collect();
+        declarations.sort_unstable();
+        Ok(declarations)
+    }
 }
 
-/// `principal` is the kind of node that a name selects on the axis.
-fn passes(node: Node<'_>, test: &NodeTest, principal: Kind) -> bool {
+/// `principal` is the axis's principal node type: the kind of node that a name or `*` selects on it.
+fn passes_test(node: Node<'_>, test: &NodeTest, principal: Kind) -> bool {
     let is_named = |name: &Option<Box<str>>| name.as_deref().is_none_or(|name| name == node.local_name());
     match test {
         NodeTest::Node => true,

@@ -1,38 +1,52 @@
-//! Expressions to values: one method for each type, which converts from the others.
+//! Expressions to values.
+//!
+//! There is no enum of values. The evaluator has one method for each of XPath's types: [`Evaluator::boolean`],
+//! [`Evaluator::number`], [`Evaluator::string`] and [`Evaluator::nodes`]. Each computes the expressions of its own
+//! type, and for any other calls that type's method and converts the result (XPath 1.0, sections 4.2 to 4.4).
+//!
+//! Every node visited and every string scanned or built is charged to the budget. Whether a filter is over budget
+//! on an item depends on these charges, so moving one changes behaviour.
 
 use std::borrow::Cow;
 
-use super::ast::{Axis, Expr, Function, Operator, Path, Predicate, Start, Step, Type};
+use super::ast::{Expr, Function, Type};
 use super::number::{format_number, parse_number};
+use super::paths::{ALL_NODES, NodeSetBuilder};
 use crate::budget::{Budget, OverBudget};
 use crate::xml::{Kind, Node, NodeId, View, XML_NAMESPACE};
 
-pub(super) type Evaluated<T> = Result<T, OverBudget>;
+pub(super) type EvalResult<T> = Result<T, OverBudget>;
 
-/// A node of XPath's data model, in document order. The tree holds all but the namespace nodes.
+/// A node of XPath's data model. The derived order is document order.
+///
+/// In that model every element has a namespace node for each prefix in scope. The tree stores only the declarations,
+/// so a namespace node is named by its element and its declaration. Any other node is just its `id`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Spot {
+pub(super) struct XPathNode {
     pub(super) id: NodeId,
-    /// For a namespace node of the element `id`: its declaration, or the root for `xml`.
+    /// For a namespace node of the element `id`: its declaration, or [`XML_DECLARATION`].
     pub(super) namespace: Option<NodeId>,
 }
 
+/// XPath's evaluation context (section 1): a node, its position in the list being filtered (from 1), and that
+/// list's size.
 #[derive(Clone, Copy)]
 pub(super) struct Context {
-    pub(super) spot: Spot,
+    pub(super) node: XPathNode,
     pub(super) position: usize,
     pub(super) size: usize,
 }
 
+/// The state of one evaluation of one expression.
 pub(super) struct Evaluator<'a> {
     pub(super) view: View<'a>,
     pub(super) budget: Budget,
 }
 
-/// What setting up a path costs, in steps. It allocates.
-const PATH_STEPS: usize = 4;
+/// Stands for the declaration of the prefix `xml`, which is in scope everywhere without being written.
+pub(super) const XML_DECLARATION: NodeId = NodeId::ROOT;
 
-impl From<NodeId> for Spot {
+impl From<NodeId> for XPathNode {
     fn from(id: NodeId) -> Self {
         Self { id, namespace: None }
     }
@@ -40,7 +54,12 @@ impl From<NodeId> for Spot {
 
 impl Context {
     pub(super) fn of(node: Node<'_>) -> Self {
-        Self { spot: node.id().into(), position: 1, size: 1 }
+        Self::alone(node.id().into())
+    }
+
+    /// The context of a node that is the only one in its list.
+    pub(super) fn alone(node: XPathNode) -> Self {
+        Self { node, position: 1, size: 1 }
     }
 }
 
@@ -53,11 +72,11 @@ impl<'a> Evaluator<'a> {
         Self::new(context.view(), Budget::of(context.view()))
     }
 
-    pub(super) fn boolean(&mut self, expr: &'a Expr, context: Context) -> Evaluated<bool> {
+    pub(super) fn boolean(&mut self, expr: &'a Expr, context: Context) -> EvalResult<bool> {
         self.budget.spend(1)?;
         match (expr, expr.kind()) {
-            (Expr::Or(parts) | Expr::Union(parts), _) => self.any_is(true, parts, context),
-            (Expr::And(parts), _) => self.any_is(false, parts, context).map(|found| !found),
+            (Expr::Or(parts) | Expr::Union(parts), _) => self.any_holds(parts, context),
+            (Expr::And(parts), _) => self.all_hold(parts, context),
             (Expr::Compare(left, comparison, right), _) => self.compare(left, *comparison, right, context),
             (Expr::Path(path), _) => Ok(!self.path(path, context, 1)?.is_empty()),
             (Expr::Call(function, arguments), Type::Boolean) => {
@@ -69,22 +88,17 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    pub(super) fn number(&mut self, expr: &'a Expr, context: Context) -> Evaluated<f64> {
+    pub(super) fn number(&mut self, expr: &'a Expr, context: Context) -> EvalResult<f64> {
         self.budget.spend(1)?;
         match (expr, expr.kind()) {
             (Expr::Number(number), _) => Ok(*number),
             (Expr::Negate(operand), _) => Ok(-self.number(operand, context)?),
             (Expr::Arithmetic(first, rest), _) => {
-                rest.iter().try_fold(self.number(first, context)?, |left, (operator, right)| {
-                    let right = self.number(right, context)?;
-                    Ok(match operator {
-                        Operator::Add => left + right,
-                        Operator::Subtract => left - right,
-                        Operator::Multiply => left * right,
-                        Operator::Divide => left / right,
-                        Operator::Modulo => left % right,
-                    })
-                })
+                let mut result = self.number(first, context)?;
+                for (operator, operand) in rest {
+                    result = operator.apply(result, self.number(operand, context)?);
+                }
+                Ok(result)
             }
             (Expr::Call(function, arguments), Type::Number) => {
                 self.number_function(*function, arguments, context)
@@ -94,8 +108,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// The budget has paid for one scan of the result.
-    pub(super) fn string(&mut self, expr: &'a Expr, context: Context) -> Evaluated<Cow<'a, str>> {
+    /// The budget is charged for one scan of the result, so a caller may search or compare it at no further charge.
+    pub(super) fn string(&mut self, expr: &'a Expr, context: Context) -> EvalResult<Cow<'a, str>> {
         self.budget.spend(1)?;
         let string: Cow<'a, str> = match (expr, expr.kind()) {
             (Expr::Literal(text), _) => Cow::Borrowed(text),
@@ -104,17 +118,23 @@ impl<'a> Evaluator<'a> {
             }
             (_, Type::Boolean) => if self.boolean(expr, context)? { "true" } else { "false" }.into(),
             (_, Type::Number) => format_number(self.number(expr, context)?).into(),
-            _ => return self.nodes(expr, context)?.first().map_or(Ok("".into()), |&first| self.value(first)),
+            _ => {
+                return match self.nodes(expr, context)?.first() {
+                    Some(&first) => self.string_value(first),
+                    None => Ok("".into()),
+                };
+            }
         };
-        self.budget.scan(string.len()).map(|()| string)
+        self.budget.scan(string.len())?;
+        Ok(string)
     }
 
-    /// In document order. Empty for an expression of another type.
-    pub(super) fn nodes(&mut self, expr: &'a Expr, context: Context) -> Evaluated<Vec<Spot>> {
+    /// The selected nodes, in document order and without repeats. Empty for an expression of another type.
+    pub(super) fn nodes(&mut self, expr: &'a Expr, context: Context) -> EvalResult<Vec<XPathNode>> {
         match expr {
-            Expr::Path(path) => self.path(path, context, usize::MAX),
+            Expr::Path(path) => self.path(path, context, ALL_NODES),
             Expr::Union(parts) => {
-                let mut union = Gathered::default();
+                let mut union = NodeSetBuilder::default();
                 for part in parts {
                     union.add(&self.nodes(part, context)?);
                 }
@@ -125,15 +145,17 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// A node's string value. The budget has paid for one scan of it.
-    pub(super) fn value(&mut self, spot: Spot) -> Evaluated<Cow<'a, str>> {
-        let node = self.view.node(spot.namespace.unwrap_or(spot.id));
-        if spot.namespace == Some(NodeId::ROOT) {
+    /// A node's string value. The budget is charged for one scan of it.
+    pub(super) fn string_value(&mut self, node: XPathNode) -> EvalResult<Cow<'a, str>> {
+        if node.namespace == Some(XML_DECLARATION) {
             return Ok(XML_NAMESPACE.into());
         }
+        let node = self.view.node(node.namespace.unwrap_or(node.id));
         if let Some(text) = node.contiguous_text() {
-            return self.budget.scan(text.len()).map(|()| text.into());
+            self.budget.scan(text.len())?;
+            return Ok(text.into());
         }
+        // Hidden items interrupt this text, so it is copied piece by piece. Nodes with no text are charged too.
         let mut text = String::new();
         for part in node.subtree() {
             let piece = if part.kind() == Kind::Text { part.value() } else { "" };
@@ -143,141 +165,21 @@ impl<'a> Evaluator<'a> {
         Ok(text.into())
     }
 
-    fn any_is(&mut self, wanted: bool, parts: &'a [Expr], context: Context) -> Evaluated<bool> {
+    fn any_holds(&mut self, parts: &'a [Expr], context: Context) -> EvalResult<bool> {
         for part in parts {
-            if self.boolean(part, context)? == wanted {
+            if self.boolean(part, context)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// May stop once it has `enough` nodes, which need not be the first.
-    fn path(&mut self, path: &'a Path, context: Context, enough: usize) -> Evaluated<Vec<Spot>> {
-        let mut spots = self.start(&path.start, context)?;
-        for (number, step) in path.steps.iter().enumerate() {
-            if spots.is_empty() {
-                break;
-            }
-            let enough = if number + 1 == path.steps.len() { enough } else { usize::MAX };
-            spots = self.step(&spots, step, &step.predicates, enough)?;
-        }
-        Ok(spots)
-    }
-
-    pub(super) fn start(&mut self, start: &'a Start, context: Context) -> Evaluated<Vec<Spot>> {
-        self.budget.spend(PATH_STEPS)?;
-        match start {
-            Start::Root => Ok(vec![NodeId::ROOT.into()]),
-            Start::Context => Ok(vec![context.spot]),
-            Start::Nodes(expr, predicates) => {
-                let mut spots = self.nodes(expr, context)?;
-                predicates.iter().try_for_each(|predicate| self.retain(&mut spots, predicate))?;
-                Ok(spots)
+    fn all_hold(&mut self, parts: &'a [Expr], context: Context) -> EvalResult<bool> {
+        for part in parts {
+            if !self.boolean(part, context)? {
+                return Ok(false);
             }
         }
-    }
-
-    /// Takes `step` from each of `from`, with `predicates` in place of its own.
-    pub(super) fn step(
-        &mut self,
-        from: &[Spot],
-        step: &'a Step,
-        predicates: &'a [Predicate],
-        enough: usize,
-    ) -> Evaluated<Vec<Spot>> {
-        // Predicates that do not count are applied during the walk, so that it can stop early.
-        let (plain, counting) =
-            predicates.split_at(predicates.iter().take_while(|p| !p.is_positional).count());
-        let most = match counting.first() {
-            None => enough,
-            Some(Predicate { expr: Expr::Number(position), .. }) => *position as usize,
-            Some(_) => usize::MAX,
-        };
-        let (mut result, mut found) = (Gathered::default(), Vec::new());
-        let from = if counting.is_empty() { self.essential(from, step.axis) } else { from.into() };
-        for &spot in from.iter() {
-            found.clear();
-            self.walk(spot, step.axis, &step.test, &mut |evaluator, spot| {
-                for predicate in plain {
-                    if !evaluator.boolean(&predicate.expr, Context { spot, position: 1, size: 1 })? {
-                        return Ok(true);
-                    }
-                }
-                found.push(spot);
-                Ok(found.len() < most)
-            })?;
-            counting.iter().try_for_each(|predicate| self.retain(&mut found, predicate))?;
-            result.add(&found);
-            if result.spots.len() >= enough {
-                break;
-            }
-        }
-        Ok(result.finish())
-    }
-
-    /// Leaves out nodes from which the axis reaches nothing that it does not reach from the others.
-    fn essential<'s>(&self, from: &'s [Spot], axis: Axis) -> Cow<'s, [Spot]> {
-        let node = |spot: &Spot| self.view.node(spot.id);
-        if from.len() < 2 || from.iter().any(|spot| spot.namespace.is_some() || node(spot).is_in_tag()) {
-            return from.into();
-        }
-        let mut kept = from.to_vec();
-        match axis {
-            Axis::Descendant | Axis::DescendantOrSelf => {
-                kept.dedup_by(|inner, outer| node(outer).contains(inner.id))
-            }
-            Axis::FollowingSibling | Axis::PrecedingSibling => {
-                if axis == Axis::PrecedingSibling {
-                    kept.reverse();
-                }
-                kept.dedup_by_key(|spot| node(spot).parent().map(Node::id));
-            }
-            Axis::Following => {
-                let nested = from.windows(2).take_while(|pair| node(&pair[0]).contains(pair[1].id)).count();
-                kept = vec![from[nested]];
-            }
-            Axis::Preceding => kept = vec![from[from.len() - 1]],
-            _ => {}
-        }
-        kept.into()
-    }
-
-    fn retain(&mut self, spots: &mut Vec<Spot>, predicate: &'a Predicate) -> Evaluated<()> {
-        let (size, mut kept) = (spots.len(), 0);
-        for position in 1..=size {
-            let context = Context { spot: spots[position - 1], position, size };
-            let holds = match predicate.expr.kind() {
-                Type::Number => self.number(&predicate.expr, context)? == position as f64,
-                _ => self.boolean(&predicate.expr, context)?,
-            };
-            spots[kept] = context.spot;
-            kept += usize::from(holds);
-        }
-        spots.truncate(kept);
-        Ok(())
-    }
-}
-
-/// A union in the making. It drops repeats whenever it has doubled, so it stays near its final size.
-#[derive(Default)]
-struct Gathered {
-    spots: Vec<Spot>,
-    distinct: usize,
-}
-
-impl Gathered {
-    fn add(&mut self, spots: &[Spot]) {
-        self.spots.extend_from_slice(spots);
-        if self.spots.len() > 2 * self.distinct + 1024 {
-            self.spots = std::mem::take(self).finish();
-            self.distinct = self.spots.len();
-        }
-    }
-
-    fn finish(mut self) -> Vec<Spot> {
-        self.spots.sort();
-        self.spots.dedup();
-        self.spots
+        Ok(true)
     }
 }

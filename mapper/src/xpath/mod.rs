@@ -1,7 +1,16 @@
-//! XPath 1.0, evaluated plainly and within a budget.
+//! XPath 1.0: a parser, and an evaluator that walks the syntax tree, with no index and within a budget.
 //!
 //! There are no variables, so every expression's type is known when it is parsed, and the only way for an
 //! evaluation to fail is to run out of budget.
+//!
+//! | File | Content |
+//! |---|---|
+//! | `lex`, `parse` | Text to the syntax tree in `ast` |
+//! | `eval` | The evaluator, and the conversions between XPath's four types. Start here |
+//! | `paths`, `axes` | Location paths: steps and predicates, and the nodes on each axis |
+//! | `compare`, `functions`, `number` | Comparisons, the function library, and numbers as strings |
+//! | `explain` | Why an expression is true or false, as a sentence |
+//! | `suite` | An entry point for outside test suites |
 
 pub(crate) mod ast;
 mod axes;
@@ -12,6 +21,7 @@ mod functions;
 mod lex;
 mod number;
 mod parse;
+mod paths;
 pub mod suite;
 #[cfg(test)]
 mod tests;
@@ -42,8 +52,9 @@ pub(crate) struct XPath {
 /// Where a name with no prefix matches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unprefixed {
-    /// In no namespace; an element's name also in the view's main namespace.
+    /// In no namespace, and for an element also in the view's main namespace. Filters use this.
     MainNamespace,
+    /// In any namespace or none. A router's rules use this.
     AnyNamespace,
 }
 
@@ -71,6 +82,7 @@ impl XPath {
         self.boolean_within(context, Budget::of(context.view()))
     }
 
+    /// Like [`boolean`](Self::boolean), with a budget of the caller's choice.
     pub(crate) fn boolean_within(&self, context: Node<'_>, budget: Budget) -> Result<bool, OverBudget> {
         Evaluator::new(context.view(), budget).boolean(&self.expr, Context::of(context))
     }
@@ -89,21 +101,23 @@ impl XPath {
             return Ok(vec![self.string(context)?]);
         }
         let mut evaluator = Evaluator::of(context);
-        let spots = evaluator.nodes(&self.expr, Context::of(context))?;
-        let mut copy = |spot| {
-            let value = evaluator.value(spot)?;
-            evaluator.budget.copy(value.len()).map(|()| value.into_owned())
-        };
-        spots.into_iter().map(&mut copy).collect()
+        let nodes = evaluator.nodes(&self.expr, Context::of(context))?;
+        let mut strings = Vec::with_capacity(nodes.len());
+        for node in nodes {
+            let value = evaluator.string_value(node)?;
+            evaluator.budget.copy(value.len())?;
+            strings.push(value.into_owned());
+        }
+        Ok(strings)
     }
 
     /// The selected nodes in document order, without namespace nodes. Empty if the result is no node set.
     pub(crate) fn nodes<'a>(&self, context: Node<'a>) -> Result<Vec<Node<'a>>, OverBudget> {
-        let spots = Evaluator::of(context).nodes(&self.expr, Context::of(context))?;
-        Ok(spots
+        let nodes = Evaluator::of(context).nodes(&self.expr, Context::of(context))?;
+        Ok(nodes
             .iter()
-            .filter(|spot| spot.namespace.is_none())
-            .map(|spot| context.view().node(spot.id))
+            .filter(|node| node.namespace.is_none())
+            .map(|node| context.view().node(node.id))
             .collect())
     }
 }

@@ -14,6 +14,7 @@ pub(super) fn parse_number(text: &str) -> f64 {
 
 /// `number()` of a node. A feed's text is not copied just to find that it is no number.
 pub(crate) fn number_of(node: Node<'_>) -> f64 {
+    // Digits, the point, the minus sign and white space are all at most `9` in ASCII, and no letter is.
     let may_be_number = |text: &str| text.bytes().all(|b| b <= b'9');
     match node.contiguous_text() {
         Some(text) => parse_number(text),
@@ -32,7 +33,7 @@ pub(crate) fn format_number(number: f64) -> String {
     }
 }
 
-/// Halves go up, and what rounds to zero keeps its sign.
+/// XPath's `round()`: halves go toward positive infinity, and what rounds to zero keeps its sign.
 pub(super) fn round(number: f64) -> f64 {
     let floor = number.floor();
     (if number - floor >= 0.5 { floor + 1.0 } else { floor }).copysign(number)

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::ast::Type;
-use super::eval::{Context, Evaluator, Spot};
+use super::eval::{Context, Evaluator, XPathNode};
 use super::{Unprefixed, XPath};
 use crate::xml::{Document, NodeId};
 
@@ -28,21 +28,22 @@ pub fn evaluate(
 ) -> Result<Vec<Outcome>, Box<dyn std::error::Error>> {
     let document = Document::parse(document)?;
     let view = document.whole();
-    let (mut spots, mut outcomes) = (vec![Spot::from(NodeId::ROOT)], Vec::new());
+    let mut context_nodes = vec![XPathNode::from(NodeId::ROOT)];
+    let mut outcomes = Vec::new();
     for source in expressions {
         let xpath = XPath::compile(source, namespaces, Unprefixed::MainNamespace)?;
         outcomes.clear();
-        for spot in std::mem::take(&mut spots) {
-            let (mut evaluator, context) =
-                (Evaluator::of(view.root()), Context { spot, position: 1, size: 1 });
+        for node in std::mem::take(&mut context_nodes) {
+            let mut evaluator = Evaluator::of(view.root());
+            let context = Context::alone(node);
             let mut nodes = Vec::new();
             for found in evaluator.nodes(&xpath.expr, context)? {
                 let (kind, name) = match (found.namespace, view.node(found.id)) {
-                    (Some(declaration), _) => ("Namespace".into(), evaluator.prefix(declaration)),
+                    (Some(declaration), _) => ("Namespace".into(), evaluator.namespace_prefix(declaration)),
                     (None, node) => (format!("{:?}", node.kind()), node.local_name()),
                 };
-                nodes.push([kind, name.into(), evaluator.value(found)?.into()]);
-                spots.push(found);
+                nodes.push([kind, name.into(), evaluator.string_value(found)?.into()]);
+                context_nodes.push(found);
             }
             let string = evaluator.string(&xpath.expr, context)?.into();
             outcomes.push(Outcome { string, nodes: (xpath.expr.kind() == Type::Nodes).then_some(nodes) });
