@@ -1,20 +1,24 @@
-//! Marks what is for some roles only, at the router where it is published (XTreeNet, section 2.7).
+//! A router's `protect` rules, which mark what is for some roles only (XTreeNet, section 2.7).
+//!
+//! They are evaluated once, at the origin. `item::marks` describes the result, with an example.
+//!
+//! Protection fails closed: if a rule cannot be evaluated on an item, the document is refused.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::Deserialize;
 
-use crate::item::Draft;
-use crate::item::marks::{Audience, Audiences, Marks, ViewLabels};
-use crate::rules::{self, Allowance, Failure, Rules};
+use crate::item::ItemData;
+use crate::item::marks::{Audience, AudienceSet, ProtectionMarks, ViewRuleOutput};
+use crate::rules::{self, ReadQuota, RuleFailure, Rules};
 use crate::xml::{Node, NodeId, View};
 use crate::xpath::XPath;
 use crate::xpath::ast::Type;
 use crate::{Item, OverBudget, ReadError, RuleError};
 
 /// The most different lists of roles among the rules.
-const MAX_AUDIENCES: usize = Audiences::BITS as usize;
+const MAX_AUDIENCES: usize = AudienceSet::BITS as usize;
 /// The most views of one item for which rules are evaluated: what eight unrelated lists of roles give.
 const MAX_VIEWS: usize = 256;
 
@@ -25,127 +29,179 @@ pub struct ProtectSpec {
     /// The nodes to protect in an item's document, or a condition under which all of the item is protected.
     /// A name with no prefix matches in any namespace.
     xpath: String,
-    /// A reader needs one of these.
+    /// A client needs one of these.
     roles: Vec<String>,
     #[serde(default)]
     namespaces: BTreeMap<String, String>,
 }
 
+/// The compiled rules.
 #[derive(Default)]
 pub(crate) struct Protection {
-    rules: Vec<(XPath, Audience)>,
+    rules: Vec<ProtectRule>,
+    /// The key for the IDs of protected items.
     secret: [u8; 32],
+}
+
+#[derive(Debug)]
+struct ProtectRule {
+    xpath: XPath,
+    audience: Audience,
 }
 
 impl Protection {
     pub(crate) fn new(specs: &[ProtectSpec], secret: [u8; 32]) -> Result<Self, RuleError> {
-        let (mut rules, mut lists) = (Vec::new(), BTreeSet::new());
-        for (number, spec) in specs.iter().enumerate() {
-            let place = |error: RuleError| error.within("protect", number);
-            let xpath = rules::compile("xpath", &spec.xpath, &spec.namespaces).map_err(place)?;
-            if !matches!(xpath.expr().kind(), Type::Nodes | Type::Boolean) {
-                let advice =
-                    "it gives a number or a string; select nodes, or write a condition for the whole item";
-                return Err(place(RuleError::new("xpath", advice)));
-            }
-            let roles = Vec::from_iter(BTreeSet::from_iter(spec.roles.iter().cloned()));
-            lists.insert(roles.clone());
-            if lists.len() > MAX_AUDIENCES {
-                let advice =
+        let mut rules = Vec::new();
+        let mut role_lists = BTreeSet::new();
+        for (index, spec) in specs.iter().enumerate() {
+            let rule = ProtectRule::new(spec).map_err(|error| error.within("protect", index))?;
+            role_lists.insert(rule.audience.roles.clone());
+            if role_lists.len() > MAX_AUDIENCES {
+                let message =
                     format!("the rules have more than the limit of {MAX_AUDIENCES} different lists of roles");
-                return Err(place(RuleError::new("roles", advice)));
+                return Err(RuleError::new("roles", message).within("protect", index));
             }
-            rules.push((xpath, Audience { roles }));
+            rules.push(rule);
         }
         Ok(Self { rules, secret })
     }
 
-    /// Completes an item, with marks if any rule finds something to protect in it.
+    /// Makes the item. If any rule selects something in it, it gets marks and a keyed ID. `rules` are the router's
+    /// other rules, which have been applied to the whole item already.
     pub(crate) fn apply(
         &self,
-        mut draft: Draft,
+        mut data: ItemData,
         rules: &Rules,
-        allowance: &mut Allowance,
+        quota: &mut ReadQuota,
     ) -> Result<Item, ReadError> {
-        let tree = draft.tree();
-        let (mut audiences, mut nodes) = (Vec::<Audience>::new(), Vec::new());
-        for (number, (xpath, audience)) in self.rules.iter().enumerate() {
-            let found =
-                protected_nodes(xpath, tree).map_err(|error| Failure::Work(error).of("protect", number))?;
-            if !found.is_empty() {
-                // Only the lists that mark something travel with the item.
-                let bit = audiences.iter().position(|known| known == audience).unwrap_or_else(|| {
-                    audiences.push(audience.clone());
-                    audiences.len() - 1
-                });
-                nodes.extend(found.into_iter().map(|node| (node, 1 << bit)));
+        let tree = data.tree();
+        let Selection { audiences, nodes } = self.select(tree)?;
+        if nodes.is_empty() {
+            return Ok(Item::new(data));
+        }
+        let may_alter_categories =
+            data.is_feed && nodes.iter().any(|&(id, _)| is_inside_category(tree.node(id)));
+        let mut marks = ProtectionMarks::new(tree, audiences, nodes);
+        quota.charge_retained(size_of_val(marks.nodes.as_slice()))?;
+        if may_alter_categories || !rules.is_empty() {
+            describe_views(&data, &mut marks, rules, quota)?;
+        }
+        data.marks = Some(Box::new(marks));
+        Ok(Item::with_keyed_id(data, &self.secret))
+    }
+
+    fn select(&self, tree: View<'_>) -> Result<Selection, ReadError> {
+        let mut selection = Selection::default();
+        for (index, rule) in self.rules.iter().enumerate() {
+            let nodes = rule
+                .select(tree)
+                .map_err(|error| RuleFailure::from(error).into_read_error("protect", index))?;
+            if !nodes.is_empty() {
+                selection.add(&rule.audience, nodes);
             }
         }
-        if nodes.is_empty() {
-            return Ok(draft.into_item(None));
-        }
-        let alters_topics = draft.is_feed() && nodes.iter().any(|&(node, _)| is_in_category(tree.node(node)));
-        let mut marks = Marks::new(tree, audiences, nodes);
-        allowance.keep(size_of_val(marks.marks.as_slice()))?;
-        if alters_topics || !rules.is_empty() {
-            label_views(&draft, &mut marks, rules, allowance)?;
-        }
-        draft.marks = Some(Box::new(marks));
-        Ok(draft.into_protected_item(&self.secret))
+        Ok(selection)
     }
 }
 
+/// Leaves out the secret.
 impl fmt::Debug for Protection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Protection").field("rules", &self.rules).finish_non_exhaustive()
     }
 }
 
-/// The root stands for the whole item, however that was selected.
-fn protected_nodes(xpath: &XPath, tree: View<'_>) -> Result<Vec<NodeId>, OverBudget> {
-    if !xpath.selects_nodes() {
-        return Ok(Vec::from_iter(xpath.boolean(tree.root())?.then_some(NodeId::ROOT)));
+impl ProtectRule {
+    fn new(spec: &ProtectSpec) -> Result<Self, RuleError> {
+        let xpath = rules::compile("xpath", &spec.xpath, &spec.namespaces)?;
+        if !matches!(xpath.expr().kind(), Type::Nodes | Type::Boolean) {
+            let message =
+                "it gives a number or a string; select nodes, or write a condition for the whole item";
+            return Err(RuleError::new("xpath", message));
+        }
+        let mut roles = spec.roles.clone();
+        roles.sort_unstable();
+        roles.dedup();
+        Ok(Self { xpath, audience: Audience { roles } })
     }
-    let item = tree.item_element().id();
-    let nodes = xpath.nodes(tree.root())?.into_iter();
-    Ok(nodes.map(|node| if node.contains(item) { NodeId::ROOT } else { node.id() }).collect())
+
+    /// The nodes to protect. The root stands for the whole item: it is given for a condition that holds, and in place
+    /// of the item's element or any ancestor of that.
+    fn select(&self, tree: View<'_>) -> Result<Vec<NodeId>, OverBudget> {
+        if !self.xpath.selects_nodes() {
+            let holds = self.xpath.boolean(tree.root())?;
+            return Ok(if holds { vec![NodeId::ROOT] } else { Vec::new() });
+        }
+        let item = tree.item_element().id();
+        let nodes = self.xpath.nodes(tree.root())?.into_iter();
+        Ok(nodes.map(|node| if node.contains(item) { NodeId::ROOT } else { node.id() }).collect())
+    }
 }
 
-/// Hiding part of a category leaves a topic that the whole item does not have.
-fn is_in_category(node: Node<'_>) -> bool {
+/// What the rules select in one item.
+#[derive(Default)]
+struct Selection {
+    /// Only those of rules that selected something, since they travel with the item.
+    audiences: Vec<Audience>,
+    /// Each selected node, with the bit of its rule's audience.
+    nodes: Vec<(NodeId, AudienceSet)>,
+}
+
+impl Selection {
+    fn add(&mut self, audience: &Audience, nodes: Vec<NodeId>) {
+        let bit = match self.audiences.iter().position(|known| known == audience) {
+            Some(bit) => bit,
+            None => {
+                self.audiences.push(audience.clone());
+                self.audiences.len() - 1
+            }
+        };
+        self.nodes.extend(nodes.into_iter().map(|node| (node, 1 << bit)));
+    }
+}
+
+/// Whether `node` may be part of an element that gives a topic. Hiding it can leave a topic that the whole item does
+/// not have.
+fn is_inside_category(node: Node<'_>) -> bool {
     let is_category =
         |name: &str| name.eq_ignore_ascii_case("category") || name.eq_ignore_ascii_case("subject");
-    node.ancestors().any(|above| is_category(above.local_name()))
+    node.ancestors().any(|ancestor| is_category(ancestor.local_name()))
 }
 
-/// Evaluates the rules on every view, since the routers that show the views do not have the rules.
-fn label_views(
-    draft: &Draft,
-    marks: &mut Marks,
+/// Builds every view that hides something, and notes in `marks` its rule output and any topics that only it has.
+///
+/// The routers that show the views do not have the origin's rules, and the whole item's rule output may quote hidden
+/// content. The topics are needed at once, because the item must be routed to the subscribers of every view.
+fn describe_views(
+    data: &ItemData,
+    marks: &mut ProtectionMarks,
     rules: &Rules,
-    allowance: &mut Allowance,
+    quota: &mut ReadQuota,
 ) -> Result<(), ReadError> {
     let mut topics = BTreeSet::new();
-    for key in view_keys(marks)? {
-        allowance.parse_view(draft.tree().bytes())?;
-        let Some(view) = draft.without(marks, key)? else { continue };
-        if let Some(labels) = rules.labels(view.tree(), allowance)? {
-            marks.labels.push(ViewLabels { key, labels: Some(labels) });
+    for key in partial_view_keys(marks)? {
+        quota.charge_view(data.tree().bytes())?;
+        let Some(view) = data.without_audiences(marks, key)? else { continue };
+        let rule_output = rules.apply(view.tree(), quota)?;
+        if rule_output.is_some() {
+            marks.view_outputs.push(ViewRuleOutput { key, rule_output });
         }
-        topics.extend(view.written_topics());
+        topics.extend(view.topics_in_xml());
     }
-    for topic in draft.written_topics() {
+    for topic in data.topics_in_xml() {
         topics.remove(&topic);
     }
-    marks.topics = topics.iter().map(ToString::to_string).collect();
-    allowance.keep(marks.topics.iter().map(String::len).sum())
+    marks.view_only_topics = topics.iter().map(ToString::to_string).collect();
+    quota.charge_retained(marks.view_only_topics.iter().map(String::len).sum())
 }
 
-/// The keys of all the views that lack something.
-fn view_keys(marks: &Marks) -> Result<BTreeSet<Audiences>, ReadError> {
+/// The keys of all the views that hide something.
+fn partial_view_keys(marks: &ProtectionMarks) -> Result<BTreeSet<AudienceSet>, ReadError> {
+    // Start from the whole item. For each audience, add every view so far with that audience hidden too. Equal views
+    // have equal keys, so nested marks give far fewer views than there are subsets of the audiences.
     let mut keys = BTreeSet::from([0]);
     for bit in 0..marks.audiences.len() {
-        let narrower: Vec<_> = keys.iter().map(|key| marks.key(key | 1 << bit)).collect();
+        let narrower: Vec<_> = keys.iter().map(|key| marks.view_key(key | 1 << bit)).collect();
         keys.extend(narrower);
         if keys.len() > MAX_VIEWS {
             return Err(ReadError::limit(format!(

@@ -1,4 +1,10 @@
 //! Dates as people write them: RFC 822, ISO 8601, and what lies between.
+//!
+//! There is no list of formats. The time of day is found by its colon, a numeric offset is taken from what follows it,
+//! and the calendar date is read from the numbers and month name that remain. `Fri, 13 Mar 26 15:30 +0100` is taken
+//! apart into the time `15:30`, the offset `+0100`, and `fri, 13 mar 26`.
+//!
+//! Dates go into item IDs, so reading one differently redelivers items.
 
 use jiff::{SignedDuration, Timestamp, civil, tz::Offset};
 
@@ -48,7 +54,8 @@ const ZONES: [(i32, &[&str]); 23] = [
     (780, &["nzdt"]),
 ];
 
-/// Reads a date. One with no known zone is in UTC. `None` also where day and month could change places.
+/// Reads a date. One with no known zone is in UTC. `None` if it is unreadable, or if day and month
+/// could change places, as in `01/02/2026`.
 pub(crate) fn parse(text: &str) -> Option<Timestamp> {
     let text = text.trim();
     if text.len() > MAX_DATE_BYTES {
@@ -58,24 +65,52 @@ pub(crate) fn parse(text: &str) -> Option<Timestamp> {
     // RFC 822 allows a comment at the end: "+0100 (CET)".
     let text = if text.ends_with(')') { text.rsplit_once('(')?.0 } else { &text };
     let (before, clock, after) = split_at_clock(text);
-    let (offset, after) = if clock.is_empty() { (None, after.to_owned()) } else { take_offset(after)? };
+    let (numeric_offset, after) =
+        if clock.is_empty() { (None, after.to_owned()) } else { take_offset(after)? };
     let rest = format!("{before} {after}");
-    let has = |names: &[&str]| words(&rest).any(|word| names.contains(&word));
 
-    let mut parts = clock.split(['.', ',']).next()?.split(':').map(|part| part.parse::<i64>().unwrap_or(0));
-    let [mut hour, minute, second] = std::array::from_fn(|_| parts.next().unwrap_or(0));
-    if hour < 12 && (has(&["pm", "오후", "午後", "下午"]) || after.contains("p.m")) {
+    let seconds = seconds_since_midnight(clock, &rest, &after)?;
+    let offset_minutes = numeric_offset.or_else(|| named_offset(&after)).unwrap_or(0);
+    let offset = Offset::from_seconds(60 * offset_minutes).ok()?;
+    let midnight = offset.to_timestamp(calendar_date(&rest)?.into()).ok()?;
+    midnight.checked_add(SignedDuration::from_secs(seconds)).ok()
+}
+
+/// Reads `clock`, which may be empty. `rest` is all the other text, and `after` is the text after the clock: they may
+/// say that it is a 12-hour clock.
+fn seconds_since_midnight(clock: &str, rest: &str, after: &str) -> Option<i64> {
+    let without_fraction = clock.split(['.', ',']).next()?;
+    let mut numbers = without_fraction.split(':').map(|number| number.parse::<i64>().unwrap_or(0));
+    let mut hour = numbers.next().unwrap_or(0);
+    let minute = numbers.next().unwrap_or(0);
+    let second = numbers.next().unwrap_or(0);
+
+    // Korean, Japanese and Chinese put their word for it before the clock.
+    let has_word = |names: &[&str]| words(rest).any(|word| names.contains(&word));
+    if hour < 12 && (has_word(&["pm", "오후", "午後", "下午"]) || after.contains("p.m")) {
         hour += 12;
-    } else if hour == 12 && (has(&["am", "오전", "午前", "上午"]) || after.contains("a.m")) {
+    } else if hour == 12 && (has_word(&["am", "오전", "午前", "上午"]) || after.contains("a.m")) {
         hour = 0;
     }
     if hour > 24 || minute > 59 || second > 60 {
         return None;
     }
-    let named = || words(&after).find_map(|word| ZONES.iter().find(|zone| zone.1.contains(&word)));
-    let offset = Offset::from_seconds(60 * offset.or_else(|| Some(named()?.0)).unwrap_or(0)).ok()?;
-    let midnight = offset.to_timestamp(calendar_date(&rest)?.into()).ok()?;
-    midnight.checked_add(SignedDuration::from_secs(hour * 3600 + minute * 60 + second.min(59))).ok()
+    // A leap second counts as the second before it.
+    Some(hour * 3600 + minute * 60 + second.min(59))
+}
+
+/// The minutes east of UTC of the first zone that `text` names.
+fn named_offset(text: &str) -> Option<i32> {
+    let (minutes, _) = words(text).find_map(|word| ZONES.iter().find(|(_, names)| names.contains(&word)))?;
+    Some(*minutes)
+}
+
+/// The number of the last month that `text` names. The last, since a weekday comes first and "mar" is Tuesday in three
+/// languages.
+fn named_month(text: &str) -> Option<i8> {
+    let month_of =
+        |word: &str| MONTHS.iter().position(|starts| starts.iter().any(|start| word.starts_with(start)));
+    words(text).rev().find_map(month_of).map(|index| index as i8 + 1)
 }
 
 fn words(text: &str) -> impl DoubleEndedIterator<Item = &str> {
@@ -109,51 +144,47 @@ fn split_at_clock(text: &str) -> (&str, &str, &str) {
     (&text[..start], &text[start..start + length], &text[start + length..])
 }
 
-/// Takes `+0100`, `-05:00` or the `+1` of `GMT+1` out of the text after the time. `None` if it is malformed.
+/// Takes `+0100`, `-05:00` or the `+1` of `GMT+1` out of the text after the time. Gives the offset in minutes, if
+/// there is one, and the text without it. `None` if the offset is malformed.
 fn take_offset(text: &str) -> Option<(Option<i32>, String)> {
-    let sign = text.find(|c: char| c.is_ascii_digit() || matches!(c, '+' | '-' | '−'));
-    let Some((before, signed)) =
-        sign.map(|at| text.split_at(at)).filter(|(_, rest)| leading_digits(rest) == 0)
-    else {
-        // A year may follow the time, as in asctime, but no year starts with a zero.
-        let unsigned = text.trim().len() == 4 && text.trim().starts_with('0');
-        return if unsigned {
-            take_offset(&format!("+{}", text.trim()))
-        } else {
-            Some((None, text.to_owned()))
-        };
+    // A sign after a digit is no offset, but a separator in a date.
+    let sign_or_digit = text.find(|c: char| c.is_ascii_digit() || matches!(c, '+' | '-' | '−'));
+    let Some(sign) = sign_or_digit.filter(|&at| leading_digits(&text[at..]) == 0) else {
+        // A year may follow the time, as in asctime. But no year starts with a zero, so `0100` has lost its `+`.
+        let trimmed = text.trim();
+        if trimmed.len() == 4 && trimmed.starts_with('0') {
+            return take_offset(&format!("+{trimmed}"));
+        }
+        return Some((None, text.to_owned()));
     };
-    let number = signed.trim_start_matches(['+', '-', '−', ' ']);
-    let (number, after) =
-        number.split_at(number.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(number.len()));
+    let (before, signed) = text.split_at(sign);
+    let unsigned = signed.trim_start_matches(['+', '-', '−', ' ']);
+    let length = unsigned.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(unsigned.len());
+    let (number, after) = unsigned.split_at(length);
     let (hours, minutes) = match number.split_once(':') {
         Some(parts) => parts,
         None if number.len() > 2 => number.split_at(number.len() - 2),
         None => (number, "0"),
     };
-    let minutes = i32::from(hours.parse::<u8>().ok()?) * 60 + i32::from(minutes.parse::<u8>().ok()?);
-    Some((Some(if signed.starts_with('+') { minutes } else { -minutes }), format!("{before} {after}")))
+    let magnitude = i32::from(hours.parse::<u8>().ok()?) * 60 + i32::from(minutes.parse::<u8>().ok()?);
+    let offset = if signed.starts_with('+') { magnitude } else { -magnitude };
+    Some((Some(offset), format!("{before} {after}")))
 }
 
+/// Reads the year, month and day from a text that has no time of day.
 fn calendar_date(text: &str) -> Option<civil::Date> {
     let numbers: Vec<&str> = text.split(|c: char| !c.is_ascii_digit()).filter(|n| !n.is_empty()).collect();
-    // From the end, since a weekday comes first and "mar" is Tuesday in three languages.
-    let named = words(text).rev().find_map(|word| {
-        (1..)
-            .zip(MONTHS)
-            .find(|(_, starts)| starts.iter().any(|start| word.starts_with(start)))
-            .map(|month| month.0)
-    });
-    let small = |number: &str| number.parse::<i8>().ok();
-    let (year, month, day) = match (named, numbers.as_slice()) {
-        (Some(month), &[year, day]) if year.len() == 4 => (year, month, small(day)?),
-        (Some(month), &[day, year]) => (year, month, small(day)?),
+    let day_or_month = |number: &str| number.parse::<i8>().ok();
+    let (year, month, day) = match (named_month(text), numbers.as_slice()) {
+        (Some(month), &[year, day]) if year.len() == 4 => (year, month, day_or_month(day)?),
+        (Some(month), &[day, year]) => (year, month, day_or_month(day)?),
         (None, &[year]) if year == text.trim() && year.len() == 4 => (year, 1, 1),
-        (None, &[year, month]) if year.len() == 4 => (year, small(month)?, 1),
-        (_, &[year, month, day]) if year.len() == 4 => (year, small(month)?, small(day)?),
+        (None, &[year, month]) if year.len() == 4 => (year, day_or_month(month)?, 1),
+        (_, &[year, month, day]) if year.len() == 4 => (year, day_or_month(month)?, day_or_month(day)?),
         (None, &[first, second, year]) if year.len() == 4 || text.contains('/') => {
+            // With dots the day comes first. Otherwise only a number above 12 shows which is the day.
             let dotted = text.contains(&format!("{first}."));
-            match (small(first)?, small(second)?) {
+            match (day_or_month(first)?, day_or_month(second)?) {
                 (day, month) if dotted || day > 12 || day == month => (year, month, day),
                 (month, day) if day > 12 => (year, month, day),
                 _ => return None,

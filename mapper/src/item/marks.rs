@@ -1,175 +1,153 @@
-//! Which parts of an item are protected, and the views that leave them out.
+//! Protection marks: which nodes of an item are for which roles (XTreeNet, section 2.7).
 //!
-//! A view is written out as XML and parsed again, so nothing that is derived from it can see what is hidden.
+//! The origin evaluates its `protect` rules once, and the marks travel with the item. Any router can then make a
+//! client's view from the marks alone, with no rules of its own.
+//!
+//! # Layout
+//!
+//! An audience is a rule's list of roles, and a client is in it if the client has any one of them. An item's marks list
+//! the audiences that mark something in it, and an [`AudienceSet`] has one bit for each. A marked node is visible to a
+//! client that is in all of the node's audiences, and that can also see the node's parent.
+//!
+//! Nodes are named by their number in the item's own document, in document order: the root is 0, and attributes and
+//! namespace declarations count. A [`NodeId`] would not do, since it depends on which other items were parsed with it.
+//!
+//! Take `<r><a>x<b/></a><c/></r>`, with `//a` for `doctor` (bit 0) and `//b` for `surgeon` (bit 1). The numbers are
+//! `r` 1, `a` 2, `x` 3, `b` 4 and `c` 5, so the marks are:
+//!
+//! | Node | `number` | `end` | `audiences` |
+//! |---|---|---|---|
+//! | `a` | 2 | 5 | `0b01` |
+//! | `b` | 4 | 5 | `0b10` |
+//!
+//! # View keys
+//!
+//! A view is named by a key: the set of audiences none of whose marked nodes is visible. That is the audiences that
+//! the client is not in, and those that are of no use to it because their nodes are hidden anyway.
+//!
+//! | Roles | Is not in | Key | View |
+//! |---|---|---|---|
+//! | `doctor`, `surgeon` | `0b00` | `0b00` | `<r><a>x<b/></a><c/></r>` |
+//! | `doctor` | `0b10` | `0b10` | `<r><a>x</a><c/></r>` |
+//! | `surgeon` | `0b01` | `0b11` | `<r><c/></r>` |
+//! | none | `0b11` | `0b11` | `<r><c/></r>` |
+//!
+//! # Invariants
+//!
+//! - Marked nodes are in document order, each once. A mark on the root hides the whole item.
+//! - Hiding the audiences of a key hides the same nodes as hiding those that the key was made from. So clients have the
+//!   same key exactly when the same nodes are hidden from them, and key 0 means that none is.
 
-use std::sync::Arc;
-
-use super::{Draft, Item, Labels, Parsed, Topic};
-use crate::ReadError;
+use super::rule_output::RuleOutput;
 use crate::xml::{Node, NodeId, View};
 
-/// A set of an item's audiences, one bit for each.
-pub(crate) type Audiences = u64;
+/// A set of an item's audiences: bit `n` stands for `ProtectionMarks::audiences[n]`.
+pub(crate) type AudienceSet = u64;
 
-/// The marks that travel with a protected item. The tags are part of the packed form.
+/// What travels with a protected item. The protobuf tags here and below are part of the packed form.
 #[derive(Clone, PartialEq, prost::Message)]
-pub(crate) struct Marks {
-    /// At most as many as [`Audiences`] has bits.
+pub(crate) struct ProtectionMarks {
+    /// At most as many as an [`AudienceSet`] has bits.
     #[prost(message, repeated, tag = "1")]
     pub audiences: Vec<Audience>,
     /// In document order.
     #[prost(message, repeated, tag = "2")]
-    pub marks: Vec<Mark>,
-    /// What the origin's rules say of each view that lacks something. Of one not listed they say nothing.
+    pub nodes: Vec<MarkedNode>,
+    /// What the origin's rules give each view that hides something. They give nothing to a view that is not listed.
     #[prost(message, repeated, tag = "3")]
-    pub labels: Vec<ViewLabels>,
-    /// The topics that only some views' XML has.
+    pub view_outputs: Vec<ViewRuleOutput>,
+    /// Topics that some view's categories give and the whole item's do not, because part of a category is hidden.
     #[prost(string, repeated, tag = "4")]
-    pub topics: Vec<String>,
+    pub view_only_topics: Vec<String>,
 }
 
-/// The readers who have at least one of these roles.
+/// The clients that have at least one of these roles.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(crate) struct Audience {
+    /// Sorted, without repeats.
     #[prost(string, repeated, tag = "1")]
     pub roles: Vec<String>,
 }
 
-/// A node that only a reader in all these audiences may see.
-///
-/// Nodes are numbered as they come in the item's own document, which is the same on every router.
+/// A node, with its subtree, that only a client in all of `audiences` may see.
 #[derive(Clone, Copy, PartialEq, prost::Message)]
-pub(crate) struct Mark {
+pub(crate) struct MarkedNode {
     #[prost(uint32, tag = "1")]
-    pub node: u32,
-    /// One past the last node below it.
+    pub number: u32,
+    /// One past the number of the last node in its subtree.
     #[prost(uint32, tag = "2")]
     pub end: u32,
     #[prost(uint64, tag = "3")]
-    pub audiences: Audiences,
+    pub audiences: AudienceSet,
 }
 
+/// What the origin's rules give the view that has this key.
 #[derive(Clone, PartialEq, prost::Message)]
-pub(crate) struct ViewLabels {
+pub(crate) struct ViewRuleOutput {
     #[prost(uint64, tag = "1")]
-    pub key: Audiences,
+    pub key: AudienceSet,
     #[prost(message, optional, tag = "2")]
-    pub labels: Option<Labels>,
+    pub rule_output: Option<RuleOutput>,
 }
 
-impl Item {
-    /// Whether any part of the item is for some roles only.
-    pub fn is_protected(&self) -> bool {
-        self.0.draft.marks.is_some()
-    }
-
-    /// Equal for sets of roles that see the same view of this item, and 0 for those who see all of it. It is
-    /// the same on every router and after a restart.
-    pub fn view_key(&self, roles: &[String]) -> u64 {
-        self.0.draft.marks.as_ref().map_or(0, |marks| marks.key(marks.closed_to(roles)))
-    }
-
-    /// The item as a reader with these roles sees it, under the same ID. `None` if all of it is hidden.
-    ///
-    /// A view that lacks something costs a parse of the item's document, so keep one for each
-    /// [`view_key`](Self::view_key).
-    pub fn view(&self, roles: &[String]) -> Option<Self> {
-        let (draft, key) = (&self.0.draft, self.view_key(roles));
-        let Some(marks) = draft.marks.as_ref().filter(|_| key != 0) else { return Some(self.clone()) };
-        // What was parsed once parses again. If it ever did not, showing nothing is the safe answer.
-        let mut view = draft.without(marks, key).ok()??;
-        view.labels = marks
-            .labels
-            .iter()
-            .find(|view| view.key == key)
-            .and_then(|view| view.labels.clone())
-            .map(Box::new);
-        Some(view.into_item(Some(self.id())))
-    }
-
-    /// The topics of the item and of every view of it, perhaps with repeats.
-    pub(crate) fn topics_of_all_views(&self) -> Vec<Topic> {
-        let mut topics = self.topics().to_vec();
-        if let Some(marks) = &self.0.draft.marks {
-            let labelled =
-                marks.labels.iter().flat_map(|view| &view.labels).flat_map(|labels| &labels.topics);
-            topics.extend(labelled.chain(&marks.topics).filter_map(|topic| Topic::new(topic)));
-        }
-        topics
-    }
-}
-
-impl Marks {
-    /// Numbers the nodes, each of which is given with the audiences that it is confined to.
-    pub(crate) fn new(tree: View<'_>, audiences: Vec<Audience>, mut nodes: Vec<(NodeId, Audiences)>) -> Self {
-        nodes.sort_unstable();
-        let order = numbered(tree);
-        let marks = nodes.chunk_by(|a, b| a.0 == b.0).map(|same| {
-            let node = tree.node(same[0].0);
-            let number = order.partition_point(|&id| id < node.id());
-            let below = order[number..].partition_point(|&id| node.contains(id));
-            let audiences = same.iter().fold(0, |all, mark| all | mark.1);
-            Mark { node: number as u32, end: (number + below) as u32, audiences }
+impl ProtectionMarks {
+    /// Marks nodes of the item's document `tree`. Each of `selected` is a node with the audiences that it is confined
+    /// to. A node that several rules selected comes several times.
+    pub(crate) fn new(
+        tree: View<'_>,
+        audiences: Vec<Audience>,
+        mut selected: Vec<(NodeId, AudienceSet)>,
+    ) -> Self {
+        selected.sort_unstable();
+        let ids = ids_by_number(tree);
+        let nodes = selected.chunk_by(|(a, _), (b, _)| a == b).map(|same_node| {
+            let (id, _) = same_node[0];
+            let number = ids.partition_point(|&other| other < id);
+            let subtree_size = ids[number..].partition_point(|&other| tree.node(id).contains(other));
+            MarkedNode {
+                number: number as u32,
+                end: (number + subtree_size) as u32,
+                audiences: same_node.iter().fold(0, |all, (_, audiences)| all | audiences),
+            }
         });
-        Self { audiences, marks: marks.collect(), ..Self::default() }
+        Self { audiences, nodes: nodes.collect(), ..Self::default() }
     }
 
-    /// The audiences that a reader is not in.
-    fn closed_to(&self, roles: &[String]) -> Audiences {
-        let numbered = (0..Audiences::BITS).zip(&self.audiences);
-        numbered
-            .filter(|(_, audience)| !audience.roles.iter().any(|role| roles.contains(role)))
-            .map(|(bit, _)| 1 << bit)
-            .sum()
-    }
-
-    /// Adds to `closed` each audience whose nodes are all hidden anyway, so that one view has one key.
-    pub(crate) fn key(&self, closed: Audiences) -> Audiences {
-        let (mut hidden_until, mut used, mut visible) = (0, 0, 0);
-        for mark in &self.marks {
-            used |= mark.audiences;
-            if mark.audiences & closed != 0 {
-                hidden_until = hidden_until.max(mark.end);
-            } else if mark.node >= hidden_until {
-                visible |= mark.audiences;
+    /// The audiences that a client with these roles is not in.
+    pub(super) fn audiences_excluding(&self, roles: &[String]) -> AudienceSet {
+        let mut excluding = 0;
+        for (bit, audience) in (0..AudienceSet::BITS).zip(&self.audiences) {
+            if !audience.roles.iter().any(|role| roles.contains(role)) {
+                excluding |= 1 << bit;
             }
         }
-        used & !visible
+        excluding
+    }
+
+    /// The key of the view that hides the nodes of the `hidden` audiences.
+    pub(crate) fn view_key(&self, hidden: AudienceSet) -> AudienceSet {
+        let mut with_any_node = 0;
+        let mut with_visible_node = 0;
+        // A node with a lower number than this lies inside a hidden node.
+        let mut hidden_until = 0;
+        for node in &self.nodes {
+            with_any_node |= node.audiences;
+            if node.audiences & hidden != 0 {
+                hidden_until = hidden_until.max(node.end);
+            } else if node.number >= hidden_until {
+                with_visible_node |= node.audiences;
+            }
+        }
+        with_any_node & !with_visible_node
+    }
+
+    /// What the origin's rules give the view with this key.
+    pub(super) fn rule_output_for(&self, key: AudienceSet) -> Option<&RuleOutput> {
+        self.view_outputs.iter().find(|view| view.key == key)?.rule_output.as_ref()
     }
 }
 
-impl Draft {
-    /// The item with no labels, and without what is confined to the `closed` audiences. `None` if that is all.
-    pub(crate) fn without(&self, marks: &Marks, closed: Audiences) -> Result<Option<Self>, ReadError> {
-        let tree = self.tree();
-        let order = numbered(tree);
-        let hidden = marks.marks.iter().filter(|mark| mark.audiences & closed != 0);
-        let hidden: foldhash::HashSet<NodeId> =
-            hidden.filter_map(|mark| order.get(mark.node as usize).copied()).collect();
-        let is_hidden = |node: Node<'_>| hidden.contains(&node.id());
-        let is_gone = |node: Node<'_>| is_hidden(node) || node.ancestors().any(is_hidden);
-        let item = tree.item_element();
-        if is_gone(item) {
-            return Ok(None);
-        }
-        let mut parsed = Parsed::parse(tree.to_xml_without(is_hidden))?;
-        if self.element.is_none() {
-            return Ok(Some(Self::whole(Arc::new(parsed), self.given.clone())));
-        }
-        let before =
-            elements(tree).take_while(|node| node.id() != item.id()).filter(|&node| !is_gone(node)).count();
-        let Some(element) = elements(parsed.tree().whole()).nth(before).map(Node::id) else {
-            return Ok(None);
-        };
-        parsed.split(vec![element]);
-        Ok(Some(Self::part(Arc::new(parsed), element, self.is_feed, self.given.clone())))
-    }
-}
-
-fn numbered(tree: View<'_>) -> Vec<NodeId> {
+/// The nodes of an item's document, indexed by the numbers that marks use.
+pub(super) fn ids_by_number(tree: View<'_>) -> Vec<NodeId> {
     tree.root().subtree().map(Node::id).collect()
-}
-
-fn elements(tree: View<'_>) -> impl Iterator<Item = Node<'_>> {
-    tree.root().descendants().filter(|node| node.is_element())
 }

@@ -1,33 +1,58 @@
-//! The form in which items are stored and sent: an envelope for each document, and a packed record for each item.
+//! The form in which items are stored and sent: an envelope for each document, and a packed item for each item.
 //!
-//! A record is one byte of version, then a protocol buffer. A reader passes over fields that it does not know,
-//! so the version must rise with any field that would be unsafe to pass over.
+//! # Layout
+//!
+//! The envelope is plain UTF-8: the document without its items. A packed item is one byte of version, and then the
+//! protocol buffer [`PackedItem`]. It holds the item's own XML and everything that cannot be derived from the XML.
+//!
+//! `<rss><item>A</item> <ttl/><item>B</item></rss>` has the envelope `<rss><ttl/></rss>`, and its first item packs to:
+//!
+//! ```text
+//! 01                          version
+//! 0a 10 <16 bytes>            id
+//! 12 0f "<item>A</item> "     xml, with the space that follows the element
+//! 18 05                       envelope_offset: just after "<rss>"
+//! 20 01                       is_feed
+//! ```
+//!
+//! # Invariants
+//!
+//! - Inserting `xml` into the envelope at `envelope_offset` gives a well-formed document, in which `xml` is exactly one
+//!   element and its tail. So does inserting any number of items that have the same envelope. Unpacking checks this.
+//! - An item that is a whole document has an empty envelope, and `xml` is all of it.
+//! - The ID is stored and never worked out again, since a protected item's needs the origin's secret.
+//! - A packed item holds its protected parts too. Only [`Item::view`] removes them.
+//! - A reader skips fields that it does not know. So [`VERSION`] must rise with any new field that would be unsafe to
+//!   skip, as the protection marks would be.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use prost::Message;
 
-use super::marks::Marks;
-use super::parsed::span_with_tail;
-use super::{Draft, Given, Item, ItemId, Labels, Parsed, Topic};
+use super::document::span_with_tail;
+use super::marks::ProtectionMarks;
+use super::{Item, ItemData, ItemId, PublishParams, RuleOutput, SharedDocument, Topic};
 use crate::ReadError;
 use crate::xml::NodeId;
 
 const VERSION: u8 = 1;
 
+/// [`ItemData`] as a protocol buffer, with the item's ID.
 #[derive(Message)]
-struct Record {
+struct PackedItem {
     #[prost(bytes = "bytes", tag = "1")]
     id: Bytes,
-    /// The item's element and the text after it, or a whole document.
+    /// The item's element and its tail, or a whole document.
     #[prost(bytes = "bytes", tag = "2")]
     xml: Bytes,
-    /// Where in the envelope `xml` belongs.
+    /// The byte of the envelope before which `xml` belongs.
     #[prost(uint32, tag = "3")]
-    place: u32,
+    envelope_offset: u32,
     #[prost(bool, tag = "4")]
     is_feed: bool,
+    /// With `base` and `topics`, the [`PublishParams`].
     #[prost(string, optional, tag = "5")]
     source: Option<String>,
     #[prost(string, optional, tag = "6")]
@@ -35,37 +60,42 @@ struct Record {
     #[prost(string, repeated, tag = "7")]
     topics: Vec<String>,
     #[prost(message, optional, boxed, tag = "8")]
-    labels: Option<Box<Labels>>,
+    rule_output: Option<Box<RuleOutput>>,
     #[prost(message, optional, boxed, tag = "9")]
-    marks: Option<Box<Marks>>,
+    marks: Option<Box<ProtectionMarks>>,
 }
 
 impl Item {
     /// The item's document without any item. The items of one reading share the buffer. It is empty for an item
     /// that is a whole document.
     pub fn envelope(&self) -> Bytes {
-        let draft = &self.0.draft;
-        draft.element.map_or_else(Bytes::new, |_| draft.parsed.envelope().clone())
+        match self.0.data.element {
+            Some(_) => self.0.data.document.envelope().clone(),
+            None => Bytes::new(),
+        }
     }
 
     /// All that [`unpack`](Self::unpack) needs beside the [`envelope`](Self::envelope), protected parts included.
     pub fn pack(&self) -> Bytes {
-        let (draft, given) = (&self.0.draft, self.given());
-        let record = Record {
+        let data = &self.0.data;
+        let params = self.params();
+        let message = PackedItem {
             id: Bytes::copy_from_slice(self.id().as_bytes()),
             xml: Bytes::from_owner(OwnXml(self.clone())),
-            place: draft.element.map_or(0, |element| draft.parsed.part(element).1 as u32),
-            is_feed: draft.is_feed,
-            source: given.and_then(|given| given.source.clone()),
-            base: given.and_then(|given| given.base.clone()),
-            topics: given.iter().flat_map(|given| &given.topics).map(Topic::to_string).collect(),
-            labels: draft.labels.clone(),
-            marks: draft.marks.clone(),
+            envelope_offset: data
+                .element
+                .map_or(0, |element| data.document.part(element).envelope_offset as u32),
+            is_feed: data.is_feed,
+            source: params.and_then(|params| params.source.clone()),
+            base: params.and_then(|params| params.base.clone()),
+            topics: params.iter().flat_map(|params| &params.topics).map(Topic::to_string).collect(),
+            rule_output: data.rule_output.clone(),
+            marks: data.marks.clone(),
         };
-        let mut packed = Vec::with_capacity(1 + record.encoded_len());
-        packed.push(VERSION);
-        record.encode(&mut packed).expect("a vector grows as needed");
-        packed.into()
+        let mut bytes = Vec::with_capacity(1 + message.encoded_len());
+        bytes.push(VERSION);
+        message.encode(&mut bytes).expect("a vector grows as needed");
+        bytes.into()
     }
 
     /// Rebuilds items that have the same envelope, in the order given. The envelope is parsed once for all.
@@ -74,22 +104,19 @@ impl Item {
     ///
     /// If the bytes are damaged, or come from a later version.
     pub fn unpack(envelope: &Bytes, packed: &[Bytes]) -> Result<Vec<Self>, ReadError> {
-        let records = packed.iter().map(Record::read).collect::<Result<Vec<_>, _>>()?;
-        if !envelope.is_empty() {
-            return unpack_parts(text(envelope)?, records);
+        let packed = packed.iter().map(PackedItem::from_bytes).collect::<Result<Vec<_>, _>>()?;
+        if envelope.is_empty() {
+            packed.into_iter().map(unpack_whole_document).collect()
+        } else {
+            unpack_parts(as_utf8(envelope)?, packed)
         }
-        let whole = |record: Record| {
-            let parsed = Parsed::parse(text(&record.xml)?.to_owned())?;
-            record.into_item(Arc::new(parsed), None)
-        };
-        records.into_iter().map(whole).collect()
     }
 }
 
-impl Record {
-    fn read(packed: &Bytes) -> Result<Self, ReadError> {
-        match packed.first() {
-            Some(&VERSION) => Self::decode(packed.slice(1..)).map_err(|_| damaged()),
+impl PackedItem {
+    fn from_bytes(bytes: &Bytes) -> Result<Self, ReadError> {
+        match bytes.first() {
+            Some(&VERSION) => Self::decode(bytes.slice(1..)).map_err(|_| damaged()),
             Some(version) => Err(ReadError::new(format!(
                 "an item is packed in version {version}, and this router reads {VERSION}; upgrade it"
             ))),
@@ -97,56 +124,100 @@ impl Record {
         }
     }
 
-    fn into_item(self, parsed: Arc<Parsed>, element: Option<NodeId>) -> Result<Item, ReadError> {
+    /// The item, given the document that its XML has been parsed into, and its element there.
+    fn into_item(self, document: Arc<SharedDocument>, element: Option<NodeId>) -> Result<Item, ReadError> {
         let id = ItemId::from_bytes(self.id[..].try_into().map_err(|_| damaged())?);
         let topics = self.topics.iter().filter_map(|topic| Topic::new(topic)).collect();
-        let given = Given { source: self.source, base: self.base, topics }.shared();
-        let draft =
-            Draft { parsed, element, is_feed: self.is_feed, given, labels: self.labels, marks: self.marks };
-        Ok(draft.into_item(Some(id)))
+        let data = ItemData {
+            document,
+            element,
+            is_feed: self.is_feed,
+            params: PublishParams { source: self.source, base: self.base, topics }.into_shared(),
+            rule_output: self.rule_output,
+            marks: self.marks,
+        };
+        Ok(Item::with_id(data, id))
     }
 }
 
-/// Puts all the parts back into the envelope, and parses that as one document.
-fn unpack_parts(envelope: &str, mut records: Vec<Record>) -> Result<Vec<Item>, ReadError> {
-    let mut order: Vec<usize> = (0..records.len()).collect();
-    order.sort_by_key(|&number| records[number].place);
-    let mut xml =
-        String::with_capacity(envelope.len() + records.iter().map(|record| record.xml.len()).sum::<usize>());
-    let (mut spans, mut copied) = (Vec::with_capacity(order.len()), 0);
-    for record in order.iter().map(|&number| &records[number]) {
-        xml.push_str(envelope.get(copied..record.place as usize).ok_or_else(damaged)?);
-        spans.push(xml.len()..xml.len() + record.xml.len());
-        xml.push_str(text(&record.xml)?);
-        copied = record.place as usize;
-    }
-    xml.push_str(&envelope[copied..]);
+fn unpack_whole_document(packed: PackedItem) -> Result<Item, ReadError> {
+    let document = SharedDocument::parse(as_utf8(&packed.xml)?.to_owned())?;
+    packed.into_item(Arc::new(document), None)
+}
 
-    let mut parsed = match Parsed::parse(xml) {
-        // Items of several readings can pass a limit together that each reading kept.
-        Err(error) if error.is_limit() && records.len() > 1 => {
-            let second = records.split_off(records.len() / 2);
-            return Ok([unpack_parts(envelope, records)?, unpack_parts(envelope, second)?].concat());
+/// Puts all the items back into the envelope, parses that as one document, and splits them off again.
+fn unpack_parts(envelope: &str, mut packed: Vec<PackedItem>) -> Result<Vec<Item>, ReadError> {
+    let (xml, insertions) = insert_into_envelope(envelope, &packed)?;
+    let mut document = match SharedDocument::parse(xml) {
+        Ok(document) => document,
+        // Items of several readings can together pass a limit that each reading kept. Then each half is tried apart.
+        Err(error) if error.is_limit() && packed.len() > 1 => {
+            let second_half = packed.split_off(packed.len() / 2);
+            let mut items = unpack_parts(envelope, packed)?;
+            items.extend(unpack_parts(envelope, second_half)?);
+            return Ok(items);
         }
-        parsed => parsed?,
+        Err(error) => return Err(error),
     };
-    let mut elements = vec![NodeId::ROOT; records.len()];
-    let mut candidates = parsed.tree().whole().root().descendants().filter(|node| node.is_element());
-    for (number, span) in order.into_iter().zip(spans) {
-        let element = candidates.find(|node| node.span().start >= span.start);
-        elements[number] = element.filter(|&node| span_with_tail(node) == span).ok_or_else(damaged)?.id();
-    }
-    drop(candidates);
-    parsed.split(elements.clone());
-    let parsed = Arc::new(parsed);
-    records
+    let elements = find_elements(&document, &insertions)?;
+    document.split(elements.clone());
+    let document = Arc::new(document);
+    packed
         .into_iter()
         .zip(elements)
-        .map(|(record, element)| record.into_item(parsed.clone(), Some(element)))
+        .map(|(item, element)| item.into_item(Arc::clone(&document), Some(element)))
         .collect()
 }
 
-/// Lends an item's XML to a record, which saves a copy.
+/// Where the XML of one packed item was put.
+struct Insertion {
+    /// The item's index in the caller's list.
+    index: usize,
+    /// Its bytes in the rebuilt document.
+    span: Range<usize>,
+}
+
+/// The rebuilt document, and the insertions in document order.
+fn insert_into_envelope(
+    envelope: &str,
+    packed: &[PackedItem],
+) -> Result<(String, Vec<Insertion>), ReadError> {
+    let mut by_offset: Vec<usize> = (0..packed.len()).collect();
+    by_offset.sort_by_key(|&index| packed[index].envelope_offset);
+
+    let item_bytes: usize = packed.iter().map(|item| item.xml.len()).sum();
+    let mut xml = String::with_capacity(envelope.len() + item_bytes);
+    let mut insertions = Vec::with_capacity(packed.len());
+    let mut copied_until = 0;
+    for index in by_offset {
+        let item = &packed[index];
+        let offset = item.envelope_offset as usize;
+        xml.push_str(envelope.get(copied_until..offset).ok_or_else(damaged)?);
+        copied_until = offset;
+        insertions.push(Insertion { index, span: xml.len()..xml.len() + item.xml.len() });
+        xml.push_str(as_utf8(&item.xml)?);
+    }
+    xml.push_str(&envelope[copied_until..]);
+    Ok((xml, insertions))
+}
+
+/// The element that each insertion was parsed into, in the order of the caller's list. An insertion that is not
+/// exactly one element and its tail is damaged.
+fn find_elements(document: &SharedDocument, insertions: &[Insertion]) -> Result<Vec<NodeId>, ReadError> {
+    let mut elements = vec![NodeId::ROOT; insertions.len()];
+    // Insertions and elements are both in document order, so one pass over the tree serves all.
+    let mut candidates = document.tree().whole().root().descendants().filter(|node| node.is_element());
+    for Insertion { index, span } in insertions {
+        let element = candidates.find(|node| node.span().start >= span.start).ok_or_else(damaged)?;
+        if span_with_tail(element) != *span {
+            return Err(damaged());
+        }
+        elements[*index] = element.id();
+    }
+    Ok(elements)
+}
+
+/// Lets a [`Bytes`] point into an item's XML, which saves a copy.
 struct OwnXml(Item);
 
 impl AsRef<[u8]> for OwnXml {
@@ -155,7 +226,7 @@ impl AsRef<[u8]> for OwnXml {
     }
 }
 
-fn text(bytes: &[u8]) -> Result<&str, ReadError> {
+fn as_utf8(bytes: &[u8]) -> Result<&str, ReadError> {
     std::str::from_utf8(bytes).map_err(|_| damaged())
 }
 

@@ -7,6 +7,8 @@ use super::{Field, Item, ItemId, Topic};
 
 /// A summary is cut at the last word that ends within this many characters.
 const SUMMARY_CHARACTERS: usize = 500;
+/// How far back from that limit the end of a word is looked for.
+const MAX_WORD_BYTES: usize = 80;
 
 /// An item's fields, in plain text. It serialises to the item's JSON.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -53,8 +55,8 @@ impl Item {
 
 fn shorten(text: &str) -> String {
     let Some((end, _)) = text.char_indices().nth(SUMMARY_CHARACTERS) else { return text.to_owned() };
-    // Some scripts have no spaces, so one that is far back is no word's end.
-    let space = text[..end].rfind(' ').filter(|&space| end - space < 80);
+    // Some scripts have no spaces between words. If the last space is far back, cut between two characters instead.
+    let space = text[..end].rfind(' ').filter(|&space| end - space < MAX_WORD_BYTES);
     format!("{}…", &text[..space.unwrap_or_else(|| text.floor_char_boundary(end - 1))])
 }
 

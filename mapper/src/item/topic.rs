@@ -56,6 +56,7 @@ impl fmt::Display for Topic {
     }
 }
 
+/// Appends `word` with its case folded. Unlike in word filters, accents are kept.
 fn push_folded(word: &str, out: &mut String) {
     if word.is_ascii() {
         let start = out.len();

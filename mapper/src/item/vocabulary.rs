@@ -2,8 +2,11 @@
 
 use crate::xml::Node;
 
+/// A namespace is written once but examined for each element, so a longer one is taken to be unknown.
+const MAX_NAMESPACE_BYTES: usize = 256;
+
 /// Namespaces without their scheme, `www.` and final `/` or `#`, all of which feeds get wrong.
-const SPELLINGS: [(&str, Vocabulary); 15] = [
+const NAMESPACES: [(&str, Vocabulary); 15] = [
     ("w3.org/2005/atom", Vocabulary::Atom),
     ("purl.org/dc/elements/1.1", Vocabulary::DublinCore),
     ("purl.org/rss/1.0/modules/content", Vocabulary::Content),
@@ -21,60 +24,73 @@ const SPELLINGS: [(&str, Vocabulary); 15] = [
     ("w3.org/1999/xhtml", Vocabulary::Xhtml),
 ];
 
+/// A set of feed elements. One vocabulary may have several namespaces, for its versions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Vocabulary {
     Rss,
     Atom,
     DublinCore,
+    /// RSS's content module, which has `content:encoded`.
     Content,
     Media,
     Itunes,
     Xhtml,
 }
 
-/// An element's name.
-pub(super) type Name = (Vocabulary, &'static str);
+/// An element's vocabulary and local name.
+pub(super) type ElementName = (Vocabulary, &'static str);
 
 impl Vocabulary {
+    /// The vocabulary of the element's namespace, if that is a known one.
     pub(crate) fn of(element: Node<'_>) -> Option<Self> {
         let namespace = short_namespace(element)?.trim().split_once("//")?.1;
         let namespace = namespace.trim_start_matches("www.").trim_end_matches(['/', '#']);
-        SPELLINGS.iter().find(|(spelling, _)| spelling.eq_ignore_ascii_case(namespace)).map(|found| found.1)
+        NAMESPACES
+            .iter()
+            .find(|(spelling, _)| spelling.eq_ignore_ascii_case(namespace))
+            .map(|&(_, vocabulary)| vocabulary)
     }
 
-    /// With no namespace, or its parent's unknown one, an element is taken to be what its feed is.
+    /// Like [`of`](Self::of), for an element inside a feed. One with no namespace, or with the same unknown namespace
+    /// as its parent, is taken to be Atom below an `entry` or `feed`, and else RSS.
     pub(super) fn in_feed(element: Node<'_>) -> Option<Self> {
         Self::of(element).or_else(|| {
-            let is_plain =
+            let is_feeds_own =
                 !element.has_namespace() || short_namespace(element)? == element.parent()?.namespace();
             let in_atom =
                 element.ancestors().any(|above| is_named(above, "entry") || is_named(above, "feed"));
-            is_plain.then_some(if in_atom { Self::Atom } else { Self::Rss })
+            is_feeds_own.then_some(if in_atom { Self::Atom } else { Self::Rss })
         })
     }
 }
 
-/// Feeds write `pubdate` as well as `pubDate`.
+/// Compares local names, ignoring case: feeds write `pubdate` as well as `pubDate`.
 pub(crate) fn is_named(element: Node<'_>, local_name: &str) -> bool {
     element.local_name().eq_ignore_ascii_case(local_name)
 }
 
 /// The children of `parent` that have the first name, then those that have the second, and so on. Media RSS
 /// may wrap its elements in a group, which is looked into.
-pub(super) fn find<'a>(parent: Node<'a>, names: &'static [Name]) -> impl Iterator<Item = Node<'a>> {
+pub(super) fn children_named<'a>(
+    parent: Node<'a>,
+    names: &'static [ElementName],
+) -> impl Iterator<Item = Node<'a>> {
+    // Each element that has one of the names, with the index of that name.
     let mut found = smallvec::SmallVec::<[(usize, Node<'a>); 4]>::new();
     let mut consider = |element: Node<'a>, local_name: &str| {
-        let is = |name: &Name| {
-            local_name.eq_ignore_ascii_case(name.1) && Vocabulary::in_feed(element) == Some(name.0)
+        let has_name = |&(vocabulary, name): &ElementName| {
+            local_name.eq_ignore_ascii_case(name) && Vocabulary::in_feed(element) == Some(vocabulary)
         };
-        if let Some(rank) = names.iter().position(is) {
+        if let Some(rank) = names.iter().position(has_name) {
             found.push((rank, element));
         }
     };
     for child in parent.elements() {
         match child.local_name() {
             "group" if Vocabulary::of(child) == Some(Vocabulary::Media) => {
-                child.elements().for_each(|inner| consider(inner, inner.local_name()));
+                for inner in child.elements() {
+                    consider(inner, inner.local_name());
+                }
             }
             local_name => consider(child, local_name),
         }
@@ -83,7 +99,7 @@ pub(super) fn find<'a>(parent: Node<'a>, names: &'static [Name]) -> impl Iterato
     found.into_iter().map(|(_, element)| element)
 }
 
-/// A namespace is written once but looked at for each element, so a long one is not looked at.
+/// The element's namespace, unless it is over [`MAX_NAMESPACE_BYTES`].
 fn short_namespace(element: Node<'_>) -> Option<&str> {
-    Some(element.namespace()).filter(|namespace| namespace.len() <= 256)
+    Some(element.namespace()).filter(|namespace| namespace.len() <= MAX_NAMESPACE_BYTES)
 }

@@ -3,16 +3,17 @@
 use crate::item::vocabulary::{Vocabulary, is_named};
 use crate::xml::{Node, NodeId};
 
-/// The elements that an item's document leaves out.
+/// The elements that are taken out of the envelope.
 #[derive(Debug, Default)]
 pub(super) struct Layout {
     /// In document order.
     pub items: Vec<NodeId>,
-    /// RSS 1.0's tables of contents.
-    pub contents: Vec<NodeId>,
+    /// RSS 1.0's `items` elements. They list every item, so they are left out of each item's document.
+    pub tables_of_contents: Vec<NodeId>,
 }
 
-/// `feed` and `RDF` are also the roots of product lists and ontologies, which stay whole.
+/// Whether `root` is the root element of RSS or Atom. `feed` and `RDF` are also the roots of product lists and
+/// ontologies, so those names alone do not decide.
 pub(super) fn is_feed(root: Node<'_>) -> bool {
     let has = |name| root.elements().any(|child| is_named(child, name));
     if is_named(root, "feed") {
@@ -27,6 +28,7 @@ pub(super) fn is_feed(root: Node<'_>) -> bool {
     }
 }
 
+/// Items are children of the root (Atom and RSS 1.0) or of the channel (RSS 2.0). Either place is accepted in any feed.
 pub(super) fn of_feed(root: Node<'_>) -> Layout {
     let is_item = |node: &Node<'_>| is_named(*node, "item") || is_named(*node, "entry");
     let mut layout = Layout::default();
@@ -35,8 +37,9 @@ pub(super) fn of_feed(root: Node<'_>) -> Layout {
             layout.items.push(child.id());
         } else if is_named(child, "channel") {
             layout.items.extend(child.elements().filter(is_item).map(Node::id));
-            let contents = child.elements().filter(|node| is_named(root, "RDF") && is_named(*node, "items"));
-            layout.contents.extend(contents.map(Node::id));
+            let tables_of_contents =
+                child.elements().filter(|node| is_named(root, "RDF") && is_named(*node, "items"));
+            layout.tables_of_contents.extend(tables_of_contents.map(Node::id));
         }
     }
     layout

@@ -6,7 +6,7 @@ use super::encoding::{self, Decoded};
 use super::layout;
 use super::repair::repair;
 use crate::ReadError;
-use crate::item::Parsed;
+use crate::item::SharedDocument;
 use crate::xml::Document;
 
 const HTML_PAGE: &str = "this is an HTML page, not a feed or other XML; send the feed that it links to";
@@ -16,37 +16,43 @@ pub(super) fn load(
     bytes: &[u8],
     charset: Option<&str>,
     warnings: &mut Vec<String>,
-) -> Result<(Parsed, &'static str), ReadError> {
-    if let Some(mistake) = binary_mistake(bytes) {
-        return Err(ReadError::new(mistake));
+) -> Result<(SharedDocument, &'static str), ReadError> {
+    if let Some(message) = wrong_binary_format(bytes) {
+        return Err(ReadError::new(message));
     }
-    let Decoded { text, encoding, damage } = encoding::decode(bytes, charset, warnings);
-    let damage = damage.map(|at| {
-        ReadError::new(format!(
-            "these bytes are not {encoding}; declare the right encoding, or save it as UTF-8"
-        ))
-        .after(&text[..at])
+    let Decoded { text, encoding, first_invalid } = encoding::decode(bytes, charset, warnings);
+    // The position is worked out here, because a repair replaces the text.
+    let encoding_error = first_invalid.map(|at| {
+        let message =
+            format!("these bytes are not {encoding}; declare the right encoding, or save it as UTF-8");
+        ReadError::new(message).after(&text[..at])
     });
     let (text, tree) = match Document::parse(&text) {
         Ok(tree) => (text, tree),
         Err(error) if error.is_limit => return Err(ReadError::from_xml(error)),
-        Err(error) => match text_mistake(&text) {
-            Some(mistake) => return Err(ReadError::new(mistake)),
-            None => repaired(&text, warnings)?.ok_or_else(|| ReadError::from_xml(error))?,
+        Err(error) => match wrong_text_format(&text) {
+            Some(message) => return Err(ReadError::new(message)),
+            None => repair_and_parse(&text, warnings)?.ok_or_else(|| ReadError::from_xml(error))?,
         },
     };
     let root = tree.whole().root_element();
     if root.name().eq_ignore_ascii_case("html") && !root.has_namespace() {
         return Err(ReadError::new(HTML_PAGE));
     }
-    if let Some(error) = damage {
-        let Some((line, _)) = error.position().filter(|_| layout::is_feed(root)) else { return Err(error) };
-        warnings.push(format!("line {line}: bytes that are not {encoding} were replaced"));
+    // Invalid bytes are only worth a warning in a feed. Other XML must arrive exactly.
+    if let Some(error) = encoding_error {
+        match error.position() {
+            Some((line, _)) if layout::is_feed(root) => {
+                warnings.push(format!("line {line}: bytes that are not {encoding} were replaced"));
+            }
+            _ => return Err(error),
+        }
     }
-    Ok((self_contained(text, tree)?, encoding))
+    Ok((without_doctype(text, tree)?, encoding))
 }
 
-fn repaired(
+/// The repaired text and its tree. `None` if the text is no feed, or is past repair.
+fn repair_and_parse(
     text: &str,
     warnings: &mut Vec<String>,
 ) -> Result<Option<(Cow<'static, str>, Document)>, ReadError> {
@@ -56,34 +62,37 @@ fn repaired(
             warnings.extend(repairs);
             Ok(Some((text.into(), tree)))
         }
-        // Its position is in the repaired text, which the sender has never seen.
+        // The error's position is dropped: it is in the repaired text, which the sender has never seen.
         Err(error) if error.is_limit => Err(ReadError::limit(error.message)),
         _ => Ok(None),
     }
 }
 
-/// Leaves the DOCTYPE behind, with its entities expanded. Then any element's text stands on its own, an entity
-/// cannot give away what is protected, and no reader of ours is sent to fetch a DTD.
-fn self_contained(text: Cow<'_, str>, tree: Document) -> Result<Parsed, ReadError> {
+/// Drops the XML declaration and the DOCTYPE, with entities expanded. Then each element's text stands on its own, an
+/// entity's declaration cannot give away what is protected, and no consumer is sent to fetch a DTD.
+///
+/// Usually it is enough to skip the start of the text. Otherwise the tree is written out and parsed again.
+fn without_doctype(text: Cow<'_, str>, tree: Document) -> Result<SharedDocument, ReadError> {
     let view = tree.whole();
-    let root = view.root_element().span();
-    let (start, end) = view
-        .root()
-        .children()
-        .map(|node| node.span())
-        .fold((root.start, root.end), |all, span| (all.0.min(span.start), span.end));
-    let before_root = view.root().children().take_while(|node| !node.is_element());
-    let doctype_follows = before_root
-        .map(|node| &text[node.span().end..])
-        .any(|after| matches!(after.trim_ascii_start().as_bytes(), [b'<', b'!', b'D' | b'd', ..]));
-    // A DOCTYPE before `start` is simply cut off, unless it has an internal subset.
-    if doctype_follows || text[..start].contains('[') {
-        return Parsed::parse(view.to_xml());
+    // The root element, with the comments and processing instructions around it.
+    let mut body = view.root_element().span();
+    for node in view.root().children() {
+        body.start = body.start.min(node.span().start);
+        body.end = node.span().end;
     }
-    Ok(Parsed::new(text.into_owned(), start..end, tree))
+    let is_doctype_in_body = view.root().children().take_while(|node| !node.is_element()).any(|node| {
+        let after = text[node.span().end..].trim_ascii_start();
+        matches!(after.as_bytes(), [b'<', b'!', b'D' | b'd', ..])
+    });
+    let may_have_internal_subset = text[..body.start].contains('[');
+    if is_doctype_in_body || may_have_internal_subset {
+        return SharedDocument::parse(view.to_xml());
+    }
+    Ok(SharedDocument::new(text.into_owned(), body, tree))
 }
 
-fn binary_mistake(bytes: &[u8]) -> Option<&'static str> {
+/// The message for a binary file that is often sent by mistake, known by its magic number.
+fn wrong_binary_format(bytes: &[u8]) -> Option<&'static str> {
     match bytes {
         [0x1F, 0x8B, ..] => Some("this is gzip data; unpack it, or send it with Content-Encoding: gzip"),
         [b'P', b'K', 3, 4, ..] => Some("this is a ZIP archive; send the XML documents in it one by one"),
@@ -92,7 +101,8 @@ fn binary_mistake(bytes: &[u8]) -> Option<&'static str> {
     }
 }
 
-fn text_mistake(text: &str) -> Option<&'static str> {
+/// The message for a text that failed to parse because it is not XML at all.
+fn wrong_text_format(text: &str) -> Option<&'static str> {
     let text = text.trim();
     if text.is_empty() {
         return Some("the document is empty; send a feed or other XML");

@@ -1,4 +1,11 @@
-//! Bytes to items.
+//! Bytes to items. [`Reader::read`] takes a document through these stages:
+//!
+//! 1. `load` gives a well-formed text and its tree. It uses `encoding` to decode the bytes, and `repair` if they are a
+//!    feed that the parser refuses.
+//! 2. `layout` finds the items of a feed. In other XML the rules may find some, and else the document is one item.
+//! 3. The items are split off from the envelope.
+//! 4. The rules give each item topics and fields.
+//! 5. The `protect` rules mark each item.
 
 mod encoding;
 mod layout;
@@ -9,15 +16,16 @@ use std::sync::Arc;
 
 use self::layout::Layout;
 use crate::ReadError;
-use crate::item::{Draft, Given, Item, Parsed, Topic};
+use crate::item::{Item, ItemData, PublishParams, SharedDocument, Topic};
 use crate::protect::{ProtectSpec, Protection};
-use crate::rules::{Allowance, RuleError, RuleSpec, Rules};
+use crate::rules::{ReadQuota, RuleError, RuleSpec, Rules};
 
 /// The most items in one document.
 const MAX_ITEMS: usize = 250_000;
-/// The most that a document's items times its nodes outside them may come to. Every item's filters see those.
+/// The limit on the number of items times the nodes in the envelope. Every item's document holds the whole envelope,
+/// so the work of matching all the items grows with this product.
 const MAX_ENVELOPE_NODES: usize = 100_000_000;
-/// The same for the bytes outside them, since one node may hold nearly all.
+/// The same for the envelope's bytes, since a single node can be very large.
 const MAX_ENVELOPE_BYTES: usize = 4_000_000_000;
 
 /// Reads documents into items. The default has no rules and protects nothing.
@@ -87,61 +95,75 @@ impl Reader {
     /// If the document is past repair or past a limit, or a rule cannot be evaluated on it.
     pub fn read(&self, bytes: &[u8], hints: &Hints) -> Result<Reading, ReadError> {
         let mut warnings = Vec::new();
-        let (mut parsed, encoding) = load::load(bytes, hints.charset.as_deref(), &mut warnings)?;
+        let (mut document, encoding) = load::load(bytes, hints.charset.as_deref(), &mut warnings)?;
         let mut reading =
             Reading { items: Vec::new(), warnings, encoding, self_link: None, hubs: Vec::new() };
-        let (given, allowance) = (given(hints), &mut Allowance::default());
-        let whole = parsed.tree().whole();
-        let is_feed = layout::is_feed(whole.root_element());
-        let layout = match is_feed {
-            true => layout::of_feed(whole.root_element()),
-            false => Layout { items: self.rules.parts(whole)?, contents: Vec::new() },
+        let params = publish_params(hints).into_shared();
+        let mut quota = ReadQuota::default();
+
+        let tree = document.tree().whole();
+        let is_feed = layout::is_feed(tree.root_element());
+        let layout = if is_feed {
+            layout::of_feed(tree.root_element())
+        } else {
+            Layout { items: self.rules.item_elements(tree)?, tables_of_contents: Vec::new() }
         };
         if !is_feed && layout.items.is_empty() {
-            reading.items = vec![self.finish(Draft::whole(Arc::new(parsed), given), allowance)?];
+            let data = ItemData::whole_document(Arc::new(document), params);
+            reading.items = vec![self.apply_rules_and_protection(data, &mut quota)?];
             return Ok(reading);
         }
 
-        split(&mut parsed, &layout)?;
-        allowance.keep(given.as_deref().map_or(0, Given::bytes).saturating_mul(layout.items.len()))?;
-        let parsed = Arc::new(parsed);
+        split_within_limits(&mut document, &layout)?;
+        if let Some(params) = &params {
+            quota.charge_retained(params.bytes_per_item().saturating_mul(layout.items.len()))?;
+        }
+        let document = Arc::new(document);
         for element in layout.items {
-            let draft = Draft::part(Arc::clone(&parsed), element, is_feed, given.clone());
-            reading.items.push(self.finish(draft, allowance)?);
+            let whole = ItemData::whole_document(Arc::clone(&document), params.clone());
+            let data = ItemData { element: Some(element), is_feed, ..whole };
+            reading.items.push(self.apply_rules_and_protection(data, &mut quota)?);
         }
         if is_feed {
-            reading.self_link = parsed.channel().self_link(hints.base.as_deref());
-            reading.hubs = parsed.channel().hubs(hints.base.as_deref());
-            reading.warnings.extend(doubts(&reading.items));
+            reading.self_link = document.channel().self_link(hints.base.as_deref());
+            reading.hubs = document.channel().hubs(hints.base.as_deref());
+            if let Some(warning) = content_warning(&reading.items) {
+                reading.warnings.push(warning);
+            }
         }
         Ok(reading)
     }
 
-    fn finish(&self, mut draft: Draft, allowance: &mut Allowance) -> Result<Item, ReadError> {
-        draft.labels = self.rules.labels(draft.tree(), allowance)?.map(Box::new);
-        self.protection.apply(draft, &self.rules, allowance)
+    fn apply_rules_and_protection(
+        &self,
+        mut data: ItemData,
+        quota: &mut ReadQuota,
+    ) -> Result<Item, ReadError> {
+        data.rule_output = self.rules.apply(data.tree(), quota)?.map(Box::new);
+        self.protection.apply(data, &self.rules, quota)
     }
 }
 
-fn given(hints: &Hints) -> Option<Arc<Given>> {
+/// The hints that items keep, trimmed. A blank one counts as absent.
+fn publish_params(hints: &Hints) -> PublishParams {
     let text = |hint: &Option<String>| {
         Some(hint.as_deref()?.trim()).filter(|text| !text.is_empty()).map(String::from)
     };
     let topics = hints.topics.iter().filter_map(|topic| Topic::new(topic)).collect();
-    Given { source: text(&hints.source), base: text(&hints.base), topics }.shared()
+    PublishParams { source: text(&hints.source), base: text(&hints.base), topics }
 }
 
-fn split(parsed: &mut Parsed, layout: &Layout) -> Result<(), ReadError> {
+fn split_within_limits(document: &mut SharedDocument, layout: &Layout) -> Result<(), ReadError> {
     let items = layout.items.len();
     if items > MAX_ITEMS {
         return Err(ReadError::limit(format!(
             "the document has {items} items, over the limit of {MAX_ITEMS}; send it in parts"
         )));
     }
-    parsed.split(layout.items.iter().chain(&layout.contents).copied().collect());
+    document.split(layout.items.iter().chain(&layout.tables_of_contents).copied().collect());
     for (size, unit, limit) in [
-        (parsed.tree().envelope_nodes(), "nodes", MAX_ENVELOPE_NODES),
-        (parsed.envelope_bytes(), "bytes", MAX_ENVELOPE_BYTES),
+        (document.tree().envelope_nodes(), "nodes", MAX_ENVELOPE_NODES),
+        (document.envelope_bytes(), "bytes", MAX_ENVELOPE_BYTES),
     ] {
         if size.saturating_mul(items) > limit {
             return Err(ReadError::limit(format!(
@@ -153,8 +175,8 @@ fn split(parsed: &mut Parsed, layout: &Layout) -> Result<(), ReadError> {
     Ok(())
 }
 
-/// What the sender of a well-formed feed would still want to know.
-fn doubts(items: &[Item]) -> Option<String> {
+/// A warning about a feed's content, as opposed to its form: it has no items, or a date cannot be read.
+fn content_warning(items: &[Item]) -> Option<String> {
     if items.is_empty() {
         return Some("the feed has no items".to_owned());
     }

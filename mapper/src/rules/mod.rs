@@ -1,19 +1,28 @@
-//! Configured rules, which tell what other XML means: its topics, its fields, and where its items are.
+//! A router's `rules`, which say what XML means: its topics, its fields, and for XML that is no feed, where its items
+//! are.
+//!
+//! The rule `{match: //alert, split: true, title: headline, topics: ["cap/{severity}"]}` makes an item of each `alert`
+//! element. `<alert><headline>Flood</headline><severity>Severe</severity></alert>` then has the title `Flood` and the
+//! topic `/cap/severe`.
+//!
+//! Rules are applied once, at the origin, in two passes: [`Rules::item_elements`] on the document, and then
+//! [`Rules::apply`] on each item. The result, a [`RuleOutput`], travels with the item.
 
-mod allowance;
 mod error;
+mod quota;
 mod taxonomy;
 mod template;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub(crate) use allowance::Allowance;
 pub use error::RuleError;
+pub(crate) use error::RuleFailure;
+pub(crate) use quota::ReadQuota;
 use serde::Deserialize;
 
 use self::taxonomy::Taxonomy;
-use self::template::Template;
-use crate::item::Labels;
+use self::template::TopicTemplate;
+use crate::item::{RuleField, RuleOutput};
 use crate::text::html;
 use crate::xml::{Node, NodeId, View};
 use crate::xpath::{Unprefixed, XPath};
@@ -32,7 +41,7 @@ const MAX_TOPICS: usize = 1_000;
 #[serde(deny_unknown_fields)]
 pub struct RuleSpec {
     #[serde(rename = "match")]
-    nodes: String,
+    selector: String,
     /// Each element that `match` selects in a document that is no feed becomes an item.
     #[serde(default)]
     split: bool,
@@ -53,34 +62,30 @@ pub struct RuleSpec {
     namespaces: BTreeMap<String, String>,
 }
 
+/// The compiled rules, in the order of the configuration.
 #[derive(Debug, Default)]
 pub(crate) struct Rules(Vec<Rule>);
 
 #[derive(Debug)]
 struct Rule {
-    nodes: XPath,
+    /// The rule's `match`: a path, or a condition on the whole item.
+    selector: XPath,
     splits: bool,
-    topics: Vec<Template>,
+    topics: Vec<TopicTemplate>,
     taxonomy: Option<Taxonomy>,
-    fields: Vec<(Slot, XPath)>,
+    fields: Vec<(RuleField, XPath)>,
 }
 
-/// Where a field's value goes.
-type Slot = fn(&mut Labels) -> &mut Option<String>;
-
-/// Why a rule could not be applied. It never holds any of the item's content.
-pub(crate) enum Failure {
-    Work(OverBudget),
-    TooMany(usize, &'static str),
-}
+/// Returns the content of the taxonomy file with this name, or why it cannot.
+type LoadFile<'a> = &'a dyn Fn(&str) -> Result<Vec<u8>, String>;
 
 impl Rules {
-    pub(crate) fn new(
-        specs: &[RuleSpec],
-        load: &dyn Fn(&str) -> Result<Vec<u8>, String>,
-    ) -> Result<Self, RuleError> {
-        let compile = |(number, spec)| Rule::new(spec, load).map_err(|error| error.within("rules", number));
-        specs.iter().enumerate().map(compile).collect::<Result<_, _>>().map(Self)
+    pub(crate) fn new(specs: &[RuleSpec], load: LoadFile<'_>) -> Result<Self, RuleError> {
+        let mut rules = Vec::with_capacity(specs.len());
+        for (index, spec) in specs.iter().enumerate() {
+            rules.push(Rule::new(spec, load).map_err(|error| error.within("rules", index))?);
+        }
+        Ok(Self(rules))
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -88,132 +93,133 @@ impl Rules {
     }
 
     /// The elements that become items, in document order. Empty if the document stays whole.
-    pub(crate) fn parts(&self, document: View<'_>) -> Result<Vec<NodeId>, ReadError> {
+    pub(crate) fn item_elements(&self, document: View<'_>) -> Result<Vec<NodeId>, ReadError> {
         let mut elements = Vec::new();
-        for (number, rule) in self.0.iter().enumerate().filter(|(_, rule)| rule.splits) {
-            let nodes = rule
-                .nodes
-                .nodes(document.root())
-                .map_err(|error| Failure::Work(error).of("rules", number))?;
+        for (index, rule) in self.0.iter().enumerate().filter(|(_, rule)| rule.splits) {
+            let nodes = rule.selector.nodes(document.root());
+            let nodes = nodes.map_err(|error| RuleFailure::from(error).into_read_error("rules", index))?;
             elements.extend(nodes.into_iter().filter(|node| node.is_element()));
         }
+        // Items do not nest: the outermost element wins. If that is the root element, the document stays whole.
         elements.sort_unstable_by_key(|element| element.id());
         elements.dedup_by(|inner, outer| outer.contains(inner.id()));
         elements.retain(|element| element.id() != document.root_element().id());
         Ok(elements.into_iter().map(Node::id).collect())
     }
 
-    /// What the rules say of an item. The first value for a field stands, and topics add up.
-    pub(crate) fn labels(
+    /// Applies every rule to an item's document. A field keeps the first value that it is given, and topics add up.
+    /// `None` if the rules give nothing.
+    pub(crate) fn apply(
         &self,
         item: View<'_>,
-        allowance: &mut Allowance,
-    ) -> Result<Option<Labels>, ReadError> {
+        quota: &mut ReadQuota,
+    ) -> Result<Option<RuleOutput>, ReadError> {
         if self.is_empty() {
             return Ok(None);
         }
-        let (mut labels, mut topics) = (Labels::default(), BTreeSet::new());
-        for (number, rule) in self.0.iter().enumerate() {
-            rule.apply(item, &mut labels, &mut topics).map_err(|failure| failure.of("rules", number))?;
+        let mut output = RuleOutput::default();
+        let mut topics = BTreeSet::new();
+        for (index, rule) in self.0.iter().enumerate() {
+            rule.apply(item, &mut output, &mut topics)
+                .map_err(|failure| failure.into_read_error("rules", index))?;
         }
-        labels.topics = topics.iter().map(Topic::to_string).collect();
-        allowance.keep(prost::Message::encoded_len(&labels))?;
-        Ok((labels != Labels::default()).then_some(labels))
+        output.topics = topics.iter().map(Topic::to_string).collect();
+        quota.charge_retained(prost::Message::encoded_len(&output))?;
+        Ok((output != RuleOutput::default()).then_some(output))
     }
 }
 
 impl Rule {
-    fn new(spec: &RuleSpec, load: &dyn Fn(&str) -> Result<Vec<u8>, String>) -> Result<Self, RuleError> {
-        let nodes = compile("match", &spec.nodes, &spec.namespaces)?;
-        if spec.split && !nodes.selects_nodes() {
+    fn new(spec: &RuleSpec, load: LoadFile<'_>) -> Result<Self, RuleError> {
+        let selector = compile("match", &spec.selector, &spec.namespaces)?;
+        if spec.split && !selector.selects_nodes() {
             return Err(RuleError::new("match", "a rule that splits must select elements; write a path"));
         }
-        let given: [(_, _, Slot); 6] = [
-            ("title", &spec.title, |labels| &mut labels.title),
-            ("summary", &spec.summary, |labels| &mut labels.summary),
-            ("author", &spec.author, |labels| &mut labels.author),
-            ("link", &spec.link, |labels| &mut labels.link),
-            ("guid", &spec.guid, |labels| &mut labels.guid),
-            ("published", &spec.published, |labels| &mut labels.published),
-        ];
-        let mut fields = Vec::new();
-        for (key, source, slot) in given {
-            if let Some(source) = source {
-                fields.push((slot, compile(key, source, &spec.namespaces)?));
-            }
-        }
-        let topics = spec.topics.iter().map(|source| Template::new(source, &spec.namespaces));
+        let fields = compile_fields(spec)?;
+        let topics = spec.topics.iter().map(|source| TopicTemplate::new(source, &spec.namespaces));
         let topics = topics.collect::<Result<Vec<_>, _>>()?;
         if !spec.split && topics.is_empty() && fields.is_empty() {
             return Err(RuleError::new("match", "this rule does nothing; give it topics, a title or split"));
         }
-        let taxonomy = match (&spec.taxonomy, &spec.language) {
-            (None, None) => None,
-            (None, Some(_)) => {
-                return Err(RuleError::new("language", "it picks a taxonomy's labels; name a taxonomy"));
-            }
-            (Some(file), language) => {
-                let taxonomy = load(file).and_then(|json| Taxonomy::new(&json, language.as_deref()));
-                Some(taxonomy.map_err(|cause| RuleError::new("taxonomy", format!("{file}: {cause}")))?)
-            }
-        };
-        Ok(Self { nodes, splits: spec.split, topics, taxonomy, fields })
+        let taxonomy = load_taxonomy(spec, load)?;
+        Ok(Self { selector, splits: spec.split, topics, taxonomy, fields })
     }
 
+    /// Fills in the fields of `output` that have no value yet, and adds to `topics`.
     fn apply(
         &self,
         item: View<'_>,
-        labels: &mut Labels,
+        output: &mut RuleOutput,
         topics: &mut BTreeSet<Topic>,
-    ) -> Result<(), Failure> {
-        let nodes = match self.nodes.selects_nodes() {
-            true => self.nodes.nodes(item.root())?,
-            false => Vec::from_iter(self.nodes.boolean(item.root())?.then(|| item.item_element())),
-        };
-        if nodes.len() > MAX_MATCHES {
-            return Err(Failure::TooMany(MAX_MATCHES, "matching nodes"));
-        }
-        for node in nodes {
-            for (slot, expression) in &self.fields {
-                if slot(labels).is_none() {
-                    let values = expression.strings(node)?;
-                    *slot(labels) = values
-                        .iter()
-                        .map(|value| html::collapse_spaces(value))
-                        .find(|value| !value.is_empty());
+    ) -> Result<(), RuleFailure> {
+        for node in self.matching_nodes(item)? {
+            for (field, expression) in &self.fields {
+                if output.get(*field).is_none()
+                    && let Some(value) = first_value(expression, node)?
+                {
+                    output.set(*field, value);
                 }
             }
             for template in &self.topics {
-                topics.extend(template.topics(node, self.taxonomy.as_ref())?);
+                topics.extend(template.expand(node, self.taxonomy.as_ref())?);
                 if topics.len() > MAX_TOPICS {
-                    return Err(Failure::TooMany(MAX_TOPICS, "topics"));
+                    return Err(RuleFailure::TooMany { limit: MAX_TOPICS, what: "topics" });
                 }
             }
         }
         Ok(())
     }
-}
 
-impl Failure {
-    /// The refusal of a document by the entry at `index` in the configuration's `section`.
-    pub(crate) fn of(self, section: &str, index: usize) -> ReadError {
-        let cause = match self {
-            Self::Work(error) => error.to_string(),
-            Self::TooMany(limit, what) => {
-                format!("it has more than the limit of {limit} {what}; send smaller items")
-            }
-        };
-        ReadError::limit(format!("the router's {section}[{index}] cannot be applied to an item: {cause}"))
+    /// The nodes at which the rule's expressions are evaluated. For a condition that holds, the item's element.
+    fn matching_nodes<'a>(&self, item: View<'a>) -> Result<Vec<Node<'a>>, RuleFailure> {
+        if !self.selector.selects_nodes() {
+            let holds = self.selector.boolean(item.root())?;
+            return Ok(if holds { vec![item.item_element()] } else { Vec::new() });
+        }
+        let nodes = self.selector.nodes(item.root())?;
+        if nodes.len() > MAX_MATCHES {
+            return Err(RuleFailure::TooMany { limit: MAX_MATCHES, what: "matching nodes" });
+        }
+        Ok(nodes)
     }
 }
 
-impl From<OverBudget> for Failure {
-    fn from(error: OverBudget) -> Self {
-        Self::Work(error)
+/// The first value of `expression` that is not blank, with single spaces.
+fn first_value(expression: &XPath, node: Node<'_>) -> Result<Option<String>, OverBudget> {
+    let values = expression.strings(node)?;
+    Ok(values.iter().map(|value| html::collapse_spaces(value)).find(|value| !value.is_empty()))
+}
+
+fn compile_fields(spec: &RuleSpec) -> Result<Vec<(RuleField, XPath)>, RuleError> {
+    let mut fields = Vec::new();
+    for (field, key, source) in [
+        (RuleField::Title, "title", &spec.title),
+        (RuleField::Summary, "summary", &spec.summary),
+        (RuleField::Author, "author", &spec.author),
+        (RuleField::Link, "link", &spec.link),
+        (RuleField::Guid, "guid", &spec.guid),
+        (RuleField::Published, "published", &spec.published),
+    ] {
+        if let Some(source) = source {
+            fields.push((field, compile(key, source, &spec.namespaces)?));
+        }
+    }
+    Ok(fields)
+}
+
+fn load_taxonomy(spec: &RuleSpec, load: LoadFile<'_>) -> Result<Option<Taxonomy>, RuleError> {
+    match (&spec.taxonomy, &spec.language) {
+        (None, None) => Ok(None),
+        (None, Some(_)) => Err(RuleError::new("language", "it picks a taxonomy's labels; name a taxonomy")),
+        (Some(file), language) => {
+            let taxonomy = load(file).and_then(|json| Taxonomy::new(&json, language.as_deref()));
+            taxonomy.map(Some).map_err(|cause| RuleError::new("taxonomy", format!("{file}: {cause}")))
+        }
     }
 }
 
-/// Compiles the value of `key`. Wrapping a document, or a new version of its namespace, must not evade a rule.
+/// Compiles the XPath that is the value of `key`. A name with no prefix matches in any namespace, so that a rule still
+/// applies when a document comes wrapped in another, or in a new version of its namespace.
 pub(crate) fn compile(
     key: &'static str,
     source: &str,

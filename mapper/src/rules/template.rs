@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::taxonomy::Taxonomy;
-use super::{Failure, MAX_TOPICS, RuleError, compile};
+use super::{MAX_TOPICS, RuleError, RuleFailure, compile};
 use crate::Topic;
 use crate::xml::Node;
 use crate::xpath::XPath;
@@ -11,17 +11,20 @@ use crate::xpath::XPath;
 /// A longer value is running text rather than a name, and gives no topic.
 const MAX_VALUE_BYTES: usize = 512;
 
+/// A template such as `/cap/{severity}/{category}`.
 #[derive(Debug)]
-pub(super) struct Template {
+pub(super) struct TopicTemplate {
     /// Each expression, with the text before it.
     parts: Vec<(String, XPath)>,
-    end: String,
+    /// The text after the last expression.
+    suffix: String,
 }
 
-impl Template {
+impl TopicTemplate {
     pub(super) fn new(source: &str, namespaces: &BTreeMap<String, String>) -> Result<Self, RuleError> {
         let mistake = |what| RuleError::new("topics", format!("{source:?} {what}"));
-        let (mut parts, mut rest) = (Vec::new(), source);
+        let mut parts = Vec::new();
+        let mut rest = source;
         while let Some((before, after)) = rest.split_once('{').filter(|(before, _)| !before.contains('}')) {
             let length =
                 expression_length(after).ok_or_else(|| mistake("has a { that is never closed; add a }"))?;
@@ -34,11 +37,17 @@ impl Template {
         if parts.is_empty() && Topic::new(rest).is_none() {
             return Err(mistake("is no topic; write a path such as /alerts/{severity}"));
         }
-        Ok(Self { parts, end: rest.to_owned() })
+        Ok(Self { parts, suffix: rest.to_owned() })
     }
 
-    /// One topic for each combination of values, and so none if an expression has no value.
-    pub(super) fn topics(&self, node: Node<'_>, taxonomy: Option<&Taxonomy>) -> Result<Vec<Topic>, Failure> {
+    /// One topic for each combination of the expressions' values at `node`, and so none if an expression has no
+    /// value. With a taxonomy, each value is a code that stands for its path, and an unknown code is no value.
+    pub(super) fn expand(
+        &self,
+        node: Node<'_>,
+        taxonomy: Option<&Taxonomy>,
+    ) -> Result<Vec<Topic>, RuleFailure> {
+        // Each expression multiplies the paths so far by its distinct values.
         let mut paths = vec![String::new()];
         for (before, expression) in &self.parts {
             let values = expression.strings(node)?;
@@ -47,26 +56,27 @@ impl Template {
                 .filter_map(|value| taxonomy.map_or(Some(value), |taxonomy| taxonomy.path(value)))
                 .collect();
             if paths.len() * values.len() > MAX_TOPICS {
-                return Err(Failure::TooMany(MAX_TOPICS, "topics"));
+                return Err(RuleFailure::TooMany { limit: MAX_TOPICS, what: "topics" });
             }
             paths = paths
                 .iter()
                 .flat_map(|path| values.iter().map(move |value| [path, before, *value].concat()))
                 .collect();
         }
-        Ok(paths.into_iter().filter_map(|path| Topic::new(&(path + &self.end))).collect())
+        Ok(paths.into_iter().filter_map(|path| Topic::new(&(path + &self.suffix))).collect())
     }
 }
 
-/// The bytes before the first `}` that is not in a string.
+/// The offset of the first `}` that is not in a string literal.
 fn expression_length(text: &str) -> Option<usize> {
-    let mut quote = None;
-    text.bytes().position(|byte| {
-        match (quote, byte) {
-            (None, b'"' | b'\'') => quote = Some(byte),
-            (Some(open), _) if open == byte => quote = None,
+    let mut open_quote = None;
+    for (at, byte) in text.bytes().enumerate() {
+        match (open_quote, byte) {
+            (None, b'}') => return Some(at),
+            (None, b'"' | b'\'') => open_quote = Some(byte),
+            (Some(quote), _) if quote == byte => open_quote = None,
             _ => {}
         }
-        quote.is_none() && byte == b'}'
-    })
+    }
+    None
 }

@@ -4,7 +4,7 @@
 //! is then read through a [`View`]: the same tree with the other items left out, and nothing copied. What all the
 //! items have in common, the document without any of them, is the envelope.
 //!
-//! A tree view has nothing to do with roles. For an item as one client may see it, see `item::protection`.
+//! A tree view has nothing to do with roles. For an item as one client may see it, see `item::views`.
 //!
 //! | File | Content |
 //! |---|---|

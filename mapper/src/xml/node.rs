@@ -107,9 +107,12 @@ impl<'a> Node<'a> {
     /// The value of a node that has no children. For an element use [`text`](Self::text), since this would include
     /// the text of items that the view hides.
     pub(crate) fn value(self) -> &'a str {
-        let (data, document) = (self.data(), self.view.document);
-        let is_text = matches!(data.kind, Kind::Root | Kind::Element | Kind::Text);
-        &(if is_text { &document.text } else { &document.values })[usize_range(&data.value)]
+        let data = self.data();
+        let buffer = match data.kind {
+            Kind::Root | Kind::Element | Kind::Text => &self.view.document.text,
+            _ => &self.view.document.values,
+        };
+        &buffer[usize_range(&data.value)]
     }
 
     pub(crate) fn parent(self) -> Option<Self> {

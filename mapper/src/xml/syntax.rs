@@ -23,10 +23,10 @@ pub(crate) fn is_name_char(c: char) -> bool {
 
 /// The NCName (a name without a colon) with which `text` starts. It may be empty.
 pub(crate) fn leading_ncname(text: &str) -> &str {
-    match text.starts_with(is_name_start) {
-        true => &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())],
-        false => "",
+    if !text.starts_with(is_name_start) {
+        return "";
     }
+    &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())]
 }
 
 /// Whether `name` is an XML name without a colon.

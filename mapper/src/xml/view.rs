@@ -39,16 +39,16 @@ impl Document {
     /// The view that hides nothing. Its main namespace is the root element's.
     pub(crate) fn whole(&self) -> View<'_> {
         let view = View { document: self, item: WHOLE, main_namespace: NamespaceId::NONE };
-        View { main_namespace: self.namespace_of(view.root_element().id), ..view }
+        View { main_namespace: self.namespace_of(view.root_element().id()), ..view }
     }
 
     /// The view that hides all that was [split off](Self::split) except `item`. Its main namespace is `item`'s.
     pub(crate) fn item(&self, item: NodeId) -> View<'_> {
-        View { document: self, item: item.0, main_namespace: self.namespace_of(item.0) }
+        View { document: self, item: item.0, main_namespace: self.namespace_of(item) }
     }
 
-    fn namespace_of(&self, id: u32) -> NamespaceId {
-        self.names.namespace_id(self.nodes[id as usize].name)
+    fn namespace_of(&self, id: NodeId) -> NamespaceId {
+        self.names.namespace_id(self.nodes[id.index()].name)
     }
 }
 

@@ -5,7 +5,8 @@ use std::iter::{once, successors};
 use std::ops::ControlFlow;
 
 use super::ast::{Axis, Namespace, NodeTest};
-use super::eval::{EvalResult, Evaluator, XML_DECLARATION, XPathNode};
+use super::eval::{EvalResult, Evaluator};
+use super::node_set::{XML_DECLARATION, XPathNode};
 use crate::xml::{Kind, Node, NodeId};
 
 /// What each namespace declaration in scope costs on the namespace axis, in steps of the budget. Namespace nodes are

@@ -10,23 +10,12 @@
 use std::borrow::Cow;
 
 use super::ast::{Expr, Function, Type};
+use super::node_set::{ALL_NODES, NodeSetBuilder, XML_DECLARATION, XPathNode};
 use super::number::{format_number, parse_number};
-use super::paths::{ALL_NODES, NodeSetBuilder};
 use crate::budget::{Budget, OverBudget};
-use crate::xml::{Kind, Node, NodeId, View, XML_NAMESPACE};
+use crate::xml::{Kind, Node, View, XML_NAMESPACE};
 
 pub(super) type EvalResult<T> = Result<T, OverBudget>;
-
-/// A node of XPath's data model. The derived order is document order.
-///
-/// In that model every element has a namespace node for each prefix in scope. The tree stores only the declarations,
-/// so a namespace node is named by its element and its declaration. Any other node is just its `id`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct XPathNode {
-    pub(super) id: NodeId,
-    /// For a namespace node of the element `id`: its declaration, or [`XML_DECLARATION`].
-    pub(super) namespace: Option<NodeId>,
-}
 
 /// XPath's evaluation context (section 1): a node, its position in the list being filtered (from 1), and that
 /// list's size.
@@ -41,15 +30,6 @@ pub(super) struct Context {
 pub(super) struct Evaluator<'a> {
     pub(super) view: View<'a>,
     pub(super) budget: Budget,
-}
-
-/// Stands for the declaration of the prefix `xml`, which is in scope everywhere without being written.
-pub(super) const XML_DECLARATION: NodeId = NodeId::ROOT;
-
-impl From<NodeId> for XPathNode {
-    fn from(id: NodeId) -> Self {
-        Self { id, namespace: None }
-    }
 }
 
 impl Context {

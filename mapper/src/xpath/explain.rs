@@ -2,8 +2,8 @@
 
 use super::XPath;
 use super::ast::{Expr, Path, Predicate, Type};
-use super::eval::{Context, EvalResult, Evaluator, XPathNode};
-use super::paths::ALL_NODES;
+use super::eval::{Context, EvalResult, Evaluator};
+use super::node_set::{ALL_NODES, XPathNode};
 use crate::OverBudget;
 use crate::xml::Node;
 
@@ -101,9 +101,9 @@ fn count_in_words(count: usize) -> String {
 pub(crate) fn sample(values: &[impl AsRef<str>]) -> String {
     const MAX_VALUES: usize = 8;
     const MAX_BYTES: usize = 60;
-    let quote = |value: &str| match value.len() <= MAX_BYTES {
-        true => format!("{value:?}"),
-        false => format!("{:?}...", &value[..value.floor_char_boundary(MAX_BYTES)]),
+    let quote = |value: &str| {
+        let ellipsis = if value.len() > MAX_BYTES { "..." } else { "" };
+        format!("{:?}{ellipsis}", &value[..value.floor_char_boundary(MAX_BYTES)])
     };
     let shown =
         values.iter().take(MAX_VALUES).map(|value| quote(value.as_ref())).collect::<Vec<_>>().join(", ");

@@ -6,7 +6,8 @@ use std::iter::once;
 use foldhash::{HashMap, HashSet};
 
 use super::ast::{Expr, Function};
-use super::eval::{Context, EvalResult, Evaluator, XPathNode};
+use super::eval::{Context, EvalResult, Evaluator};
+use super::node_set::XPathNode;
 use super::number::round;
 use crate::xml::{Kind, XML_NAMESPACE, is_space};
 

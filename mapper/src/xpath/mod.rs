@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `lex`, `parse` | Text to the syntax tree in `ast` |
 //! | `eval` | The evaluator, and the conversions between XPath's four types. Start here |
-//! | `paths`, `axes` | Location paths: steps and predicates, and the nodes on each axis |
+//! | `paths`, `axes`, `node_set` | Location paths: steps and predicates, and the nodes on each axis |
 //! | `compare`, `functions`, `number` | Comparisons, the function library, and numbers as strings |
 //! | `explain` | Why an expression is true or false, as a sentence |
 //! | `suite` | An entry point for outside test suites |
@@ -19,6 +19,7 @@ mod eval;
 mod explain;
 mod functions;
 mod lex;
+mod node_set;
 mod number;
 mod parse;
 mod paths;

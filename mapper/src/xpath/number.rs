@@ -6,10 +6,11 @@ use crate::xml::{Node, is_space};
 pub(super) fn parse_number(text: &str) -> f64 {
     let text = text.trim_matches(is_space);
     let digits = text.strip_prefix('-').unwrap_or(text);
-    match digits.bytes().all(|b| b.is_ascii_digit() || b == b'.') {
-        true => text.parse().unwrap_or(f64::NAN),
-        false => f64::NAN,
+    // Rust's parser would also take an exponent, a plus sign, `inf` and `nan`.
+    if !digits.bytes().all(|b| b.is_ascii_digit() || b == b'.') {
+        return f64::NAN;
     }
+    text.parse().unwrap_or(f64::NAN)
 }
 
 /// `number()` of a node. A feed's text is not copied just to find that it is no number.

@@ -11,11 +11,10 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use super::ast::{Axis, Expr, Path, Predicate, Start, Step, Type};
-use super::eval::{Context, EvalResult, Evaluator, XPathNode};
+use super::eval::{Context, EvalResult, Evaluator};
+use super::node_set::{ALL_NODES, NodeSetBuilder, XPathNode};
 use crate::xml::{Node, NodeId};
 
-/// As `enough`: do not stop early.
-pub(super) const ALL_NODES: usize = usize::MAX;
 /// What starting a path costs, in steps of the budget. It is more than one because a vector is allocated.
 const PATH_START_COST: usize = 4;
 
@@ -93,8 +92,8 @@ impl<'a> Evaluator<'a> {
                 self.apply_predicate(&mut found, predicate)?;
             }
             result.add(&found);
-            // This length may count repeats. That is safe because `enough` is either 1 or `ALL_NODES`.
-            if result.nodes.len() >= enough {
+            // Counting repeats is harmless, because `enough` is either 1 or `ALL_NODES`.
+            if result.len_with_repeats() >= enough {
                 break;
             }
         }
@@ -152,35 +151,5 @@ impl<'a> Evaluator<'a> {
         }
         nodes.truncate(kept);
         Ok(())
-    }
-}
-
-/// Builds a node set from lists that may overlap. It drops repeats whenever it has doubled, so its memory stays
-/// proportional to the final set.
-#[derive(Default)]
-pub(super) struct NodeSetBuilder {
-    nodes: Vec<XPathNode>,
-    /// The length of `nodes` when repeats were last dropped.
-    compacted_length: usize,
-}
-
-impl NodeSetBuilder {
-    pub(super) fn add(&mut self, nodes: &[XPathNode]) {
-        self.nodes.extend_from_slice(nodes);
-        if self.nodes.len() > 2 * self.compacted_length + 1024 {
-            self.compact();
-        }
-    }
-
-    /// The nodes in document order, without repeats.
-    pub(super) fn finish(mut self) -> Vec<XPathNode> {
-        self.compact();
-        self.nodes
-    }
-
-    fn compact(&mut self) {
-        self.nodes.sort();
-        self.nodes.dedup();
-        self.compacted_length = self.nodes.len();
     }
 }

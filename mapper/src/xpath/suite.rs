@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::ast::Type;
-use super::eval::{Context, Evaluator, XPathNode};
+use super::eval::{Context, Evaluator};
+use super::node_set::XPathNode;
 use super::{Unprefixed, XPath};
 use crate::xml::{Document, NodeId};
 

@@ -2,17 +2,17 @@
 
 use xtreenet_mapper::{Item, Reader, Sketch};
 
-use crate::{hex, item, only, rss, source};
+use crate::{hex, only_item, read_item, rss, source_hint};
 
 const DIVIDEND: &str = "The board has declared a quarterly dividend of 20 cents a share, unchanged from the previous \
     quarter. It is payable on April 15 to all holders of record at the close of business on March 31.";
 
 fn from(name: &str, document: &str) -> Item {
-    only(Reader::default().read(document.as_bytes(), &source(name)).unwrap())
+    only_item(Reader::default().read(document.as_bytes(), &source_hint(name)).unwrap())
 }
 
 fn story(title: &str, text: &str) -> Item {
-    item(rss(&[&format!("<title>{title}</title><description>{text}</description>")]))
+    read_item(rss(&[&format!("<title>{title}</title><description>{text}</description>")]))
 }
 
 /// Words from a small vocabulary, so that unrelated texts share words as real ones do.
@@ -23,7 +23,8 @@ fn prose(seed: u64, words: usize) -> Vec<String> {
 
 /// As a router decides it: by look-up, then by comparison.
 fn are_near(a: &Item, b: &Item) -> bool {
-    let (a, b) = (a.sketch().unwrap(), b.sketch().unwrap());
+    let a = a.sketch().unwrap();
+    let b = b.sketch().unwrap();
     a.bands().any(|band| b.bands().any(|other| other == band)) && a.resembles(&b)
 }
 
@@ -34,7 +35,7 @@ fn fingerprints_never_change() {
     let sketch = notice.sketch().unwrap();
     let pinned = [
         hex(&notice.fingerprint().exact()),
-        hex(&item("<a/>").fingerprint().exact()),
+        hex(&read_item("<a/>").fingerprint().exact()),
         hex(&blake3::hash(&sketch.to_bytes()).as_bytes()[..16]),
         format!("{:016x}", sketch.bands().fold(0, |all, band| all ^ band)),
     ];
@@ -63,7 +64,8 @@ fn an_exact_duplicate_has_the_same_words() {
         (linked, "<title>Oil rises</title><link>https://a.example/2</link>", false),
         ("<title>Oil rises</title>", "<title>Oil rises</title>", false),
     ] {
-        let (a, b) = (from("wire", &rss(&[first])), from("herald", &rss(&[second])));
+        let a = from("wire", &rss(&[first]));
+        let b = from("herald", &rss(&[second]));
         assert_eq!(a.fingerprint() == b.fingerprint(), is_duplicate, "{second}");
     }
     assert_eq!(from("wire", "<a n='1'/>").fingerprint(), from("herald", "<a n='1'/>").fingerprint());
@@ -76,7 +78,9 @@ fn a_light_rewrite_is_near_and_a_follow_up_is_not() {
         let words = prose(seed, 150);
         let original = story("Oil rises", &words.join(" "));
         let mut rewrite = words[..135].to_vec();
-        rewrite.iter_mut().step_by(40).for_each(|word| word.push_str("changed"));
+        for word in rewrite.iter_mut().step_by(40) {
+            word.push_str("changed");
+        }
         assert!(are_near(
             &original,
             &story("Dearer crude", &format!("(Agencies) {} More soon.", rewrite.join(" ")))

@@ -3,7 +3,7 @@
 use encoding_rs::{Encoding, KOI8_R, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252, X_MAC_CYRILLIC};
 use xtreenet_mapper::{Hints, Reader};
 
-use crate::{item, read, refusal, rss, titles};
+use crate::{read, read_error, read_item, rss, titles};
 
 const FRENCH: &str = "Café crème für Zoë";
 const RUSSIAN: &str = "Нефть дорожает третий день подряд";
@@ -55,7 +55,7 @@ fn a_label_that_cannot_be_right_is_overruled_and_named() {
 }
 
 #[test]
-fn the_mark_outranks_the_charset_which_outranks_the_declaration() {
+fn the_byte_order_mark_outranks_the_charset_which_outranks_the_declaration() {
     let hints = Hints { charset: Some("koi8-r".to_owned()), ..Hints::default() };
     let marked = format!("\u{feff}{}", feed("windows-1251", RUSSIAN)).into_bytes();
     for bytes in [saved(KOI8_R, "windows-1251", RUSSIAN), marked] {
@@ -70,12 +70,12 @@ fn stray_bytes_are_replaced_in_a_feed_and_refused_in_a_record() {
     let reading = read(with_stray(feed("utf-8", "Zoë~s café")));
     assert_eq!(titles(&reading), ["Zoë’s café"]);
     assert_eq!(reading.warnings, ["line 4: bytes that are not UTF-8 were replaced"]);
-    let refused = refusal(with_stray("<note>\nZoë~s café</note>".to_owned()));
+    let refused = read_error(with_stray("<note>\nZoë~s café</note>".to_owned()));
     assert!(refused.starts_with("line 2, column 4: these bytes are not UTF-8"), "{refused}");
 }
 
 #[test]
-fn what_leaves_is_utf_8_with_no_stale_label() {
+fn an_items_xml_is_utf_8_with_no_stale_label() {
     let saved = WINDOWS_1252.encode("<?xml version='1.0' encoding='latin1'?>\n<note>café</note>\n").0;
-    assert_eq!(item(saved).xml(), "<note>café</note>");
+    assert_eq!(read_item(saved).xml(), "<note>café</note>");
 }

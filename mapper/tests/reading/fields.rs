@@ -3,11 +3,11 @@
 use serde_json::json;
 use xtreenet_mapper::{Field, Hints, Reader};
 
-use crate::{atom, item, only, read, rss, titles, topics};
+use crate::{atom, only_item, read, read_item, rss, titles, topics};
 
 #[test]
 fn an_rss_item_gives_its_snippet() {
-    let story = item(rss(&[r#"<guid isPermaLink="false"> n-1 </guid><title>Oil rises</title>
+    let story = read_item(rss(&[r#"<guid isPermaLink="false"> n-1 </guid><title>Oil rises</title>
         <link>https://daily.example/oil</link><description>&lt;p&gt;Up &amp;amp; up&lt;/p&gt;</description>
         <author>jo@daily.example (Jo Doe)</author><pubDate>Tue, 03 Mar 2026 09:30:00 +0100</pubDate>
         <category>Places/USA</category><dc:subject>Oil</dc:subject><category>oil</category>
@@ -53,10 +53,10 @@ fn a_title_is_decoded_exactly_once() {
         rss(&["<title>The &lt;b&gt; tag</title>"]),
         rss(&["<title><![CDATA[The <i>&lt;b&gt;</i> tag]]></title>"]),
     ] {
-        assert_eq!(item(&feed).text(Field::Title), "The <b> tag", "{feed}");
+        assert_eq!(read_item(&feed).text(Field::Title), "The <b> tag", "{feed}");
     }
-    assert_eq!(item(atom("<title>&amp;amp;</title>")).text(Field::Title), "&amp;");
-    assert_eq!(item(atom("<content>1 &lt; 2</content>")).html().unwrap(), "1 &lt; 2");
+    assert_eq!(read_item(atom("<title>&amp;amp;</title>")).text(Field::Title), "&amp;");
+    assert_eq!(read_item(atom("<content>1 &lt; 2</content>")).html().unwrap(), "1 &lt; 2");
 }
 
 #[test]
@@ -77,10 +77,10 @@ fn a_link_is_the_items_page_resolved_against_its_bases() {
         (rss(&["<guid>https://a.example/1</guid>"]), Some("https://a.example/1")),
         (rss(&["<guid isPermaLink='false'>https://a.example/1</guid>"]), None),
     ] {
-        assert_eq!(item(&feed).link().as_deref(), link, "{feed}");
+        assert_eq!(read_item(&feed).link().as_deref(), link, "{feed}");
     }
     let fetched = Hints { base: Some("https://b.example/feed".to_owned()), ..Hints::default() };
-    let story = only(Reader::default().read(relative.as_bytes(), &fetched).unwrap());
+    let story = only_item(Reader::default().read(relative.as_bytes(), &fetched).unwrap());
     assert_eq!(
         (story.link().unwrap().as_str(), story.source()),
         ("https://b.example/p", fetched.base.as_deref())
@@ -91,7 +91,7 @@ fn a_link_is_the_items_page_resolved_against_its_bases() {
 fn the_source_is_the_feeds_own_address_before_its_site_and_its_title() {
     let links = "<link>https://a.example/</link><atom:link rel='hub' href='https://hub.example/'/>";
     let feed = rss(&[""]).replace("<title>", &format!("{links}<title>"));
-    assert_eq!(item(&feed).source(), Some("https://a.example/"));
+    assert_eq!(read_item(&feed).source(), Some("https://a.example/"));
     let reading =
         read(feed.replace("<title>", "<atom:link rel='self' href='https://a.example/rss'/><title>"));
     assert_eq!(reading.items[0].source(), Some("https://a.example/rss"));
@@ -111,14 +111,14 @@ fn authors_are_names_and_an_entry_inherits_the_feeds() {
         (atom("<author><email>jo@a.example</email><name>Jo</name></author>"), "Jo"),
         (atom("").replace("<title>", "<author><name>Desk</name></author><title>"), "Desk"),
     ] {
-        assert_eq!(item(&feed).text(Field::Author), authors);
+        assert_eq!(read_item(&feed).text(Field::Author), authors);
     }
 }
 
 #[test]
 fn media_rss_fills_in_what_an_item_lacks() {
     let group = "<media:group><media:title>Clip</media:title><media:description>Seen</media:description></media:group>";
-    let clip = item(rss(&[group]));
+    let clip = read_item(rss(&[group]));
     assert_eq!((clip.text(Field::Title), clip.text(Field::Summary)), ("Clip", "Seen"));
     assert_eq!(titles(&read(rss(&[&format!("{group}<title>Own</title>")]))), ["Own"]);
 }
@@ -126,7 +126,7 @@ fn media_rss_fills_in_what_an_item_lacks() {
 #[test]
 fn a_long_summary_is_cut_at_a_word_but_all_of_it_is_searched() {
     for (word, cut) in [("word ", "word…"), ("語", "語…")] {
-        let story = item(rss(&[&format!("<description>{}end</description>", word.repeat(900))]));
+        let story = read_item(rss(&[&format!("<description>{}end</description>", word.repeat(900))]));
         let summary = story.snippet().summary.unwrap();
         assert!(summary.ends_with(cut) && (495..=501).contains(&summary.chars().count()));
         assert!(story.text(Field::Summary).ends_with("end"));
@@ -144,7 +144,7 @@ fn an_ambiguous_date_is_left_out_with_a_warning() {
 fn other_xml_is_one_item_whose_text_is_its_content() {
     let hints = Hints { topics: vec!["Lab/Blood".to_owned()], ..Hints::default() };
     let record = b"<r><title>Visit</title><a>left</a><b>right</b><p>H<sub>2</sub>O &lt;b&gt;</p></r>";
-    let record = only(Reader::default().read(record, &hints).unwrap());
+    let record = only_item(Reader::default().read(record, &hints).unwrap());
     assert_eq!(record.text(Field::Content), "Visit left right H2O <b>");
     assert_eq!((record.text(Field::Title), record.source(), topics(&record)), ("", None, vec!["/lab/blood"]));
     assert_eq!(read("<feed><product/><product/></feed>").items.len(), 1);

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use proptest::prelude::*;
 use xtreenet_mapper::{Hints, Item, Reader};
 
-use crate::{appearance, configured, hex, item, only, read, rss, sent, source};
+use crate::{hex, observable, only_item, read, read_item, reader_with, round_trip, rss, source_hint};
 
 const CONFIG: &str = "
 rules: [{match: //item, title: secret, topics: ['by/{secret}', fixed]}]
@@ -13,7 +13,7 @@ protect: [{xpath: //secret, roles: [doctor]}]";
 fn with_every_field() -> Item {
     let hints =
         Hints { source: Some("s".into()), base: Some("b:".into()), topics: vec!["t".into()], charset: None };
-    only(configured(CONFIG).read(b"<rss><item><secret>x</secret></item> </rss>", &hints).unwrap())
+    only_item(reader_with(CONFIG).read(b"<rss><item><secret>x</secret></item> </rss>", &hints).unwrap())
 }
 
 /// Stores hold this form, and routers of different releases exchange it.
@@ -30,8 +30,19 @@ fn the_packed_form_never_changes() {
         "4a200a080a06646f63746f7212060803100518011a0c080112080a062f6669786564",
     ];
     assert_eq!(hex(&item.pack()), fields.concat());
-    let copy = &sent(std::slice::from_ref(&item))[0];
-    assert_eq!((appearance(copy), copy.pack()), (appearance(&item), item.pack()));
+    let copy = &round_trip(std::slice::from_ref(&item))[0];
+    assert_eq!((observable(copy), copy.pack()), (observable(&item), item.pack()));
+}
+
+/// The example in `src/item/pack.rs` and `src/item/document.rs`.
+#[test]
+fn a_packed_item_is_its_id_its_xml_and_its_offset_in_the_envelope() {
+    let items = read(r#"<?xml version="1.0"?><rss><item>A</item> <ttl/><item>B</item></rss>"#).items;
+    assert_eq!(items[0].envelope(), "<rss><ttl/></rss>");
+    let id = items[0].id();
+    let expected = [&b"\x01\x0a\x10"[..], id.as_bytes(), b"\x12\x0f<item>A</item> \x18\x05\x20\x01"];
+    assert_eq!(items[0].pack(), expected.concat());
+    assert!(items[1].pack().ends_with(b"<item>B</item>\x18\x0b\x20\x01"));
 }
 
 #[test]
@@ -46,18 +57,20 @@ fn any_choice_of_items_comes_back_in_the_order_given() {
     for choice in [&[0, 1, 2, 3, 4][..], &[4, 0, 3], &[2], &[1, 1]] {
         let chosen: Vec<_> = choice.iter().map(|&number| items[number].clone()).collect();
         let seen = |items: &[Item]| {
-            items.iter().map(|it| (appearance(it), it.pack(), it.envelope())).collect::<Vec<_>>()
+            items.iter().map(|it| (observable(it), it.pack(), it.envelope())).collect::<Vec<_>>()
         };
-        assert_eq!(seen(&sent(&chosen)), seen(&chosen));
+        assert_eq!(seen(&round_trip(&chosen)), seen(&chosen));
     }
 }
 
 #[test]
 fn whole_documents_have_no_envelope() {
-    let documents =
-        [item("<a/>"), item("<!DOCTYPE b [<!ENTITY e 'x'><!ATTLIST b k ID #IMPLIED>]><b k='1'>&e;</b>")];
+    let documents = [
+        read_item("<a/>"),
+        read_item("<!DOCTYPE b [<!ENTITY e 'x'><!ATTLIST b k ID #IMPLIED>]><b k='1'>&e;</b>"),
+    ];
     assert!(documents.iter().all(|document| document.envelope().is_empty()));
-    assert!(sent(&documents).iter().map(appearance).eq(documents.iter().map(appearance)));
+    assert!(round_trip(&documents).iter().map(observable).eq(documents.iter().map(observable)));
 }
 
 #[test]
@@ -66,7 +79,7 @@ fn a_large_envelope_is_held_once() {
     let items = read(feed).items;
     assert_eq!(items[0].envelope().as_ptr(), items[1999].envelope().as_ptr());
     assert!(items[0].envelope().len() < 101_000 && items[1999].pack().len() < 100);
-    assert!(sent(&items)[1999].source().unwrap().len() <= 2048);
+    assert!(round_trip(&items)[1999].source().unwrap().len() <= 2048);
 }
 
 #[test]
@@ -76,7 +89,7 @@ fn what_every_item_repeats_is_limited_with_their_number() {
     let with_topics = Hints { topics: (0..5000).map(|n| n.to_string()).collect(), ..Hints::default() };
     for (title, hints, limit) in [
         (&*long, Hints::default(), "bytes outside them is over the limit of 4000000000"),
-        ("", source(&long[..50_000]), "over the limit of 134217728 bytes"),
+        ("", source_hint(&long[..50_000]), "over the limit of 134217728 bytes"),
         ("", with_topics, "over the limit of 134217728 bytes"),
     ] {
         let read = |items| Reader::default().read(feed(title, items).as_bytes(), &hints);
@@ -107,7 +120,7 @@ proptest! {
         let envelope = packed.split_to(item.envelope().len());
         for item in Item::unpack(&envelope, &[packed.clone(), packed]).unwrap_or_default() {
             for view in [Some(item.clone()), item.view(&[])].into_iter().flatten() {
-                prop_assert_eq!(appearance(&sent(std::slice::from_ref(&view))[0]), appearance(&view));
+                prop_assert_eq!(observable(&round_trip(std::slice::from_ref(&view))[0]), observable(&view));
             }
         }
     }

@@ -1,11 +1,11 @@
-//! What is protected does not exist for a reader without the role, on any router.
+//! What is protected does not exist for a client without the role, on any router.
 
 use std::sync::LazyLock;
 
 use proptest::prelude::*;
 use xtreenet_mapper::{Field, Filter, FilterSpec, Hints, Item, ProtectSpec, Reader, Score};
 
-use crate::{appearance, configured, item, only, read_with, rss, sent, topics};
+use crate::{observable, only_item, read_item, read_with, reader_with, round_trip, rss, topics};
 
 const RECORD: &str = r#"<h:record xmlns:h="urn:hl7-org:v3" ssn="123"><h:title>Visit</h:title>
 <h:history>narcolepsy<h:note>since May</h:note></h:history><h:bill>in<h:note>?</h:note>sured</h:bill></h:record>"#;
@@ -20,13 +20,13 @@ fn roles(names: &str) -> Vec<String> {
 }
 
 /// The item as a router with no configuration gets it.
-fn published(reader: &Reader, document: &str) -> Item {
-    sent(&read_with(reader, document).items).remove(0)
+fn read_and_send(reader: &Reader, document: &str) -> Item {
+    round_trip(&read_with(reader, document).items).remove(0)
 }
 
 #[test]
 fn each_role_sees_its_own_parts() {
-    let record = published(&configured(CLINIC), RECORD);
+    let record = read_and_send(&reader_with(CLINIC), RECORD);
     for (reader, text) in [
         ("doctor billing", "Visit narcolepsy since May in ? sured"),
         ("doctor", "Visit narcolepsy since May insured"),
@@ -41,8 +41,8 @@ fn each_role_sees_its_own_parts() {
 }
 
 #[test]
-fn readers_who_see_the_same_have_the_same_key() {
-    let record = published(&configured(&CLINIC.replace("[doctor]", "[surgeon]")), RECORD);
+fn clients_that_see_the_same_have_the_same_key() {
+    let record = read_and_send(&reader_with(&CLINIC.replace("[doctor]", "[surgeon]")), RECORD);
     let key = |names| record.view_key(&roles(names));
     assert_eq!(key("doctor surgeon billing"), 0);
     assert_eq!(key("doctor"), key("nurse porter"));
@@ -51,10 +51,28 @@ fn readers_who_see_the_same_have_the_same_key() {
     assert_ne!(key("doctor"), key(""));
 }
 
+/// The example in `src/item/marks.rs`.
+#[test]
+fn a_view_key_is_the_set_of_audiences_with_no_visible_node() {
+    let reader = reader_with("protect: [{xpath: //a, roles: [doctor]}, {xpath: //b, roles: [surgeon]}]");
+    let record = read_and_send(&reader, "<r><a>x<b/></a><c/></r>");
+    // Each marked node is a message with its number, its end and its audiences.
+    assert!(record.pack().ends_with(b"\x12\x06\x08\x02\x10\x05\x18\x01\x12\x06\x08\x04\x10\x05\x18\x02"));
+    for (names, key, xml) in [
+        ("doctor surgeon", 0b00, "<r><a>x<b/></a><c/></r>"),
+        ("doctor", 0b10, "<r><a>x</a><c/></r>"),
+        ("surgeon", 0b11, "<r><c/></r>"),
+        ("", 0b11, "<r><c/></r>"),
+    ] {
+        assert_eq!(record.view_key(&roles(names)), key);
+        assert_eq!(record.view(&roles(names)).unwrap().xml(), xml);
+    }
+}
+
 #[test]
 fn a_node_under_two_rules_needs_a_role_from_each() {
-    let record = published(
-        &configured("protect: [{xpath: //b, roles: [x]}, {xpath: //b, roles: [y]}]"),
+    let record = read_and_send(
+        &reader_with("protect: [{xpath: //b, roles: [x]}, {xpath: //b, roles: [y]}]"),
         "<a><b/></a>",
     );
     let seen = ["x", "y", "x y"].map(|names| record.view(&roles(names)).unwrap().xml());
@@ -64,12 +82,13 @@ fn a_node_under_two_rules_needs_a_role_from_each() {
 #[test]
 fn a_whole_item_is_hidden_by_a_path_or_a_condition() {
     for xpath in ["//item[category='staff']", "/*[.//category='staff']", "//category='staff'"] {
-        let reader = configured(&format!("protect: [{{xpath: \"{xpath}\", roles: [staff]}}]"));
-        let items =
-            sent(&read_with(&reader, &rss(&["<category>staff</category>", "<title>Open</title>"])).items);
+        let reader = reader_with(&format!("protect: [{{xpath: \"{xpath}\", roles: [staff]}}]"));
+        let items = round_trip(
+            &read_with(&reader, &rss(&["<category>staff</category>", "<title>Open</title>"])).items,
+        );
         assert!(items[0].view(&[]).is_none() && items[0].view(&roles("staff")).is_some());
         assert!(!items[1].is_protected() && items[1].view(&[]).is_some());
-        assert_eq!(items[1].id(), item(rss(&["<title>Open</title>"])).id());
+        assert_eq!(items[1].id(), read_item(rss(&["<title>Open</title>"])).id());
     }
 }
 
@@ -77,8 +96,9 @@ fn a_whole_item_is_hidden_by_a_path_or_a_condition() {
 fn rules_are_applied_to_each_view() {
     let rules = "rules: [{match: /*, title: history | bill, topics: ['has/{history/text()}']},
                          {match: '/*[not(history)]', topics: [healthy]}]";
-    let record = published(&configured(&format!("{CLINIC}\n{rules}")), RECORD);
-    let (nurse, porter) = (record.view(&roles("nurse")).unwrap(), record.view(&[]).unwrap());
+    let record = read_and_send(&reader_with(&format!("{CLINIC}\n{rules}")), RECORD);
+    let nurse = record.view(&roles("nurse")).unwrap();
+    let porter = record.view(&[]).unwrap();
     assert_eq!((nurse.text(Field::Title), topics(&nurse)), ("narcolepsy", vec!["/has/narcolepsy"]));
     assert_eq!((porter.text(Field::Title), topics(&porter)), ("insured", vec!["/healthy"]));
 }
@@ -87,21 +107,21 @@ fn rules_are_applied_to_each_view() {
 fn hidden_values_cannot_be_guessed_against_the_id() {
     let specs: Vec<ProtectSpec> = serde_yaml::from_str("[{xpath: //history, roles: [doctor]}]").unwrap();
     let id = |secret| {
-        only(read_with(&Reader::default().with_protection(&specs, [secret; 32]).unwrap(), RECORD)).id()
+        only_item(read_with(&Reader::default().with_protection(&specs, [secret; 32]).unwrap(), RECORD)).id()
     };
     assert_eq!(id(1), id(1));
-    assert!(id(1) != id(2) && id(1) != item(RECORD).id());
+    assert!(id(1) != id(2) && id(1) != read_item(RECORD).id());
 }
 
 #[test]
 fn an_entity_does_not_give_away_what_it_stood_for() {
     let record = "<!DOCTYPE r [<!ENTITY d '<history>narcolepsy</history>'>]><r>]]&d;></r>";
-    assert_eq!(published(&configured(CLINIC), record).view(&[]).unwrap().xml(), "<r>]]&gt;</r>");
+    assert_eq!(read_and_send(&reader_with(CLINIC), record).view(&[]).unwrap().xml(), "<r>]]&gt;</r>");
 }
 
 #[test]
 fn a_rule_that_cannot_be_evaluated_refuses_the_item_and_quotes_none_of_it() {
-    let reader = configured("protect: [{xpath: '//*[count(//*[count(//*) < 0]) > 0]', roles: [doctor]}]");
+    let reader = reader_with("protect: [{xpath: '//*[count(//*[count(//*) < 0]) > 0]', roles: [doctor]}]");
     let record = format!("<r>{}</r>", "<narcolepsy/>".repeat(300));
     let error = reader.read(record.as_bytes(), &Hints::default()).unwrap_err().to_string();
     assert!(error.contains("protect[0]") && !error.contains("narcolepsy"), "{error}");
@@ -114,15 +134,15 @@ fn a_topic_that_only_a_view_has_is_announced() {
     for (config, inside) in
         [(protect, "<category>admitted<ward> to ward 9</ward></category>"), (&rules, "<ward/>")]
     {
-        let record = published(&configured(config), &rss(&[inside]));
+        let record = read_and_send(&reader_with(config), &rss(&[inside]));
         let view = record.view(&[]).unwrap();
         assert!(topics(&view) == ["/admitted"] && topics(&record) != ["/admitted"]);
         assert!(view.announced().iter().all(|wanted| record.announced().iter().any(|it| it.id == wanted.id)));
     }
 }
 
-/// What a reader learns by asking: matches, relevance and scores.
-fn answers(item: &Item) -> String {
+/// What a client learns by asking: matches, relevance and scores.
+fn filter_results(item: &Item) -> String {
     let filters = [
         "text: hush OR one OR oil",
         r#"text: '"oil gas" NOT mar'"#,
@@ -137,8 +157,8 @@ fn answers(item: &Item) -> String {
     format!("{asked:?} {:?}", scores.map(|score| score.unwrap().of(item)))
 }
 
-static GUARDED: LazyLock<Reader> = LazyLock::new(|| {
-    configured(
+static PROTECTING_READER: LazyLock<Reader> = LazyLock::new(|| {
+    reader_with(
         "
 protect: [{xpath: '//*[@secret] | //@private | //comment()', roles: [doctor]}]
 rules: [{match: '//item | /record', summary: ., topics: ['n/{count(//*)}', 'p/{//@private}', 'c/{category}']}]",
@@ -146,7 +166,7 @@ rules: [{match: '//item | /record', summary: ., topics: ['n/{count(//*)}', 'p/{/
 });
 
 /// Elements in which each `#` stands for hidden text, and each `%` for any number of hidden elements.
-fn outline() -> impl Strategy<Value = String> {
+fn template() -> impl Strategy<Value = String> {
     let names =
         ["title", "description", "category", "link", "guid", "author", "pubDate", "content:encoded", "b"];
     let leaf = prop::sample::select(&["oil ", "gas", "3 Mar 2026", "&amp;", "%", "<!--#-->"][..])
@@ -165,20 +185,20 @@ fn outline() -> impl Strategy<Value = String> {
 
 proptest! {
     #[test]
-    fn items_that_differ_only_in_hidden_content_look_the_same(head in outline(), body in outline(), is_feed: bool) {
-        let outline = match is_feed {
+    fn items_that_differ_only_in_hidden_content_look_the_same(head in template(), body in template(), is_feed: bool) {
+        let template = match is_feed {
             true => rss(&[&format!("<!--#-->{body}%")]).replace("<title>Daily</title>", &head),
             false => format!("<record xmlns:content='urn:c'><!--#-->{head}{body}</record>"),
         };
         let [first, second] = [("HUSH one", 1), ("HUSH 4 Mar 2026", 3)].map(|(text, count)| {
             let hidden = "<title secret=''>#</title><category secret=''>#</category>".repeat(count);
-            published(&GUARDED, &outline.replace('%', &hidden).replace('#', text))
+            read_and_send(&PROTECTING_READER, &template.replace('%', &hidden).replace('#', text))
         });
         let [first_view, second_view] = [&first, &second].map(|item| item.view(&[]).unwrap());
-        prop_assert_ne!(appearance(&first), appearance(&second));
-        prop_assert_eq!(appearance(&first_view), appearance(&second_view));
-        prop_assert_eq!(answers(&first_view), answers(&second_view));
-        prop_assert!(!appearance(&first_view).to_uppercase().contains("HUSH"));
+        prop_assert_ne!(observable(&first), observable(&second));
+        prop_assert_eq!(observable(&first_view), observable(&second_view));
+        prop_assert_eq!(filter_results(&first_view), filter_results(&second_view));
+        prop_assert!(!observable(&first_view).to_uppercase().contains("HUSH"));
         prop_assert!(!String::from_utf8_lossy(&[first_view.envelope(), first_view.pack()].concat()).contains("HUSH"));
     }
 }

@@ -1,12 +1,12 @@
-//! Damaged feeds are mended and the damage is reported. Anything else that is damaged is refused.
+//! Damaged feeds are repaired and the damage is reported. Anything else that is damaged is refused.
 
 use proptest::prelude::*;
 use xtreenet_mapper::{Field, Hints, Reader};
 
-use crate::{appearance, item, read, refusal, rss, sent, titles};
+use crate::{observable, read, read_error, read_item, round_trip, rss, titles};
 
 #[test]
-fn each_kind_of_damage_is_mended_with_one_warning() {
+fn each_kind_of_damage_is_repaired_with_one_warning() {
     for (inside, title, warning) in [
         (
             "<title>Q&A & more &nonsense;</title>",
@@ -33,6 +33,15 @@ fn each_kind_of_damage_is_mended_with_one_warning() {
     }
 }
 
+/// The example in `src/read/repair/mod.rs`.
+#[test]
+fn several_kinds_of_damage_are_repaired_in_one_pass() {
+    let reading = read("<rss><item><title>Q&A<br>caf&eacute;</item><item><title>Half");
+    assert_eq!(reading.warnings.len(), 4);
+    assert_eq!(reading.items.len(), 1);
+    assert_eq!(reading.items[0].xml(), "<rss><item><title>Q&amp;A<br></br>café</title></item></rss>");
+}
+
 #[test]
 fn what_a_server_prints_around_a_feed_is_left_out() {
     let feed = "<rss><channel><item><title>Oil</title></item></channel></rss>".to_owned();
@@ -44,7 +53,7 @@ fn what_a_server_prints_around_a_feed_is_left_out() {
 
 #[test]
 fn a_forgotten_prefix_gets_its_usual_namespace() {
-    let entry = item("<rss><channel><item><dc:creator>Jo</dc:creator></item></channel></rss>");
+    let entry = read_item("<rss><channel><item><dc:creator>Jo</dc:creator></item></channel></rss>");
     assert_eq!(entry.text(Field::Author), "Jo");
 }
 
@@ -84,10 +93,10 @@ fn declared_entities_are_expanded_and_the_doctype_stays_behind() {
     for rest in ["", "&nbsp;"] {
         let reading = read(format!("{doctype}<rss><channel>{rest}&both;</channel></rss>"));
         assert_eq!(titles(&reading), ["A", ""]);
-        assert!(sent(&reading.items).iter().all(|item| item.xml().starts_with("<rss>")));
+        assert!(round_trip(&reading.items).iter().all(|item| item.xml().starts_with("<rss>")));
     }
-    assert_eq!(item("<!-- a --><!DOCTYPE a SYSTEM 'a.dtd'><a/>").xml(), "<!-- a --><a/>");
-    assert_eq!(item("<!DOCTYPE a SYSTEM 'a.dtd'>\n<!-- a --><a/>").xml(), "<!-- a --><a/>");
+    assert_eq!(read_item("<!-- a --><!DOCTYPE a SYSTEM 'a.dtd'><a/>").xml(), "<!-- a --><a/>");
+    assert_eq!(read_item("<!DOCTYPE a SYSTEM 'a.dtd'>\n<!-- a --><a/>").xml(), "<!-- a --><a/>");
 }
 
 #[test]
@@ -103,7 +112,7 @@ fn what_is_sent_by_mistake_is_named() {
         (b"<feed><product>A & B</product></feed>", "&amp;"),
         (b"<box>&<rss><channel><item/></channel></rss></box>", "&amp;"),
     ] {
-        assert!(refusal(document).contains(cause), "{}", refusal(document));
+        assert!(read_error(document).contains(cause), "{}", read_error(document));
     }
 }
 
@@ -163,8 +172,8 @@ proptest! {
     fn any_damage_inside_a_feed_leaves_well_formed_items(pieces in prop::collection::vec(prop::sample::select(PIECES), 0..24)) {
         let reading = read(rss(&["<title>First</title>", &pieces.concat()]));
         prop_assert_eq!(&titles(&reading)[0], "First");
-        for (original, copy) in reading.items.iter().zip(sent(&reading.items)) {
-            prop_assert_eq!(appearance(original), appearance(&copy));
+        for (original, copy) in reading.items.iter().zip(round_trip(&reading.items)) {
+            prop_assert_eq!(observable(original), observable(&copy));
             let again = read(original.xml());
             prop_assert_eq!(again.warnings.len(), 0);
             prop_assert_eq!(again.items[0].snippet(), original.snippet());

@@ -2,10 +2,13 @@
 
 use xtreenet_mapper::{Field, Hints, Reader, RuleSpec};
 
-use crate::{appearance, configured, example, only, read_with, rss, sent, titles, topics, try_configured};
+use crate::{
+    example_file, observable, only_item, read_with, reader_with, round_trip, rss, titles, topics,
+    try_reader_with,
+};
 
-fn shipped(file: &str) -> Reader {
-    configured(std::str::from_utf8(&example(file).unwrap()).unwrap())
+fn example_reader(file: &str) -> Reader {
+    reader_with(std::str::from_utf8(&example_file(file).unwrap()).unwrap())
 }
 
 fn alert(identifier: &str, infos: &str) -> String {
@@ -23,9 +26,9 @@ fn the_cap_example_reads_alerts_however_they_are_wrapped() {
          <headline>River\n rising</headline></info><info><category>Met</category><severity>Minor</severity></info>",
     );
     let fire = alert("b", "<info><event>Fire</event></info>");
-    let reader = shipped("cap.yaml");
+    let reader = example_reader("cap.yaml");
     for document in [flood.clone(), crate::atom(&format!("<content type='text/xml'>{flood}</content>"))] {
-        let item = only(read_with(&reader, &document));
+        let item = only_item(read_with(&reader, &document));
         assert_eq!(
             topics(&item),
             ["/cap-status/actual", "/cap/minor/met", "/cap/severe/met", "/cap/severe/safety"]
@@ -36,7 +39,7 @@ fn the_cap_example_reads_alerts_however_they_are_wrapped() {
     let package = read_with(&reader, &format!("<box><from>Desk</from><in>{flood}</in><in>{fire}</in></box>"));
     assert_eq!(titles(&package), ["River rising", "Fire"]);
     assert_eq!(package.items[1].xml(), format!("<box><from>Desk</from><in></in><in>{fire}</in></box>"));
-    assert!(sent(&package.items).iter().map(appearance).eq(package.items.iter().map(appearance)));
+    assert!(round_trip(&package.items).iter().map(observable).eq(package.items.iter().map(observable)));
 }
 
 #[test]
@@ -51,7 +54,7 @@ fn the_newsml_example_splits_a_message_and_maps_its_codes() {
     let message = format!(
         "<newsMessage xmlns='http://iptc.org/std/nar/2006-10-01/'><itemSet>{items}</itemSet></newsMessage>"
     );
-    let reading = read_with(&shipped("newsml.yaml"), &message);
+    let reading = read_with(&example_reader("newsml.yaml"), &message);
     assert_eq!(titles(&reading), ["Vote", "Other"]);
     assert_eq!(topics(&reading.items[0]), ["/iptc/politics/election", "/newsml/text"]);
     assert_eq!(topics(&reading.items[1]), ["/newsml/text"]);
@@ -63,7 +66,7 @@ fn the_cda_example_gives_a_records_type_and_sections() {
         "<ClinicalDocument xmlns='urn:hl7-org:v3'><id root='1.2' extension='7'/><code code='18842-5'/>
         <title>Discharge</title><effectiveTime value='202603030930-0500'/>
         <component><section><code code='10160-0'/></section></component></ClinicalDocument>";
-    let item = only(read_with(&shipped("cda.yaml"), record));
+    let item = only_item(read_with(&example_reader("cda.yaml"), record));
     assert_eq!(topics(&item), ["/cda/section/10160-0", "/cda/type/18842-5"]);
     assert_eq!((item.text(Field::Title), item.guid()), ("Discharge", Some("1.2 7")));
     assert_eq!(item.published().unwrap().to_string(), "2026-03-03T14:30:00Z");
@@ -71,7 +74,7 @@ fn the_cda_example_gives_a_records_type_and_sections() {
 
 #[test]
 fn a_rule_can_be_a_condition_and_adds_to_a_feeds_own_topics() {
-    let reader = configured(r#"rules: [{match: "//item/rank > 5", topics: ["top/{concat(rank, '}')}"]}]"#);
+    let reader = reader_with(r#"rules: [{match: "//item/rank > 5", topics: ["top/{concat(rank, '}')}"]}]"#);
     let reading = read_with(&reader, &rss(&["<category>oil</category><rank>9</rank>", "<rank>1</rank>"]));
     assert_eq!(reading.items.iter().map(topics).collect::<Vec<_>>(), [vec!["/oil", "/top/9}"], vec![]]);
 }
@@ -87,7 +90,7 @@ fn a_taxonomy_in_iptcs_form_gives_whole_paths_in_the_chosen_language() {
             .with_rules(&[serde_yaml::from_str::<RuleSpec>(&rule).unwrap()], |_| Ok(scheme.into()))
     };
     for (language, code, path) in [("en", "t:2", "/food-drink/tea"), ("de", "urn:2", "/essen/tea")] {
-        let item = only(read_with(&reader(language, scheme).unwrap(), &format!("<a code='{code}'/>")));
+        let item = only_item(read_with(&reader(language, scheme).unwrap(), &format!("<a code='{code}'/>")));
         assert_eq!(topics(&item), [path]);
     }
     assert!(reader("fr", scheme).unwrap_err().to_string().contains("language \"fr\""));
@@ -110,15 +113,15 @@ fn a_mistake_in_a_rule_is_placed_and_explained() {
         ("protect: [{xpath: 'count(a)', roles: [r]}]", "protect[0].xpath: it gives a number"),
         ("protect: [{xpath: //a}]", "missing field `roles`"),
     ] {
-        let error = try_configured(yaml).unwrap_err();
+        let error = try_reader_with(yaml).unwrap_err();
         assert!(error.contains(message), "{error}");
     }
 }
 
 #[test]
-fn an_item_cannot_have_topics_without_end() {
+fn the_topics_that_rules_give_one_item_are_limited() {
     let values: String = (0..40).map(|number| format!("<b>{number}</b>")).collect();
-    let reader = configured("rules: [{match: /a, topics: ['{b}/{b}']}]");
+    let reader = reader_with("rules: [{match: /a, topics: ['{b}/{b}']}]");
     let error = reader.read(format!("<a>{values}</a>").as_bytes(), &Hints::default()).unwrap_err();
     assert!(error.is_limit() && error.to_string().contains("1000 topics"), "{error}");
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::xml::position_after;
 
+/// Warnings are given in the order of these variants.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Damage {
     TextBefore,
@@ -23,7 +24,7 @@ pub(super) enum Damage {
 }
 
 impl Damage {
-    fn repair(self) -> &'static str {
+    fn describe_repair(self) -> &'static str {
         match self {
             Self::TextBefore => "text before the XML declaration or the root element was left out",
             Self::BadDeclaration => "a malformed XML declaration or DOCTYPE was left out",
@@ -43,21 +44,30 @@ impl Damage {
     }
 }
 
-/// For each kind of damage: where it came first, and how often.
+/// The damage found so far.
 #[derive(Debug, Default)]
-pub(super) struct Log(BTreeMap<Damage, (usize, usize)>);
+pub(super) struct DamageLog(BTreeMap<Damage, Occurrences>);
 
-impl Log {
-    pub(super) fn note(&mut self, damage: Damage, at: usize) {
-        self.0.entry(damage).or_insert((at, 0)).1 += 1;
+#[derive(Debug)]
+struct Occurrences {
+    first_offset: usize,
+    count: usize,
+}
+
+impl DamageLog {
+    /// `offset` is a byte offset in the text that is being repaired.
+    pub(super) fn note(&mut self, damage: Damage, offset: usize) {
+        self.0.entry(damage).or_insert(Occurrences { first_offset: offset, count: 0 }).count += 1;
     }
 
+    /// One warning for each kind of damage, with the line of `text` where it came first.
     pub(super) fn into_warnings(self, text: &str) -> Vec<String> {
-        let warning = |(damage, (at, count)): (Damage, (usize, usize))| {
-            let (line, _) = position_after(&text[..text.floor_char_boundary(at)]);
+        let mut warnings = Vec::with_capacity(self.0.len());
+        for (damage, Occurrences { first_offset, count }) in self.0 {
+            let (line, _) = position_after(&text[..text.floor_char_boundary(first_offset)]);
             let times = if count > 1 { format!(" ({count} times in all)") } else { String::new() };
-            format!("line {line}: {}{times}", damage.repair())
-        };
-        self.0.into_iter().map(warning).collect()
+            warnings.push(format!("line {line}: {}{times}", damage.describe_repair()));
+        }
+        warnings
     }
 }

@@ -5,55 +5,73 @@ use foldhash::HashSet;
 use crate::xml::{is_space, leading_ncname};
 
 /// A start tag.
-pub(super) struct Tag<'a> {
+pub(super) struct StartTag<'a> {
     pub name: &'a str,
     /// Names and values as written. Of a repeated name, only the first.
     pub attributes: Vec<(&'a str, &'a str)>,
-    pub is_empty: bool,
-    /// Its attributes were not as XML wants them.
-    pub is_faulty: bool,
+    /// It ends with `/>`.
+    pub is_self_closing: bool,
+    /// An attribute was repeated, unquoted or otherwise malformed.
+    pub has_bad_attribute: bool,
     /// In bytes, from `<` through `>`.
     pub length: usize,
 }
 
-impl<'a> Tag<'a> {
-    /// Reads the tag at the `<` that `text` starts with. If it is none, says how many bytes showed that.
-    pub(super) fn read(text: &'a str) -> Result<Self, usize> {
+/// A `<` turned out to start no tag.
+pub(super) struct NotATag {
+    /// How much text had to be read to find that out.
+    pub bytes_read: usize,
+}
+
+impl<'a> StartTag<'a> {
+    /// Reads the tag at the `<` that `text` starts with.
+    pub(super) fn read(text: &'a str) -> Result<Self, NotATag> {
+        let not_a_tag = |rest: &str| NotATag { bytes_read: text.len() - rest.len() };
         let name = leading_name(&text[1..]);
         let mut rest = &text[1 + name.len()..];
         if name.is_empty()
             || name.starts_with("xmlns:")
             || !rest.starts_with(|c| is_space(c) || c == '>' || c == '/')
         {
-            return Err(text.len() - rest.len());
+            return Err(not_a_tag(rest));
         }
-        let mut tag = Self { name, attributes: Vec::new(), is_empty: false, is_faulty: false, length: 0 };
-        let mut seen = HashSet::default();
+        let mut attributes = Vec::new();
+        let mut has_bad_attribute = false;
+        let mut seen_names = HashSet::default();
         loop {
-            let is_spaced = rest.starts_with(is_space);
+            let follows_space = rest.starts_with(is_space);
             rest = rest.trim_start_matches(is_space);
             if let Some(after) = rest.strip_prefix('>').or(rest.strip_prefix("/>")) {
-                return Ok(Self { is_empty: rest.starts_with('/'), length: text.len() - after.len(), ..tag });
+                let is_self_closing = rest.starts_with('/');
+                let length = text.len() - after.len();
+                return Ok(Self { name, attributes, is_self_closing, has_bad_attribute, length });
             }
-            let name = leading_name(rest);
-            rest = &rest[name.len()..];
-            if name.is_empty() {
-                // A leftover quote or slash is passed over. Anything else shows that this is prose.
-                rest = rest.strip_prefix(['"', '\'', '/']).ok_or(text.len() - rest.len())?;
-                tag.is_faulty = true;
+            let attribute = leading_name(rest);
+            rest = &rest[attribute.len()..];
+            if attribute.is_empty() {
+                // A leftover quote or slash is skipped. Anything else shows that this is prose.
+                rest = rest.strip_prefix(['"', '\'', '/']).ok_or(not_a_tag(rest))?;
+                has_bad_attribute = true;
                 continue;
             }
-            let (value, is_quoted) = take_value(&mut rest).ok_or(text.len())?;
-            let is_allowed = !(name.starts_with("xmlns:") && (value.is_empty() || name == "xmlns:xmlns"));
-            let is_kept = is_allowed && seen.insert(name);
-            tag.is_faulty |= !(is_spaced && is_quoted && is_kept);
-            tag.attributes.extend(is_kept.then_some((name, value)));
+            let value = take_value(&mut rest).ok_or(NotATag { bytes_read: text.len() })?;
+            let is_illegal_declaration =
+                attribute.starts_with("xmlns:") && (value.text.is_empty() || attribute == "xmlns:xmlns");
+            if is_illegal_declaration {
+                has_bad_attribute = true;
+                continue;
+            }
+            let is_first_of_name = seen_names.insert(attribute);
+            if is_first_of_name {
+                attributes.push((attribute, value.text));
+            }
+            has_bad_attribute |= !(follows_space && value.is_quoted && is_first_of_name);
         }
     }
 }
 
 /// The name and length of the end tag that `text` starts with.
-pub(super) fn read_end(text: &str) -> Option<(&str, usize)> {
+pub(super) fn read_end_tag(text: &str) -> Option<(&str, usize)> {
     let name = leading_name(text.strip_prefix("</")?);
     let after = text[2 + name.len()..].trim_start_matches(is_space).strip_prefix('>')?;
     (!name.is_empty()).then_some((name, text.len() - after.len()))
@@ -68,17 +86,33 @@ pub(super) fn leading_name(text: &str) -> &str {
     }
 }
 
-/// Takes what follows an attribute's name, and says whether it was in quotes. `None` if they never close.
-fn take_value<'a>(rest: &mut &'a str) -> Option<(&'a str, bool)> {
-    let Some(text) = rest.trim_start_matches(is_space).strip_prefix('=') else { return Some(("", false)) };
+/// `name` without its prefix.
+pub(super) fn local_name(name: &str) -> &str {
+    name.split_once(':').map_or(name, |(_, local)| local)
+}
+
+struct AttributeValue<'a> {
+    text: &'a str,
+    is_quoted: bool,
+}
+
+/// Takes the `=` and the value that follow an attribute's name. With no `=`, the value is empty. `None` if a quote is
+/// never closed.
+fn take_value<'a>(rest: &mut &'a str) -> Option<AttributeValue<'a>> {
+    let Some(text) = rest.trim_start_matches(is_space).strip_prefix('=') else {
+        return Some(AttributeValue { text: "", is_quoted: false });
+    };
     let text = text.trim_start_matches(is_space);
-    let value;
     if let Some(quote) = text.chars().next().filter(|c| matches!(c, '"' | '\'')) {
-        (value, *rest) = text[1..].split_once(quote)?;
-        return Some((value, true));
+        let (value, after) = text[1..].split_once(quote)?;
+        *rest = after;
+        return Some(AttributeValue { text: value, is_quoted: true });
     }
-    let end = text.find(|c| is_space(c) || c == '>' || c == '<').unwrap_or(text.len());
-    let closes_tag = text[..end].ends_with('/') && text[end..].starts_with('>');
-    (value, *rest) = text.split_at(end - usize::from(closes_tag));
-    Some((value, false))
+    let mut end = text.find(|c| is_space(c) || c == '>' || c == '<').unwrap_or(text.len());
+    // In `<a b=c/>`, the slash belongs to the tag.
+    if text[..end].ends_with('/') && text[end..].starts_with('>') {
+        end -= 1;
+    }
+    *rest = &text[end..];
+    Some(AttributeValue { text: &text[..end], is_quoted: false })
 }
