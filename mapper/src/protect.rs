@@ -66,8 +66,8 @@ impl Protection {
         Ok(Self { rules, secret })
     }
 
-    /// Makes the item. If any rule selects something in it, it gets marks and a keyed ID. `rules` are the router's
-    /// other rules, which have been applied to the whole item already.
+    /// Makes the item. If any rule selects something in it, it gets marks and a keyed ID. `rules` are the
+    /// router's other rules, which have been applied to the whole item already.
     pub(crate) fn apply(
         &self,
         mut data: ItemData,
@@ -125,8 +125,8 @@ impl ProtectRule {
         Ok(Self { xpath, audience: Audience { roles } })
     }
 
-    /// The nodes to protect. The root stands for the whole item: it is given for a condition that holds, and in place
-    /// of the item's element or any ancestor of that.
+    /// The nodes to protect. The root stands for the whole item: it is given for a condition that holds, and
+    /// in place of the item's element or any ancestor of that.
     fn select(&self, tree: View<'_>) -> Result<Vec<NodeId>, OverBudget> {
         if !self.xpath.selects_nodes() {
             let holds = self.xpath.boolean(tree.root())?;
@@ -160,18 +160,20 @@ impl Selection {
     }
 }
 
-/// Whether `node` may be part of an element that gives a topic. Hiding it can leave a topic that the whole item does
-/// not have.
+/// Whether `node` may be part of an element that gives a topic. Hiding it can leave a topic that the whole
+/// item does not have.
 fn is_inside_category(node: Node<'_>) -> bool {
     let is_category =
         |name: &str| name.eq_ignore_ascii_case("category") || name.eq_ignore_ascii_case("subject");
     node.ancestors().any(|ancestor| is_category(ancestor.local_name()))
 }
 
-/// Builds every view that hides something, and notes in `marks` its rule output and any topics that only it has.
+/// Builds every view that hides something, and notes in `marks` its rule output and any topics that only it
+/// has.
 ///
-/// The routers that show the views do not have the origin's rules, and the whole item's rule output may quote hidden
-/// content. The topics are needed at once, because the item must be routed to the subscribers of every view.
+/// The routers that show the views do not have the origin's rules, and the whole item's rule output may quote
+/// hidden content. The topics are needed at once, because the item must be routed to the subscribers of every
+/// view.
 fn describe_views(
     data: &ItemData,
     marks: &mut ProtectionMarks,
@@ -197,8 +199,9 @@ fn describe_views(
 
 /// The keys of all the views that hide something.
 fn partial_view_keys(marks: &ProtectionMarks) -> Result<BTreeSet<AudienceSet>, ReadError> {
-    // Start from the whole item. For each audience, add every view so far with that audience hidden too. Equal views
-    // have equal keys, so nested marks give far fewer views than there are subsets of the audiences.
+    // Start from the whole item. For each audience, add every view so far with that audience hidden too.
+    // Equal views have equal keys, so nested marks give far fewer views than there are subsets of the
+    // audiences.
     let mut keys = BTreeSet::from([0]);
     for bit in 0..marks.audiences.len() {
         let narrower: Vec<_> = keys.iter().map(|key| marks.view_key(key | 1 << bit)).collect();

@@ -47,8 +47,8 @@ impl Channel {
         self.hubs.iter().map(|address| link::resolve(address.clone(), base)).collect()
     }
 
-    /// The source of the feed's items. `base` is the address that the feed was fetched from. The source is part of
-    /// every item's ID, so this order must not change.
+    /// The source of the feed's items. `base` is the address that the feed was fetched from. The source is
+    /// part of every item's ID, so this order must not change.
     pub(super) fn source<'a>(&'a self, base: Option<&'a str>) -> Option<&'a str> {
         let self_link = self.self_link.as_deref();
         let absolute_self_link = self_link.filter(|address| link::is_absolute(address));

@@ -9,8 +9,8 @@ use super::rule_output::RuleOutput;
 use super::topic::Topic;
 use crate::xml::{NodeId, View};
 
-/// The reader fills this in stages: where the item is, then what the rules give, then the protection marks. It does
-/// not change once it is in an [`Item`](super::Item).
+/// The reader fills this in stages: where the item is, then what the rules give, then the protection marks.
+/// It does not change once it is in an [`Item`](super::Item).
 #[derive(Debug)]
 pub(crate) struct ItemData {
     pub document: Arc<SharedDocument>,
@@ -25,7 +25,8 @@ pub(crate) struct ItemData {
     pub marks: Option<Box<ProtectionMarks>>,
 }
 
-/// The parameters with which a document was published: the part of [`Hints`](crate::Hints) that its items keep.
+/// The parameters with which a document was published: the part of [`Hints`](crate::Hints) that its items
+/// keep.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct PublishParams {
     pub source: Option<String>,
@@ -60,8 +61,8 @@ impl ItemData {
 }
 
 impl PublishParams {
-    /// The form in which a document's items share the parameters. `None` if there are none, which is the usual case
-    /// and needs no allocation.
+    /// The form in which a document's items share the parameters. `None` if there are none, which is the
+    /// usual case and needs no allocation.
     pub(crate) fn into_shared(self) -> Option<Arc<Self>> {
         (self != Self::default()).then(|| Arc::new(self))
     }

@@ -1,8 +1,9 @@
 //! Dates as people write them: RFC 822, ISO 8601, and what lies between.
 //!
-//! There is no list of formats. The time of day is found by its colon, a numeric offset is taken from what follows it,
-//! and the calendar date is read from the numbers and month name that remain. `Fri, 13 Mar 26 15:30 +0100` is taken
-//! apart into the time `15:30`, the offset `+0100`, and `fri, 13 mar 26`.
+//! There is no list of formats. The time of day is found by its colon, a numeric offset is taken from what
+//! follows it, and the calendar date is read from the numbers and month name that remain.
+//! `Fri, 13 Mar 26 15:30 +0100` is taken apart into the time `15:30`, the offset `+0100`, and
+//! `fri, 13 mar 26`.
 //!
 //! Dates go into item IDs, so reading one differently redelivers items.
 
@@ -76,8 +77,8 @@ pub(crate) fn parse(text: &str) -> Option<Timestamp> {
     midnight.checked_add(SignedDuration::from_secs(seconds)).ok()
 }
 
-/// Reads `clock`, which may be empty. `rest` is all the other text, and `after` is the text after the clock: they may
-/// say that it is a 12-hour clock.
+/// Reads `clock`, which may be empty. `rest` is all the other text, and `after` is the text after the clock:
+/// they may say that it is a 12-hour clock.
 fn seconds_since_midnight(clock: &str, rest: &str, after: &str) -> Option<i64> {
     let without_fraction = clock.split(['.', ',']).next()?;
     let mut numbers = without_fraction.split(':').map(|number| number.parse::<i64>().unwrap_or(0));
@@ -105,8 +106,8 @@ fn named_offset(text: &str) -> Option<i32> {
     Some(*minutes)
 }
 
-/// The number of the last month that `text` names. The last, since a weekday comes first and "mar" is Tuesday in three
-/// languages.
+/// The number of the last month that `text` names. The last, since a weekday comes first and "mar" is Tuesday
+/// in three languages.
 fn named_month(text: &str) -> Option<i8> {
     let month_of =
         |word: &str| MONTHS.iter().position(|starts| starts.iter().any(|start| word.starts_with(start)));
@@ -144,13 +145,14 @@ fn split_at_clock(text: &str) -> (&str, &str, &str) {
     (&text[..start], &text[start..start + length], &text[start + length..])
 }
 
-/// Takes `+0100`, `-05:00` or the `+1` of `GMT+1` out of the text after the time. Gives the offset in minutes, if
-/// there is one, and the text without it. `None` if the offset is malformed.
+/// Takes `+0100`, `-05:00` or the `+1` of `GMT+1` out of the text after the time. Gives the offset in
+/// minutes, if there is one, and the text without it. `None` if the offset is malformed.
 fn take_offset(text: &str) -> Option<(Option<i32>, String)> {
     // A sign after a digit is no offset, but a separator in a date.
     let sign_or_digit = text.find(|c: char| c.is_ascii_digit() || matches!(c, '+' | '-' | '−'));
     let Some(sign) = sign_or_digit.filter(|&at| leading_digits(&text[at..]) == 0) else {
-        // A year may follow the time, as in asctime. But no year starts with a zero, so `0100` has lost its `+`.
+        // A year may follow the time, as in asctime. But no year starts with a zero, so `0100` has lost its
+        // `+`.
         let trimmed = text.trim();
         if trimmed.len() == 4 && trimmed.starts_with('0') {
             return take_offset(&format!("+{trimmed}"));

@@ -1,7 +1,8 @@
 //! A document's text and tree, shared by all its items.
 //!
-//! The tree says which nodes each item sees. This file does the same for the text, so that an item's XML is a slice
-//! of what the publisher wrote, and is never written out from the tree. The text is cut into parts and an envelope:
+//! The tree says which nodes each item sees. This file does the same for the text, so that an item's XML is a
+//! slice of what the publisher wrote, and is never written out from the tree. The text is cut into parts and
+//! an envelope:
 //!
 //! ```text
 //! text      <?xml version="1.0"?><rss><item>A</item> <ttl/><item>B</item></rss>
@@ -9,9 +10,9 @@
 //! envelope                       <rss>               <ttl/>              </rss>
 //! ```
 //!
-//! A part is an element that was split off, with its tail: the text node that directly follows it (here a space, shown
-//! as `_`). Each part has an offset in the envelope, here 5 and 11. Inserting one part at its offset gives that item's
-//! document, which parses to the same nodes as the item's view of the tree has.
+//! A part is an element that was split off, with its tail: the text node that directly follows it (here a
+//! space, shown as `_`). Each part has an offset in the envelope, here 5 and 11. Inserting one part at its
+//! offset gives that item's document, which parses to the same nodes as the item's view of the tree has.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -26,8 +27,8 @@ use crate::xml::{Document, Kind, Node, NodeId};
 #[derive(Debug)]
 pub(crate) struct SharedDocument {
     text: String,
-    /// The range of `text` that items are made of. For a document from a publisher, it leaves out the XML declaration,
-    /// the DOCTYPE and outer white space.
+    /// The range of `text` that items are made of. For a document from a publisher, it leaves out the XML
+    /// declaration, the DOCTYPE and outer white space.
     body: Range<usize>,
     tree: Document,
     /// In document order.
@@ -65,7 +66,8 @@ impl SharedDocument {
         }
     }
 
-    /// Parses text that this crate wrote, which has no XML declaration and no entities. All of it is the body.
+    /// Parses text that this crate wrote, which has no XML declaration and no entities. All of it is the
+    /// body.
     pub(crate) fn parse(text: String) -> Result<Self, ReadError> {
         let tree = Document::parse(&text).map_err(ReadError::from_xml)?;
         let body = 0..text.len();
@@ -76,8 +78,8 @@ impl SharedDocument {
         &self.tree
     }
 
-    /// Takes `elements` out of the envelope, in both the text and the tree. None may be inside another. Call it at
-    /// most once, before the envelope is asked for.
+    /// Takes `elements` out of the envelope, in both the text and the tree. None may be inside another. Call
+    /// it at most once, before the envelope is asked for.
     pub(crate) fn split(&mut self, mut elements: Vec<NodeId>) {
         elements.sort_unstable();
         let mut envelope_offset = 0;

@@ -1,7 +1,8 @@
 //! An element's text, decoded exactly once according to its type.
 //!
-//! After XML's own escaping is undone, a feed's element holds either plain text or HTML, and only HTML may be decoded
-//! again. Decoding too often loses the `<b>` in a title such as "The `<b>` tag", and too seldom leaves `&amp;` in it.
+//! After XML's own escaping is undone, a feed's element holds either plain text or HTML, and only HTML may be
+//! decoded again. Decoding too often loses the `<b>` in a title such as "The `<b>` tag", and too seldom
+//! leaves `&amp;` in it.
 //!
 //! | The element has | It holds |
 //! |---|---|
@@ -95,8 +96,8 @@ pub(super) fn all_text(element: Node<'_>) -> String {
     text.finish()
 }
 
-/// Child elements separate words, as in `<a>left</a><b>right</b>`. The exception is an inline HTML element whose
-/// parent has text of its own, as in `H<sub>2</sub>O`.
+/// Child elements separate words, as in `<a>left</a><b>right</b>`. The exception is an inline HTML element
+/// whose parent has text of its own, as in `H<sub>2</sub>O`.
 fn push_all_text(element: Node<'_>, text: &mut PlainText) {
     let element_has_text = LazyCell::new(|| has_text(element));
     for child in element.children() {
@@ -136,8 +137,8 @@ fn mixed_content_as_html(element: Node<'_>) -> String {
     html
 }
 
-/// The children of an element that holds XHTML. An enclosing `div` is no part of the content (RFC 4287, section
-/// 3.1.1.3).
+/// The children of an element that holds XHTML. An enclosing `div` is no part of the content (RFC 4287,
+/// section 3.1.1.3).
 fn xhtml_content_as_html(element: Node<'_>) -> String {
     let mut elements = element.elements();
     let parent = match (elements.next(), elements.next()) {

@@ -1,7 +1,7 @@
 //! The fields of an RSS item or an Atom entry.
 //!
-//! Each field has a list of the elements that can give it, in order of preference. Most of these fields go into the
-//! item's ID, so a change to a list redelivers items.
+//! Each field has a list of the elements that can give it, in order of preference. Most of these fields go
+//! into the item's ID, so a change to a list redelivers items.
 
 use jiff::Timestamp;
 
@@ -42,8 +42,8 @@ const PUBLISHED: &[ElementName] = &[
 const UPDATED: &[ElementName] =
     &[(Atom, "updated"), (Atom, "modified"), (DublinCore, "modified"), (Rss, "updated")];
 
-/// An RSS `item` or an Atom `entry`. It also serves for a `channel` or `feed`, which names its title, link and
-/// authors in the same way.
+/// An RSS `item` or an Atom `entry`. It also serves for a `channel` or `feed`, which names its title, link
+/// and authors in the same way.
 #[derive(Clone, Copy)]
 pub(super) struct FeedElement<'a>(pub Node<'a>);
 
@@ -66,8 +66,8 @@ impl<'a> FeedElement<'a> {
         bodies.map(|element| ElementText::of_body(element).to_html()).find(|html| !html.is_empty())
     }
 
-    /// The authors' names, with commas between. An Atom entry that was copied from another feed may name them only in
-    /// its `source` element.
+    /// The authors' names, with commas between. An Atom entry that was copied from another feed may name them
+    /// only in its `source` element.
     pub(super) fn authors(self) -> String {
         let parents = std::iter::once(self.0).chain(children_named(self.0, &[(Atom, "source")]));
         parents.map(author_names).find(|names| !names.is_empty()).unwrap_or_default()
@@ -78,7 +78,8 @@ impl<'a> FeedElement<'a> {
         from_element.or_else(|| trimmed(self.0.attribute_in(RDF, "about")?))
     }
 
-    /// The address of the page: an alternate link to HTML, else any alternate link, else a guid that is a permalink.
+    /// The address of the page: an alternate link to HTML, else any alternate link, else a guid that is a
+    /// permalink.
     pub(super) fn link(self) -> Option<String> {
         let is_page =
             |element: &Node<'_>| element.attribute("type").is_none_or(|media| media.contains("html"));
@@ -103,7 +104,8 @@ impl<'a> FeedElement<'a> {
 
     pub(super) fn topics(self) -> impl Iterator<Item = Topic> {
         let categories = children_named(self.0, CATEGORY).flat_map(|category| {
-            // RSS 1.0 may list several in an `rdf:Bag`. Then each `rdf:li` is a category, and the outer element is not.
+            // RSS 1.0 may list several in an `rdf:Bag`. Then each `rdf:li` is a category, and the outer
+            // element is not.
             let mut listed =
                 category.elements().flat_map(Node::elements).filter(|node| node.is(RDF, "li")).peekable();
             let single = if listed.peek().is_none() { Some(category) } else { None };
@@ -167,8 +169,8 @@ fn link_target(element: Node<'_>) -> Option<String> {
 
 /// The names of the authors among the children of `parent`, with commas between.
 ///
-/// A feed often says the same in two vocabularies, such as `dc:creator` and `author`. So only elements with the same
-/// name as the first count.
+/// A feed often says the same in two vocabularies, such as `dc:creator` and `author`. So only elements with
+/// the same name as the first count.
 fn author_names(parent: Node<'_>) -> String {
     let mut names = String::new();
     let mut first_tag = None;

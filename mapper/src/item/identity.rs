@@ -1,13 +1,13 @@
 //! What an item's ID is a hash of. A change here would redeliver everybody's history, so golden tests pin it.
 //!
-//! An ID is the first 16 bytes of the BLAKE3 hash of a sequence of values, which [`Digest`] frames. A value that is
-//! absent is hashed as an empty text. Nothing that a router's rules add is covered, so the same item has the same ID on
-//! every router.
+//! An ID is the first 16 bytes of the BLAKE3 hash of a sequence of values, which [`Digest`] frames. A value
+//! that is absent is hashed as an empty text. Nothing that a router's rules add is covered, so the same item
+//! has the same ID on every router.
 //!
 //! # An item of a feed
 //!
-//! The ID covers what a person would notice, and not the XML. So a new comment count, a tracking image or a change to
-//! another item makes no revision. In order:
+//! The ID covers what a person would notice, and not the XML. So a new comment count, a tracking image or a
+//! change to another item makes no revision. In order:
 //!
 //! 1. `xtreenet feed item 1`
 //! 2. [`Item::source`]
@@ -21,8 +21,8 @@
 //! An item with no guid needs more to tell today's "Backup finished" from yesterday's:
 //!
 //! 9. the time of publication, and then its own authors, without those that it inherits from the feed
-//! 10. only if summary and content are both empty as plain text: its HTML, which may be just a picture. If it has no
-//!     title and no link either, then its own XML instead, trimmed
+//! 10. only if summary and content are both empty as plain text: its HTML, which may be just a picture. If it
+//!     has no title and no link either, then its own XML instead, trimmed
 //!
 //! # Any other item
 //!
@@ -39,8 +39,9 @@
 //!
 //! # A protected item
 //!
-//! A client that may see only part of an item could guess the hidden values and test each guess against the ID. So the
-//! ID above is hashed once more, keyed with the origin's secret. All views of the item have that same ID.
+//! A client that may see only part of an item could guess the hidden values and test each guess against the
+//! ID. So the ID above is hashed once more, keyed with the origin's secret. All views of the item have that
+//! same ID.
 
 use super::document::hash_normalizing_line_ends;
 use super::feed_element::FeedElement;
@@ -103,9 +104,10 @@ impl Item {
 
     /// A hash of the item's whole document. Line ends are hashed as line feeds.
     ///
-    /// For an item that was split off, it is the hash of a zero byte (with which no whole document starts), the
-    /// envelope's hash, the item's byte offset in the envelope, and its own XML without trailing white space. So the
-    /// envelope is hashed only once for all the items.
+    /// For an item that was split off, it is the hash of a zero byte (with which no whole document starts),
+    /// the envelope's hash, the item's byte offset in the envelope, and its own XML without trailing white
+    /// space. So the envelope is hashed only once for all the items. The offset counts the envelope as
+    /// written, with any CRs.
     pub(crate) fn xml_hash(&self) -> &blake3::Hash {
         self.0.xml_hash.get_or_init(|| {
             let document = &self.0.data.document;

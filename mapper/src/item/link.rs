@@ -38,7 +38,8 @@ fn join(base: &str, relative: &str) -> Option<String> {
     let base = base.trim().replace(' ', "%20");
     let relative = relative.replace(' ', "%20");
     if !is_absolute(&base) && !base.starts_with('/') && !relative.starts_with('/') {
-        // Both are relative paths. They are only joined, so that a `..` survives until an outer base is applied.
+        // Both are relative paths. They are only joined, so that a `..` survives until an outer base is
+        // applied.
         let directory = &base[..base.rfind('/').map_or(0, |slash| slash + 1)];
         return Some(format!("{directory}{relative}"));
     }

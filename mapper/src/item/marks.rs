@@ -1,19 +1,21 @@
 //! Protection marks: which nodes of an item are for which roles (XTreeNet, section 2.7).
 //!
-//! The origin evaluates its `protect` rules once, and the marks travel with the item. Any router can then make a
-//! client's view from the marks alone, with no rules of its own.
+//! The origin evaluates its `protect` rules once, and the marks travel with the item. Any router can then
+//! make a client's view from the marks alone, with no rules of its own.
 //!
 //! # Layout
 //!
-//! An audience is a rule's list of roles, and a client is in it if the client has any one of them. An item's marks list
-//! the audiences that mark something in it, and an [`AudienceSet`] has one bit for each. A marked node is visible to a
-//! client that is in all of the node's audiences, and that can also see the node's parent.
+//! An audience is a rule's list of roles, and a client is in it if the client has any one of them. An item's
+//! marks list the audiences that mark something in it, and an [`AudienceSet`] has one bit for each. A marked
+//! node is visible to a client that is in all of the node's audiences, and that can also see the node's
+//! parent.
 //!
-//! Nodes are named by their number in the item's own document, in document order: the root is 0, and attributes and
-//! namespace declarations count. A [`NodeId`] would not do, since it depends on which other items were parsed with it.
+//! Nodes are named by their number in the item's own document, in document order: the root is 0, and
+//! attributes and namespace declarations count. A [`NodeId`] would not do, since it depends on which other
+//! items were parsed with it.
 //!
-//! Take `<r><a>x<b/></a><c/></r>`, with `//a` for `doctor` (bit 0) and `//b` for `surgeon` (bit 1). The numbers are
-//! `r` 1, `a` 2, `x` 3, `b` 4 and `c` 5, so the marks are:
+//! Take `<r><a>x<b/></a><c/></r>`, with `//a` for `doctor` (bit 0) and `//b` for `surgeon` (bit 1). The
+//! numbers are `r` 1, `a` 2, `x` 3, `b` 4 and `c` 5, so the marks are:
 //!
 //! | Node | `number` | `end` | `audiences` |
 //! |---|---|---|---|
@@ -22,8 +24,9 @@
 //!
 //! # View keys
 //!
-//! A view is named by a key: the set of audiences none of whose marked nodes is visible. That is the audiences that
-//! the client is not in, and those that are of no use to it because their nodes are hidden anyway.
+//! A view is named by a key: the set of audiences none of whose marked nodes is visible. That is the
+//! audiences that the client is not in, and those that are of no use to it because their nodes are hidden
+//! anyway.
 //!
 //! | Roles | Is not in | Key | View |
 //! |---|---|---|---|
@@ -35,8 +38,9 @@
 //! # Invariants
 //!
 //! - Marked nodes are in document order, each once. A mark on the root hides the whole item.
-//! - Hiding the audiences of a key hides the same nodes as hiding those that the key was made from. So clients have the
-//!   same key exactly when the same nodes are hidden from them, and key 0 means that none is.
+//! - Hiding the audiences of a key hides the same nodes as hiding those that the key was made from. So
+//!   clients have the same key exactly when the same nodes are hidden from them, and key 0 means that none
+//!   is.
 
 use super::rule_output::RuleOutput;
 use crate::xml::{Node, NodeId, View};
@@ -53,10 +57,12 @@ pub(crate) struct ProtectionMarks {
     /// In document order.
     #[prost(message, repeated, tag = "2")]
     pub nodes: Vec<MarkedNode>,
-    /// What the origin's rules give each view that hides something. They give nothing to a view that is not listed.
+    /// What the origin's rules give each view that hides something. They give nothing to a view that is not
+    /// listed.
     #[prost(message, repeated, tag = "3")]
     pub view_outputs: Vec<ViewRuleOutput>,
-    /// Topics that some view's categories give and the whole item's do not, because part of a category is hidden.
+    /// Topics that some view's categories give and the whole item's do not, because part of a category is
+    /// hidden.
     #[prost(string, repeated, tag = "4")]
     pub view_only_topics: Vec<String>,
 }
@@ -91,8 +97,8 @@ pub(crate) struct ViewRuleOutput {
 }
 
 impl ProtectionMarks {
-    /// Marks nodes of the item's document `tree`. Each of `selected` is a node with the audiences that it is confined
-    /// to. A node that several rules selected comes several times.
+    /// Marks nodes of the item's document `tree`. Each of `selected` is a node with the audiences that it is
+    /// confined to. A node that several rules selected comes several times.
     pub(crate) fn new(
         tree: View<'_>,
         audiences: Vec<Audience>,

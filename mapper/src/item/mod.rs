@@ -1,8 +1,8 @@
 //! Items: what is routed, stored, matched and delivered.
 //!
-//! An [`Item`] copies nothing out of its document. It points to an element of a [`SharedDocument`], and works out each
-//! field when it is first asked for. A field's value comes from the origin's rules if they gave one, and else from the
-//! XML.
+//! An [`Item`] copies nothing out of its document. It points to an element of a [`SharedDocument`], and works
+//! out each field when it is first asked for. A field's value comes from the origin's rules if they gave one,
+//! and else from the XML.
 //!
 //! | File | Content |
 //! |---|---|
@@ -50,8 +50,8 @@ use crate::xml::View;
 
 /// One item of a feed, one part of a package, or a whole document.
 ///
-/// A clone is cheap. The items of one reading share one tree, which lives as long as any of them, and each field
-/// is worked out when it is first asked for.
+/// A clone is cheap. The items of one reading share one tree, which lives as long as any of them, and each
+/// field is worked out when it is first asked for.
 #[derive(Clone)]
 pub struct Item(Arc<Inner>);
 
@@ -79,8 +79,8 @@ impl Item {
         self.rule_value(RuleField::Guid).or_else(in_xml)
     }
 
-    /// The source that the publisher gave. Failing that, for a feed: its own address, the address that it was fetched
-    /// from, its site's address, its title or its ID.
+    /// The source that the publisher gave. Failing that, for a feed: its own address, the address that it was
+    /// fetched from, its site's address, its title or its ID.
     pub fn source(&self) -> Option<&str> {
         let from_params = self.params().and_then(|params| params.source.as_deref());
         from_params.or_else(|| self.channel()?.source(self.base()))

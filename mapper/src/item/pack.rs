@@ -1,11 +1,14 @@
-//! The form in which items are stored and sent: an envelope for each document, and a packed item for each item.
+//! The form in which items are stored and sent: an envelope for each document, and a packed item for each
+//! item.
 //!
 //! # Layout
 //!
-//! The envelope is plain UTF-8: the document without its items. A packed item is one byte of version, and then the
-//! protocol buffer [`PackedItem`]. It holds the item's own XML and everything that cannot be derived from the XML.
+//! The envelope is plain UTF-8: the document without its items. A packed item is one byte of version, and
+//! then the protocol buffer [`PackedItem`]. It holds the item's own XML and everything that cannot be derived
+//! from the XML.
 //!
-//! `<rss><item>A</item> <ttl/><item>B</item></rss>` has the envelope `<rss><ttl/></rss>`, and its first item packs to:
+//! `<rss><item>A</item> <ttl/><item>B</item></rss>` has the envelope `<rss><ttl/></rss>`, and its first item
+//! packs to:
 //!
 //! ```text
 //! 01                          version
@@ -17,13 +20,14 @@
 //!
 //! # Invariants
 //!
-//! - Inserting `xml` into the envelope at `envelope_offset` gives a well-formed document, in which `xml` is exactly one
-//!   element and its tail. So does inserting any number of items that have the same envelope. Unpacking checks this.
+//! - Inserting `xml` into the envelope at `envelope_offset` gives a well-formed document, in which `xml` is
+//!   exactly one element and its tail. So does inserting any number of items that have the same envelope.
+//!   Unpacking checks this.
 //! - An item that is a whole document has an empty envelope, and `xml` is all of it.
 //! - The ID is stored and never worked out again, since a protected item's needs the origin's secret.
 //! - A packed item holds its protected parts too. Only [`Item::view`] removes them.
-//! - A reader skips fields that it does not know. So [`VERSION`] must rise with any new field that would be unsafe to
-//!   skip, as the protection marks would be.
+//! - A reader skips fields that it does not know. So [`VERSION`] must rise with any new field that would be
+//!   unsafe to skip, as the protection marks would be.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -66,8 +70,8 @@ struct PackedItem {
 }
 
 impl Item {
-    /// The item's document without any item. The items of one reading share the buffer. It is empty for an item
-    /// that is a whole document.
+    /// The item's document without any item. The items of one reading share the buffer. It is empty for an
+    /// item that is a whole document.
     pub fn envelope(&self) -> Bytes {
         match self.0.data.element {
             Some(_) => self.0.data.document.envelope().clone(),
@@ -75,7 +79,8 @@ impl Item {
         }
     }
 
-    /// All that [`unpack`](Self::unpack) needs beside the [`envelope`](Self::envelope), protected parts included.
+    /// All that [`unpack`](Self::unpack) needs beside the [`envelope`](Self::envelope), protected parts
+    /// included.
     pub fn pack(&self) -> Bytes {
         let data = &self.0.data;
         let params = self.params();
@@ -150,7 +155,8 @@ fn unpack_parts(envelope: &str, mut packed: Vec<PackedItem>) -> Result<Vec<Item>
     let (xml, insertions) = insert_into_envelope(envelope, &packed)?;
     let mut document = match SharedDocument::parse(xml) {
         Ok(document) => document,
-        // Items of several readings can together pass a limit that each reading kept. Then each half is tried apart.
+        // Items of several readings can together pass a limit that each reading kept. Then each half is tried
+        // apart.
         Err(error) if error.is_limit() && packed.len() > 1 => {
             let second_half = packed.split_off(packed.len() / 2);
             let mut items = unpack_parts(envelope, packed)?;
@@ -201,8 +207,8 @@ fn insert_into_envelope(
     Ok((xml, insertions))
 }
 
-/// The element that each insertion was parsed into, in the order of the caller's list. An insertion that is not
-/// exactly one element and its tail is damaged.
+/// The element that each insertion was parsed into, in the order of the caller's list. An insertion that is
+/// not exactly one element and its tail is damaged.
 fn find_elements(document: &SharedDocument, insertions: &[Insertion]) -> Result<Vec<NodeId>, ReadError> {
     let mut elements = vec![NodeId::ROOT; insertions.len()];
     // Insertions and elements are both in document order, so one pass over the tree serves all.

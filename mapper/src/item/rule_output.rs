@@ -2,8 +2,8 @@
 //!
 //! They travel with the item, because the other routers do not have the origin's rules.
 
-/// The result of applying all the rules to one item, or to one view of it. The protobuf tags are part of the packed
-/// form.
+/// The result of applying all the rules to one item, or to one view of it. The protobuf tags are part of the
+/// packed form.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(crate) struct RuleOutput {
     #[prost(string, repeated, tag = "1")]

@@ -55,7 +55,8 @@ impl Item {
 
 fn shorten(text: &str) -> String {
     let Some((end, _)) = text.char_indices().nth(SUMMARY_CHARACTERS) else { return text.to_owned() };
-    // Some scripts have no spaces between words. If the last space is far back, cut between two characters instead.
+    // Some scripts have no spaces between words. If the last space is far back, cut between two characters
+    // instead.
     let space = text[..end].rfind(' ').filter(|&space| end - space < MAX_WORD_BYTES);
     format!("{}…", &text[..space.unwrap_or_else(|| text.floor_char_boundary(end - 1))])
 }

@@ -1,7 +1,9 @@
-//! Views: a protected item as a client with certain roles may see it. `marks` explains how they are described.
+//! Views: a protected item as a client with certain roles may see it. `marks` explains how they are
+//! described.
 //!
-//! A view is made by writing the item's XML without the hidden nodes, and parsing that into a new item. The new item
-//! does not hold the hidden content at all, so no field, filter or score that is derived from it can reveal any.
+//! A view is made by writing the item's XML without the hidden nodes, and parsing that into a new item. The
+//! new item does not hold the hidden content at all, so no field, filter or score that is derived from it can
+//! reveal any.
 
 use std::sync::Arc;
 
@@ -35,7 +37,8 @@ impl Item {
             Some(marks) if key != 0 => marks,
             _ => return Some(self.clone()),
         };
-        // XML that was written from a tree always parses. If it ever did not, showing nothing is the safe answer.
+        // XML that was written from a tree always parses. If it ever did not, showing nothing is the safe
+        // answer.
         let Ok(Some(mut view)) = self.0.data.without_audiences(marks, key) else { return None };
         view.rule_output = marks.rule_output_for(key).cloned().map(Box::new);
         Some(Self::with_id(view, self.id()))
@@ -54,8 +57,8 @@ impl Item {
 }
 
 impl ItemData {
-    /// A copy without the nodes that are marked for any of the `hidden` audiences. `None` if the item's own element
-    /// is hidden. The copy has no marks, and no rule output, since that may quote hidden content.
+    /// A copy without the nodes that are marked for any of the `hidden` audiences. `None` if the item's own
+    /// element is hidden. The copy has no marks, and no rule output, since that may quote hidden content.
     pub(crate) fn without_audiences(
         &self,
         marks: &ProtectionMarks,
@@ -80,7 +83,8 @@ impl ItemData {
             return Ok(Some(Self::whole_document(Arc::new(document), self.params.clone())));
         }
 
-        // The new tree has new node IDs. The item's element is found in it by counting the visible elements before it.
+        // The new tree has new node IDs. The item's element is found in it by counting the visible elements
+        // before it.
         let earlier_elements = all_elements(tree).take_while(|node| node.id() != item.id());
         let index = earlier_elements.filter(|&node| is_visible(node)).count();
         let Some(element) = all_elements(document.tree().whole()).nth(index).map(Node::id) else {

@@ -51,8 +51,8 @@ impl Vocabulary {
             .map(|&(_, vocabulary)| vocabulary)
     }
 
-    /// Like [`of`](Self::of), for an element inside a feed. One with no namespace, or with the same unknown namespace
-    /// as its parent, is taken to be Atom below an `entry` or `feed`, and else RSS.
+    /// Like [`of`](Self::of), for an element inside a feed. One with no namespace, or with the same unknown
+    /// namespace as its parent, is taken to be Atom below an `entry` or `feed`, and else RSS.
     pub(super) fn in_feed(element: Node<'_>) -> Option<Self> {
         Self::of(element).or_else(|| {
             let is_feeds_own =

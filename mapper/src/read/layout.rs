@@ -12,8 +12,8 @@ pub(super) struct Layout {
     pub tables_of_contents: Vec<NodeId>,
 }
 
-/// Whether `root` is the root element of RSS or Atom. `feed` and `RDF` are also the roots of product lists and
-/// ontologies, so those names alone do not decide.
+/// Whether `root` is the root element of RSS or Atom. `feed` and `RDF` are also the roots of product lists
+/// and ontologies, so those names alone do not decide.
 pub(super) fn is_feed(root: Node<'_>) -> bool {
     let has = |name| root.elements().any(|child| is_named(child, name));
     if is_named(root, "feed") {
@@ -28,7 +28,8 @@ pub(super) fn is_feed(root: Node<'_>) -> bool {
     }
 }
 
-/// Items are children of the root (Atom and RSS 1.0) or of the channel (RSS 2.0). Either place is accepted in any feed.
+/// Items are children of the root (Atom and RSS 1.0) or of the channel (RSS 2.0). Either place is accepted in
+/// any feed.
 pub(super) fn of_feed(root: Node<'_>) -> Layout {
     let is_item = |node: &Node<'_>| is_named(*node, "item") || is_named(*node, "entry");
     let mut layout = Layout::default();

@@ -68,8 +68,8 @@ fn repair_and_parse(
     }
 }
 
-/// Drops the XML declaration and the DOCTYPE, with entities expanded. Then each element's text stands on its own, an
-/// entity's declaration cannot give away what is protected, and no consumer is sent to fetch a DTD.
+/// Drops the XML declaration and the DOCTYPE, with entities expanded. Then each element's text stands on its
+/// own, an entity's declaration cannot give away what is protected, and no consumer is sent to fetch a DTD.
 ///
 /// Usually it is enough to skip the start of the text. Otherwise the tree is written out and parsed again.
 fn without_doctype(text: Cow<'_, str>, tree: Document) -> Result<SharedDocument, ReadError> {

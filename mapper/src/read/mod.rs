@@ -1,8 +1,9 @@
 //! Bytes to items. [`Reader::read`] takes a document through these stages:
 //!
-//! 1. `load` gives a well-formed text and its tree. It uses `encoding` to decode the bytes, and `repair` if they are a
-//!    feed that the parser refuses.
-//! 2. `layout` finds the items of a feed. In other XML the rules may find some, and else the document is one item.
+//! 1. `load` gives a well-formed text and its tree. It uses `encoding` to decode the bytes, and `repair` if
+//!    they are a feed that the parser refuses.
+//! 2. `layout` finds the items of a feed. In other XML the rules may find some, and else the document is one
+//!    item.
 //! 3. The items are split off from the envelope.
 //! 4. The rules give each item topics and fields.
 //! 5. The `protect` rules mark each item.
@@ -22,8 +23,8 @@ use crate::rules::{ReadQuota, RuleError, RuleSpec, Rules};
 
 /// The most items in one document.
 const MAX_ITEMS: usize = 250_000;
-/// The limit on the number of items times the nodes in the envelope. Every item's document holds the whole envelope,
-/// so the work of matching all the items grows with this product.
+/// The limit on the number of items times the nodes in the envelope. Every item's document holds the whole
+/// envelope, so the work of matching all the items grows with this product.
 const MAX_ENVELOPE_NODES: usize = 100_000_000;
 /// The same for the envelope's bytes, since a single node can be very large.
 const MAX_ENVELOPE_BYTES: usize = 4_000_000_000;
@@ -78,8 +79,8 @@ impl Reader {
         Ok(Self { rules: Rules::new(rules, &load_taxonomy)?, ..self })
     }
 
-    /// Marks what these rules select. The IDs of marked items are keyed with `secret`, which must stay the same
-    /// across restarts, or the same items would be delivered again.
+    /// Marks what these rules select. The IDs of marked items are keyed with `secret`, which must stay the
+    /// same across restarts, or the same items would be delivered again.
     ///
     /// # Errors
     ///

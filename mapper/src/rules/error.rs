@@ -16,20 +16,23 @@ impl RuleError {
         Self { place: key.to_owned(), message: message.into() }
     }
 
-    /// Says which entry of which `section` the key is in. Entries count from 0, as in the errors of the YAML parser.
+    /// Says which entry of which `section` the key is in. Entries count from 0, as in the errors of the YAML
+    /// parser.
     pub(crate) fn within(self, section: &str, index: usize) -> Self {
         Self { place: format!("{section}[{index}].{}", self.place), ..self }
     }
 }
 
-/// Why a rule could not be applied to an item. It never holds any of the item's content, which may be protected.
+/// Why a rule could not be applied to an item. It never holds any of the item's content, which may be
+/// protected.
 pub(crate) enum RuleFailure {
     OverBudget(OverBudget),
     TooMany { limit: usize, what: &'static str },
 }
 
 impl RuleFailure {
-    /// The error that refuses the document. It names the rule as entry `index` of the configuration's `section`.
+    /// The error that refuses the document. It names the rule as entry `index` of the configuration's
+    /// `section`.
     pub(crate) fn into_read_error(self, section: &str, index: usize) -> ReadError {
         let cause = match self {
             Self::OverBudget(error) => error.to_string(),

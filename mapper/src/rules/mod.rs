@@ -1,9 +1,9 @@
-//! A router's `rules`, which say what XML means: its topics, its fields, and for XML that is no feed, where its items
-//! are.
+//! A router's `rules`, which say what XML means: its topics, its fields, and for XML that is no feed, where
+//! its items are.
 //!
-//! The rule `{match: //alert, split: true, title: headline, topics: ["cap/{severity}"]}` makes an item of each `alert`
-//! element. `<alert><headline>Flood</headline><severity>Severe</severity></alert>` then has the title `Flood` and the
-//! topic `/cap/severe`.
+//! The rule `{match: //alert, split: true, title: headline, topics: ["cap/{severity}"]}` makes an item of
+//! each `alert` element. `<alert><headline>Flood</headline><severity>Severe</severity></alert>` then has the
+//! title `Flood` and the topic `/cap/severe`.
 //!
 //! Rules are applied once, at the origin, in two passes: [`Rules::item_elements`] on the document, and then
 //! [`Rules::apply`] on each item. The result, a [`RuleOutput`], travels with the item.
@@ -35,8 +35,8 @@ const MAX_TOPICS: usize = 1_000;
 
 /// One entry of a router's `rules`.
 ///
-/// Every expression is XPath 1.0, in which a name with no prefix matches in any namespace. Those beside `match`
-/// are evaluated at each node that it selects.
+/// Every expression is XPath 1.0, in which a name with no prefix matches in any namespace. Those beside
+/// `match` are evaluated at each node that it selects.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct RuleSpec {
@@ -100,15 +100,16 @@ impl Rules {
             let nodes = nodes.map_err(|error| RuleFailure::from(error).into_read_error("rules", index))?;
             elements.extend(nodes.into_iter().filter(|node| node.is_element()));
         }
-        // Items do not nest: the outermost element wins. If that is the root element, the document stays whole.
+        // Items do not nest: the outermost element wins. If that is the root element, the document stays
+        // whole.
         elements.sort_unstable_by_key(|element| element.id());
         elements.dedup_by(|inner, outer| outer.contains(inner.id()));
         elements.retain(|element| element.id() != document.root_element().id());
         Ok(elements.into_iter().map(Node::id).collect())
     }
 
-    /// Applies every rule to an item's document. A field keeps the first value that it is given, and topics add up.
-    /// `None` if the rules give nothing.
+    /// Applies every rule to an item's document. A field keeps the first value that it is given, and topics
+    /// add up. `None` if the rules give nothing.
     pub(crate) fn apply(
         &self,
         item: View<'_>,
@@ -170,7 +171,8 @@ impl Rule {
         Ok(())
     }
 
-    /// The nodes at which the rule's expressions are evaluated. For a condition that holds, the item's element.
+    /// The nodes at which the rule's expressions are evaluated. For a condition that holds, the item's
+    /// element.
     fn matching_nodes<'a>(&self, item: View<'a>) -> Result<Vec<Node<'a>>, RuleFailure> {
         if !self.selector.selects_nodes() {
             let holds = self.selector.boolean(item.root())?;
@@ -218,8 +220,8 @@ fn load_taxonomy(spec: &RuleSpec, load: LoadFile<'_>) -> Result<Option<Taxonomy>
     }
 }
 
-/// Compiles the XPath that is the value of `key`. A name with no prefix matches in any namespace, so that a rule still
-/// applies when a document comes wrapped in another, or in a new version of its namespace.
+/// Compiles the XPath that is the value of `key`. A name with no prefix matches in any namespace, so that a
+/// rule still applies when a document comes wrapped in another, or in a new version of its namespace.
 pub(crate) fn compile(
     key: &'static str,
     source: &str,

@@ -1,7 +1,7 @@
 //! Limits on what rules, protection and the publisher's parameters may cost for one document.
 //!
-//! The size of the document does not bound that cost: every item repeats the parameters, and a rule can copy a value
-//! from the envelope into every item.
+//! The size of the document does not bound that cost: every item repeats the parameters, and a rule can copy
+//! a value from the envelope into every item.
 
 use crate::ReadError;
 

@@ -98,8 +98,8 @@ impl Concept {
         self.pref_label.iter().find(|(tag, _)| is_wanted(tag)).map(|(_, label)| label)
     }
 
-    /// The concept's level in a path: its label in `language`, else in English, else any label, else its code. A slash
-    /// is replaced, since it would make two levels.
+    /// The concept's level in a path: its label in `language`, else in English, else any label, else its
+    /// code. A slash is replaced, since it would make two levels.
     fn level_name(&self, language: &str) -> String {
         let label =
             self.label_in(language).or_else(|| self.label_in("en")).or(self.pref_label.values().next());

@@ -40,8 +40,9 @@ impl TopicTemplate {
         Ok(Self { parts, suffix: rest.to_owned() })
     }
 
-    /// One topic for each combination of the expressions' values at `node`, and so none if an expression has no
-    /// value. With a taxonomy, each value is a code that stands for its path, and an unknown code is no value.
+    /// One topic for each combination of the expressions' values at `node`, and so none if an expression has
+    /// no value. With a taxonomy, each value is a code that stands for its path, and an unknown code is no
+    /// value.
     pub(super) fn expand(
         &self,
         node: Node<'_>,

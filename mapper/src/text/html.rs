@@ -1,7 +1,7 @@
 //! HTML to plain text. The result goes into item IDs, so a change here redelivers items.
 //!
-//! This is a single forward scan and builds no tree, since feeds hold fragments of HTML that are often cut off.
-//! `<p>Un<b>break</b>able</p><p>caf&eacute;</p>` becomes `Unbreakable café`.
+//! This is a single forward scan and builds no tree, since feeds hold fragments of HTML that are often cut
+//! off. `<p>Un<b>break</b>able</p><p>caf&eacute;</p>` becomes `Unbreakable café`.
 
 use super::windows_1252;
 
@@ -144,8 +144,9 @@ pub(crate) fn entity(reference: &str) -> Option<&'static str> {
 /// How many bytes at the start are words with single spaces between them, and so need no change.
 fn normalized_prefix_length(text: &[u8]) -> usize {
     const BLOCK: usize = 32;
-    // Special are white space, controls, and 0xC2, which starts U+0080 to U+00BF. A space is fine if an ordinary
-    // byte follows it. The tests have no branches, so that a block is checked with vector instructions.
+    // Special are white space, controls, and 0xC2, which starts U+0080 to U+00BF. A space is fine if an
+    // ordinary byte follows it. The tests have no branches, so that a block is checked with vector
+    // instructions.
     let is_special = |byte: u8| (byte <= b' ') | (byte == 0xC2);
     let stops = |byte: u8, next: u8| is_special(byte) & ((byte != b' ') | is_special(next));
     if text.first().is_none_or(|&first| is_special(first)) {
@@ -203,7 +204,8 @@ fn skip_attributes(mut rest: &str) -> &str {
         }
         rest = rest[at + 1..].trim_ascii_start();
         if let Some(quote) = rest.chars().next().filter(|c| matches!(c, '"' | '\'')) {
-            // A quote that is never closed is skipped. It is the last of its kind, so a search fails at most twice.
+            // A quote that is never closed is skipped. It is the last of its kind, so a search fails at most
+            // twice.
             rest = rest[1..].split_once(quote).map_or(&rest[1..], |(_, after)| after);
         }
     }

@@ -6,8 +6,8 @@ use encoding_rs::WINDOWS_1252;
 
 /// Folds case, so that texts which differ only in case become equal.
 ///
-/// Lower case alone keeps ß apart from ss, and σ from ς. Going on to upper case and back joins them. Topics and
-/// words are hashed after folding, so a change here changes the wire format.
+/// Lower case alone keeps ß apart from ss, and σ from ς. Going on to upper case and back joins them. Topics
+/// and words are hashed after folding, so a change here changes the wire format.
 pub(crate) fn fold_case(text: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
     text.flat_map(char::to_lowercase).flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }

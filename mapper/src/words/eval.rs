@@ -2,9 +2,9 @@
 //!
 //! # Proximity
 //!
-//! A chain such as `price BEFORE/2 oil NEAR/1 gas` constrains each phrase only by the phrase before it. So it is
-//! evaluated from left to right, keeping just the start positions of the latest phrase at which the chain so far
-//! holds. On the text `oil price of oil and gas or oil` (positions 0 to 7):
+//! A chain such as `price BEFORE/2 oil NEAR/1 gas` constrains each phrase only by the phrase before it. So it
+//! is evaluated from left to right, keeping just the start positions of the latest phrase at which the chain
+//! so far holds. On the text `oil price of oil and gas or oil` (positions 0 to 7):
 //!
 //! | Phrase | Starts at | Condition | Kept |
 //! |---|---|---|---|
@@ -12,8 +12,8 @@
 //! | `oil` | 0, 3, 7 | follows a kept `price`, with at most 2 words between | 3 |
 //! | `gas` | 5 | on either side of a kept `oil`, with at most 1 word between | 5 |
 //!
-//! The chain holds if a position is left at the end. Both lists of a step ascend, so the step is a merge, and its
-//! time is linear in their lengths. There is no backtracking.
+//! The chain holds if a position is left at the end. Both lists of a step ascend, so the step is a merge, and
+//! its time is linear in their lengths. There is no backtracking.
 
 use super::occurrences::{FieldWords, ItemWords, Position};
 use super::query::{Phrase, Proximity, Query};
@@ -25,8 +25,9 @@ impl Query {
         self.holds(words, &mut budget)
     }
 
-    /// Whether the query could match an item of which only this is known: `values` lists every value that a field
-    /// can have, or gives `None` if the field can have any. It errs toward `true`, also when over budget.
+    /// Whether the query could match an item of which only this is known: `values` lists every value that a
+    /// field can have, or gives `None` if the field can have any. It errs toward `true`, also when over
+    /// budget.
     pub(crate) fn may_match<'a>(&self, values: &impl Fn(Field) -> Option<&'a [FieldWords]>) -> bool {
         let mut budget = Budget::BASE;
         self.may_hold(values, &mut budget).unwrap_or(true)
@@ -109,8 +110,8 @@ pub(super) fn has_chain(
 struct ForwardScan<'a>(&'a [Position]);
 
 impl ForwardScan<'_> {
-    /// Passes the positions below `low`, and says whether the next is in `low..=high`. `low` must not fall from one
-    /// call to the next.
+    /// Passes the positions below `low`, and says whether the next is in `low..=high`. `low` must not fall
+    /// from one call to the next.
     fn advance_into(&mut self, low: Position, high: Position) -> bool {
         let passed = self.0.iter().take_while(|&&position| position < low).count();
         self.0 = &self.0[passed..];

@@ -3,7 +3,8 @@
 //! # Layout
 //!
 //! A position is the number of words before a word in its field. Each distinct word has a [`WordId`], and its
-//! occurrences form a linked list through `sequence`, so no word needs a vector of its own. For `Oil up, oil down`:
+//! occurrences form a linked list through `sequence`, so no word needs a vector of its own. For
+//! `Oil up, oil down`:
 //!
 //! | Position | 0 | 1 | 2 | 3 |
 //! |---|---|---|---|---|
@@ -20,8 +21,9 @@
 //!
 //! # Finding a phrase
 //!
-//! Only the occurrences of the phrase's rarest word are tried. For `"oil down"` that is `down`, the second word. It
-//! occurs at 3, so the phrase can start only at 2, and comparing word IDs from there confirms that it does.
+//! Only the occurrences of the phrase's rarest word are tried. For `"oil down"` that is `down`, the second
+//! word. It occurs at 3, so the phrase can start only at 2, and comparing word IDs from there confirms that
+//! it does.
 
 use std::cell::OnceCell;
 use std::hash::BuildHasher;

@@ -8,7 +8,8 @@
 //! phrase = a bare term or a quoted text, split into words
 //! ```
 //!
-//! So proximity binds tightest, then NOT, then AND, then OR. A bare term such as `U.S.` is a phrase of two words.
+//! So proximity binds tightest, then NOT, then AND, then OR. A bare term such as `U.S.` is a phrase of two
+//! words.
 
 use std::ops::Range;
 

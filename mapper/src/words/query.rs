@@ -12,8 +12,8 @@ pub(crate) enum Query {
     /// OR.
     Any(Box<[Query]>),
     Not(Box<Query>),
-    /// A chain of phrases within one field: the first phrase, then each further one with its distance from the one
-    /// before. A single word is a chain of one phrase of one word.
+    /// A chain of phrases within one field: the first phrase, then each further one with its distance from
+    /// the one before. A single word is a chain of one phrase of one word.
     Has(Scope, Phrase, Box<[(Proximity, Phrase)]>),
     /// `title="..."`: the field is exactly these words.
     Is(Field, Phrase),
@@ -42,8 +42,9 @@ pub(crate) struct Proximity {
 }
 
 impl Query {
-    /// The text of a wider query, which matches every item that this one does. It asks for the same words, but has
-    /// no NOT, no phrase or distance, and no field except `author`. `None` if no word would be required.
+    /// The text of a wider query, which matches every item that this one does. It asks for the same words,
+    /// but has no NOT, no phrase or distance, and no field except `author`. `None` if no word would be
+    /// required.
     pub(crate) fn loosened(&self) -> Option<String> {
         match self {
             Self::All(parts) => join_bracketed(parts.iter().filter_map(Self::loosened).collect(), " "),
@@ -64,8 +65,8 @@ impl Query {
         }
     }
 
-    /// Calls `visit` with each word whose presence can help a match, in the order written: the words under an even
-    /// number of NOTs. `is_positive` is true at the top of a query, and each NOT flips it.
+    /// Calls `visit` with each word whose presence can help a match, in the order written: the words under an
+    /// even number of NOTs. `is_positive` is true at the top of a query, and each NOT flips it.
     pub(crate) fn positive_words<'a>(&'a self, is_positive: bool, visit: &mut impl FnMut(Scope, &'a str)) {
         match self {
             Self::All(parts) | Self::Any(parts) => {

@@ -59,8 +59,8 @@ const BYTE_CLASSES: [u8; 256] = {
     classes
 };
 
-/// Normalises a run of word characters, and emits its words: decompose (NFKD), fold case, drop Latin accents, and
-/// compose again (NFC). `word` is a buffer to reuse.
+/// Normalises a run of word characters, and emits its words: decompose (NFKD), fold case, drop Latin accents,
+/// and compose again (NFC). `word` is a buffer to reuse.
 fn split_unicode(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
     // Soft hyphens and variation selectors do not show, so they must not make a word differ.
     let is_visible =
@@ -88,8 +88,8 @@ fn split_unicode(run: &str, word: &mut String, emit: &mut impl FnMut(&str)) {
     flush(word, emit);
 }
 
-/// Drops the combining marks that follow a Latin letter in decomposed text. Marks on other letters stay: they tell
-/// й from и.
+/// Drops the combining marks that follow a Latin letter in decomposed text. Marks on other letters stay: they
+/// tell й from и.
 fn without_latin_accents(decomposed: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
     // Whether the last character that was no mark is outside the Latin blocks.
     let mut base_keeps_marks = false;

@@ -93,8 +93,8 @@ impl Dtd {
         }
     }
 
-    /// The replacement text of an entity that is referred to from within `depth` others. Each call is charged to
-    /// the limit on expansion.
+    /// The replacement text of an entity that is referred to from within `depth` others. Each call is charged
+    /// to the limit on expansion.
     pub(super) fn expand(&mut self, name: &str, depth: usize) -> ParseResult<Rc<str>> {
         let shown = excerpt(name);
         let text = match self.entities.get(name) {
@@ -169,8 +169,8 @@ fn take_token<'a>(rest: &mut &'a str) -> Option<&'a str> {
     Some(&text[..end])
 }
 
-/// An entity's replacement text (XML 1.0, section 4.5). Character references are replaced here, and references to
-/// other entities when the entity is used.
+/// An entity's replacement text (XML 1.0, section 4.5). Character references are replaced here, and
+/// references to other entities when the entity is used.
 fn replacement_text(mut literal: &str) -> ParseResult<String> {
     let mut text = String::new();
     while let Some(at) = literal.find("&#") {

@@ -1,8 +1,8 @@
 //! The XML tree, its strict parser, and the tree views through which everything else reads it.
 //!
-//! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items. Each item
-//! is then read through a [`View`]: the same tree with the other items left out, and nothing copied. What all the
-//! items have in common, the document without any of them, is the envelope.
+//! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items. Each
+//! item is then read through a [`View`]: the same tree with the other items left out, and nothing copied.
+//! What all the items have in common, the document without any of them, is the envelope.
 //!
 //! A tree view has nothing to do with roles. For an item as one client may see it, see `item::views`.
 //!

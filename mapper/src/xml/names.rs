@@ -1,8 +1,9 @@
-//! Interning of a document's names and namespaces: each is checked and stored once, and nodes hold its number.
+//! Interning of a document's names and namespaces: each is checked and stored once, and nodes hold its
+//! number.
 //!
 //! A name is interned together with the namespace that it resolved to. In
-//! `<p:b xmlns:p="urn:x"><p:b/><p:b xmlns:p="urn:y"/></p:b>`, the first two elements share a [`NameId`] and the third
-//! has another.
+//! `<p:b xmlns:p="urn:x"><p:b/><p:b xmlns:p="urn:y"/></p:b>`, the first two elements share a [`NameId`] and
+//! the third has another.
 
 use std::hash::BuildHasher;
 
@@ -145,7 +146,8 @@ impl NameResolver {
         self.resolve(name, self.default_namespace)
     }
 
-    /// Interns the name of an attribute of `element`, and refuses it if `element` has one of that name already.
+    /// Interns the name of an attribute of `element`, and refuses it if `element` has one of that name
+    /// already.
     pub(super) fn attribute_name(&mut self, element: u32, name: &str) -> ParseResult<NameId> {
         let id = self.resolve(name, NamespaceId::NONE)?;
         let interned = &mut self.names.names[id.0 as usize];
@@ -156,7 +158,8 @@ impl NameResolver {
         Ok(id)
     }
 
-    /// Interns a name that may have no colon and is in no namespace: a declared prefix, or an instruction's target.
+    /// Interns a name that may have no colon and is in no namespace: a declared prefix, or an instruction's
+    /// target.
     pub(super) fn unprefixed_name(&mut self, name: &str) -> ParseResult<NameId> {
         self.intern(name, 0, NamespaceId::NONE)
     }
@@ -169,7 +172,8 @@ impl NameResolver {
         }
     }
 
-    /// Looks up the prefix of `name`, and interns the name. With no prefix, it is in the namespace `unprefixed`.
+    /// Looks up the prefix of `name`, and interns the name. With no prefix, it is in the namespace
+    /// `unprefixed`.
     fn resolve(&mut self, name: &str, unprefixed: NamespaceId) -> ParseResult<NameId> {
         let Some(colon) = name.bytes().position(|b| b == b':') else {
             return self.intern(name, 0, unprefixed);

@@ -70,8 +70,8 @@ impl<'a> Node<'a> {
         usize_range(&self.data().span)
     }
 
-    /// XPath's string value: for an element, all the text below it in the view. It is copied only for an envelope
-    /// node that has something split off below it.
+    /// XPath's string value: for an element, all the text below it in the view. It is copied only for an
+    /// envelope node that has something split off below it.
     pub(crate) fn text(self) -> Cow<'a, str> {
         match self.contiguous_text() {
             Some(text) => Cow::Borrowed(text),
@@ -104,8 +104,8 @@ impl<'a> Node<'a> {
         self.descendants().filter(|node| node.kind() == Kind::Text).map(Node::value)
     }
 
-    /// The value of a node that has no children. For an element use [`text`](Self::text), since this would include
-    /// the text of items that the view hides.
+    /// The value of a node that has no children. For an element use [`text`](Self::text), since this would
+    /// include the text of items that the view hides.
     pub(crate) fn value(self) -> &'a str {
         let data = self.data();
         let buffer = match data.kind {

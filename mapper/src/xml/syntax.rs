@@ -53,8 +53,8 @@ pub(super) fn find_illegal(text: &str) -> Option<(usize, char)> {
         .find_map(|(at, _)| text[at..].chars().next().filter(|&c| !is_char(c)).map(|c| (at, c)))
 }
 
-/// The character for `&name;`, if that is a character reference or one of the five predefined entities. `None` for
-/// any other entity.
+/// The character for `&name;`, if that is a character reference or one of the five predefined entities.
+/// `None` for any other entity.
 pub(super) fn builtin_reference(name: &str) -> ParseResult<Option<char>> {
     let (digits, radix) = match name {
         "lt" => return Ok(Some('<')),
@@ -101,8 +101,8 @@ pub(super) struct RawAttribute<'a> {
     pub(super) span: std::ops::Range<usize>,
 }
 
-/// Reads the attribute at or after the offset `*at` of `tag`. Leaves `*at` after the attribute, or at its start if
-/// it is malformed.
+/// Reads the attribute at or after the offset `*at` of `tag`. Leaves `*at` after the attribute, or at its
+/// start if it is malformed.
 pub(super) fn next_attribute<'a>(tag: &'a str, at: &mut usize) -> ParseResult<Option<RawAttribute<'a>>> {
     let bytes = tag.as_bytes();
     // White space is any byte up to a space, since the other controls were refused before parsing began.

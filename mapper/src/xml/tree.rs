@@ -2,9 +2,9 @@
 //!
 //! # Layout
 //!
-//! A node's ID is its index in [`Document::nodes`]. An element is followed by its namespace declarations, then its
-//! attributes, then its descendants. There are no child or sibling pointers: a node's subtree is the range
-//! `id..end`, and its next sibling, if it has one, is at `end`.
+//! A node's ID is its index in [`Document::nodes`]. An element is followed by its namespace declarations,
+//! then its attributes, then its descendants. There are no child or sibling pointers: a node's subtree is the
+//! range `id..end`, and its next sibling, if it has one, is at `end`.
 //!
 //! `<f k="v">a<i>1</i>b<i>2</i></f>` becomes the following, with `text` = `"a1b2"` and `values` = `"v"`:
 //!
@@ -20,16 +20,16 @@
 //! | 7 | `<i>` | 1 | 9 | `text[3..4]` |
 //! | 8 | `2` | 7 | 9 | `text[3..4]` |
 //!
-//! [Splitting](Document::split) off both `<i>` elements moves nothing. It sets `is_split_off` on nodes 4, 6 and 7
-//! (6 is the tail of 4: the text node that directly follows it), sets `has_split_descendant` on 0 and 1, and notes
-//! the one run `4..9`. The envelope is nodes 0 to 3.
+//! [Splitting](Document::split) off both `<i>` elements moves nothing. It sets `is_split_off` on nodes 4, 6
+//! and 7 (6 is the tail of 4: the text node that directly follows it), sets `has_split_descendant` on 0 and
+//! 1, and notes the one run `4..9`. The envelope is nodes 0 to 3.
 //!
 //! # Invariants
 //!
 //! - Node 0 is the root, which is its own parent, and has exactly one element among its children.
 //! - No text node is empty, and no two text nodes are adjacent siblings.
-//! - Split runs are sorted and do not overlap. Each holds whole subtrees of consecutive siblings, so a walk can
-//!   jump over any number of adjacent items at once.
+//! - Split runs are sorted and do not overlap. Each holds whole subtrees of consecutive siblings, so a walk
+//!   can jump over any number of adjacent items at once.
 //! - Every offset fits in 32 bits, because of the limits in the parent module.
 
 use std::ops::Range;
@@ -98,10 +98,11 @@ impl NodeId {
 }
 
 impl Document {
-    /// Takes `elements` out of the envelope: all the items, and others such as a table of contents. Call it at
-    /// most once.
+    /// Takes `elements` out of the envelope: all the items, and others such as a table of contents. Call it
+    /// at most once.
     ///
-    /// An element's tail goes with it. Otherwise each item's view would hold a line break for every other item.
+    /// An element's tail goes with it. Otherwise each item's view would hold a line break for every other
+    /// item.
     pub(crate) fn split(&mut self, elements: impl IntoIterator<Item = NodeId>) {
         let mut elements: Vec<u32> = elements.into_iter().map(|id| id.0).collect();
         elements.sort_unstable();

@@ -1,7 +1,7 @@
 //! Tree views: a document read whole, or as one of its items sees it.
 //!
-//! An item's view holds the envelope, the item's element with its subtree, and the element's tail. With both `<i>`
-//! elements of `<f>a<i>1</i>b<i>2</i></f>` split off:
+//! An item's view holds the envelope, the item's element with its subtree, and the element's tail. With both
+//! `<i>` elements of `<f>a<i>1</i>b<i>2</i></f>` split off:
 //!
 //! | View | Reads as |
 //! |---|---|
@@ -9,8 +9,9 @@
 //! | [`Document::item`] of the first | `<f>a<i>1</i>b</f>` |
 //! | [`Document::item`] of the second | `<f>a<i>2</i></f>` |
 //!
-//! Nodes keep their IDs in every view. A walk jumps over each run of other items with one binary search, so the work
-//! on one item does not grow with the size of the others. Every forward step goes through [`View::seek`].
+//! Nodes keep their IDs in every view. A walk jumps over each run of other items with one binary search, so
+//! the work on one item does not grow with the size of the others. Every forward step goes through
+//! [`View::seek`].
 
 use super::names::NamespaceId;
 use super::tree::{Document, Kind, NodeId};
@@ -25,7 +26,8 @@ pub(crate) struct View<'a> {
     pub(super) main_namespace: NamespaceId,
 }
 
-/// A node in a view: a small handle, whose methods are in `node`. Moving from it reaches only nodes of that view.
+/// A node in a view: a small handle, whose methods are in `node`. Moving from it reaches only nodes of that
+/// view.
 #[derive(Clone, Copy)]
 pub(crate) struct Node<'a> {
     pub(super) view: View<'a>,
@@ -42,7 +44,8 @@ impl Document {
         View { main_namespace: self.namespace_of(view.root_element().id()), ..view }
     }
 
-    /// The view that hides all that was [split off](Self::split) except `item`. Its main namespace is `item`'s.
+    /// The view that hides all that was [split off](Self::split) except `item`. Its main namespace is
+    /// `item`'s.
     pub(crate) fn item(&self, item: NodeId) -> View<'_> {
         View { document: self, item: item.0, main_namespace: self.namespace_of(item) }
     }

@@ -77,7 +77,8 @@ impl Node<'_> {
     }
 }
 
-/// Appends `text` with a reference for each special byte. White space is special where a parser would normalise it.
+/// Appends `text` with a reference for each special byte. White space is special where a parser would
+/// normalise it.
 fn escape(out: &mut String, mut text: &str, is_special: impl Fn(u8) -> bool) {
     while let Some(at) = text.bytes().position(&is_special) {
         out.push_str(&text[..at]);

@@ -73,8 +73,8 @@ pub(crate) struct Step {
 #[derive(Clone, Debug)]
 pub(crate) struct Predicate {
     pub(crate) expr: Expr,
-    /// It depends on the context's position or size, and not only on its node: it is a number, as in `[2]`, or calls
-    /// `position()` or `last()`.
+    /// It depends on the context's position or size, and not only on its node: it is a number, as in `[2]`,
+    /// or calls `position()` or `last()`.
     pub(crate) is_positional: bool,
     /// In the source, with the brackets.
     pub(crate) span: Range<usize>,

@@ -9,8 +9,8 @@ use super::eval::{EvalResult, Evaluator};
 use super::node_set::{XML_DECLARATION, XPathNode};
 use crate::xml::{Kind, Node, NodeId};
 
-/// What each namespace declaration in scope costs on the namespace axis, in steps of the budget. Namespace nodes are
-/// not in the tree, so only the budget bounds their memory, and the document's size does not.
+/// What each namespace declaration in scope costs on the namespace axis, in steps of the budget. Namespace
+/// nodes are not in the tree, so only the budget bounds their memory, and the document's size does not.
 const NAMESPACE_NODE_COST: usize = 16;
 
 /// Is called with each node that passes the node test, and says whether the walk goes on.
@@ -67,8 +67,8 @@ impl<'a> Evaluator<'a> {
         if declaration == XML_DECLARATION { "xml" } else { self.view.node(declaration).name() }
     }
 
-    /// Walks from a namespace node of `element`. Its parent is `element`, it comes before the element's children,
-    /// and it has no children or siblings of its own.
+    /// Walks from a namespace node of `element`. Its parent is `element`, it comes before the element's
+    /// children, and it has no children or siblings of its own.
     fn walk_from_namespace_node(
         &mut self,
         element: Node<'a>,
@@ -89,7 +89,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// Visits those of `nodes` that pass `test`. Attributes and declarations among them are charged but skipped.
+    /// Visits those of `nodes` that pass `test`. Attributes and declarations among them are charged but
+    /// skipped.
     fn visit_each(
         &mut self,
         nodes: impl Iterator<Item = Node<'a>>,
@@ -122,8 +123,8 @@ impl<'a> Evaluator<'a> {
         Ok(())
     }
 
-    /// The preceding axis is the subtrees of the earlier siblings of `node` and of its ancestors. A view can walk a
-    /// subtree only forward, so each is collected and then visited in reverse.
+    /// The preceding axis is the subtrees of the earlier siblings of `node` and of its ancestors. A view can
+    /// walk a subtree only forward, so each is collected and then visited in reverse.
     fn visit_preceding(
         &mut self,
         node: Node<'a>,

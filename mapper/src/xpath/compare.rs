@@ -1,7 +1,7 @@
 //! Comparisons (XPath 1.0, section 3.4), in time linear in their two sides.
 //!
-//! A comparison with a node set holds if it holds for any one of the nodes. So unless it compares booleans, each side
-//! is turned into a list of values, and the question is whether some pair satisfies it.
+//! A comparison with a node set holds if it holds for any one of the nodes. So unless it compares booleans,
+//! each side is turned into a list of values, and the question is whether some pair satisfies it.
 
 use std::borrow::Cow;
 
@@ -63,8 +63,8 @@ impl<'a> Evaluator<'a> {
 }
 
 fn holds_for_some_numbers(left: &[f64], comparison: Comparison, right: &[f64]) -> bool {
-    // An order holds for some number on the right only if it holds for the least or the greatest. `min` and `max`
-    // skip NaN. For `=` and `!=`, one side is a single number, so trying all pairs is linear already.
+    // An order holds for some number on the right only if it holds for the least or the greatest. `min` and
+    // `max` skip NaN. For `=` and `!=`, one side is a single number, so trying all pairs is linear already.
     let extremes = [f64::min, f64::max].map(|pick| right.iter().copied().fold(f64::NAN, pick));
     let right = if comparison.is_order() { &extremes[..] } else { right };
     left.iter().any(|&left| right.iter().any(|&right| comparison.holds(left, right)))

@@ -1,11 +1,12 @@
 //! Expressions to values.
 //!
-//! There is no enum of values. The evaluator has one method for each of XPath's types: [`Evaluator::boolean`],
-//! [`Evaluator::number`], [`Evaluator::string`] and [`Evaluator::nodes`]. Each computes the expressions of its own
-//! type, and for any other calls that type's method and converts the result (XPath 1.0, sections 4.2 to 4.4).
+//! There is no enum of values. The evaluator has one method for each of XPath's types:
+//! [`Evaluator::boolean`], [`Evaluator::number`], [`Evaluator::string`] and [`Evaluator::nodes`]. Each
+//! computes the expressions of its own type, and for any other calls that type's method and converts the
+//! result (XPath 1.0, sections 4.2 to 4.4).
 //!
-//! Every node visited and every string scanned or built is charged to the budget. Whether a filter is over budget
-//! on an item depends on these charges, so moving one changes behaviour.
+//! Every node visited and every string scanned or built is charged to the budget. Whether a filter is over
+//! budget on an item depends on these charges, so moving one changes behaviour.
 
 use std::borrow::Cow;
 
@@ -88,7 +89,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// The budget is charged for one scan of the result, so a caller may search or compare it at no further charge.
+    /// The budget is charged for one scan of the result, so a caller may search or compare it at no further
+    /// charge.
     pub(super) fn string(&mut self, expr: &'a Expr, context: Context) -> EvalResult<Cow<'a, str>> {
         self.budget.spend(1)?;
         let string: Cow<'a, str> = match (expr, expr.kind()) {
@@ -135,7 +137,8 @@ impl<'a> Evaluator<'a> {
             self.budget.scan(text.len())?;
             return Ok(text.into());
         }
-        // Hidden items interrupt this text, so it is copied piece by piece. Nodes with no text are charged too.
+        // Hidden items interrupt this text, so it is copied piece by piece. Nodes with no text are charged
+        // too.
         let mut text = String::new();
         for part in node.subtree() {
             let piece = if part.kind() == Kind::Text { part.value() } else { "" };

@@ -77,7 +77,8 @@ impl<'a> Evaluator<'a> {
         Ok("the expression that the path starts from selects nothing".into())
     }
 
-    /// A remark in brackets on why `predicate` is false of `node`. Empty if that depends on more than the node.
+    /// A remark in brackets on why `predicate` is false of `node`. Empty if that depends on more than the
+    /// node.
     fn why_predicate_fails(
         &mut self,
         predicate: &'a Predicate,

@@ -7,8 +7,9 @@ pub(super) const ALL_NODES: usize = usize::MAX;
 
 /// A node of XPath's data model. The derived order is document order.
 ///
-/// In that model every element has a namespace node for each prefix in scope. The tree stores only the declarations,
-/// so a namespace node is named by its element and its declaration. Any other node is just its `id`.
+/// In that model every element has a namespace node for each prefix in scope. The tree stores only the
+/// declarations, so a namespace node is named by its element and its declaration. Any other node is just its
+/// `id`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct XPathNode {
     pub(super) id: NodeId,
@@ -25,8 +26,8 @@ impl From<NodeId> for XPathNode {
     }
 }
 
-/// Builds a node set from lists that may overlap. It drops repeats whenever it has doubled, so its memory stays
-/// proportional to the final set.
+/// Builds a node set from lists that may overlap. It drops repeats whenever it has doubled, so its memory
+/// stays proportional to the final set.
 #[derive(Default)]
 pub(super) struct NodeSetBuilder {
     nodes: Vec<XPathNode>,

@@ -1,9 +1,10 @@
 //! Location paths (XPath 1.0, section 2), evaluated one step at a time on whole node sets.
 //!
-//! After each step the nodes are in document order and without repeats. Two shortcuts keep common paths linear:
+//! After each step the nodes are in document order and without repeats. Two shortcuts keep common paths
+//! linear:
 //!
-//! - A walk along an axis stops as soon as the result is settled. `following::p[1]` stops at the first `p`, and so does
-//!   `following::p` where only a boolean is wanted.
+//! - A walk along an axis stops as soon as the result is settled. `following::p[1]` stops at the first `p`,
+//!   and so does `following::p` where only a boolean is wanted.
 //! - A step skips context nodes that can add nothing. In `//row/following::x`, all that follows any row also
 //!   follows the row that ends first, so only that one is walked from.
 
@@ -19,8 +20,8 @@ use crate::xml::{Node, NodeId};
 const PATH_START_COST: usize = 4;
 
 impl<'a> Evaluator<'a> {
-    /// The nodes that `path` selects. It may stop once it has `enough` of them, which need not be the first in the
-    /// document.
+    /// The nodes that `path` selects. It may stop once it has `enough` of them, which need not be the first
+    /// in the document.
     pub(super) fn path(
         &mut self,
         path: &'a Path,
@@ -54,8 +55,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// Takes `step` from each node of `from`. `predicates` replace the step's own, so that an explanation can try
-    /// only the first few.
+    /// Takes `step` from each node of `from`. `predicates` replace the step's own, so that an explanation can
+    /// try only the first few.
     pub(super) fn step(
         &mut self,
         from: &[XPathNode],
@@ -63,8 +64,8 @@ impl<'a> Evaluator<'a> {
         predicates: &'a [Predicate],
         enough: usize,
     ) -> EvalResult<Vec<XPathNode>> {
-        // The predicates before the first positional one need only the node, so they are tested during the walk.
-        // The rest need the list that the walk gives.
+        // The predicates before the first positional one need only the node, so they are tested during the
+        // walk. The rest need the list that the walk gives.
         let first_positional = predicates.iter().take_while(|predicate| !predicate.is_positional).count();
         let (during_walk, after_walk) = predicates.split_at(first_positional);
         let walk_limit = match after_walk.first() {
@@ -72,7 +73,8 @@ impl<'a> Evaluator<'a> {
             Some(Predicate { expr: Expr::Number(position), .. }) => *position as usize,
             Some(_) => ALL_NODES,
         };
-        // Positions are counted from each context node apart, so with a positional predicate none is redundant.
+        // Positions are counted from each context node apart, so with a positional predicate none is
+        // redundant.
         let from = if after_walk.is_empty() { self.without_redundant(from, step.axis) } else { from.into() };
 
         let mut result = NodeSetBuilder::default();
@@ -100,8 +102,8 @@ impl<'a> Evaluator<'a> {
         Ok(result.finish())
     }
 
-    /// Leaves out context nodes from which `axis` reaches only nodes that it also reaches from the others. `from` is
-    /// in document order.
+    /// Leaves out context nodes from which `axis` reaches only nodes that it also reaches from the others.
+    /// `from` is in document order.
     fn without_redundant<'s>(&self, from: &'s [XPathNode], axis: Axis) -> Cow<'s, [XPathNode]> {
         let in_tree = |node: &XPathNode| self.view.node(node.id);
         // The reasoning below does not hold for attributes and namespace nodes, which are no node's children.
@@ -114,7 +116,8 @@ impl<'a> Evaluator<'a> {
             Axis::Descendant | Axis::DescendantOrSelf => {
                 kept.dedup_by(|inner, outer| in_tree(outer).contains(inner.id))
             }
-            // Of a run of siblings, the first has all the following siblings, and the last all the preceding ones.
+            // Of a run of siblings, the first has all the following siblings, and the last all the preceding
+            // ones.
             Axis::FollowingSibling | Axis::PrecedingSibling => {
                 if axis == Axis::PrecedingSibling {
                     kept.reverse();

@@ -37,8 +37,8 @@ pub(super) fn encoding_for(label: &str) -> Option<&'static Encoding> {
 /// The `encoding` of the XML declaration, read leniently from bytes that are not decoded yet.
 pub(super) fn declared_label(bytes: &[u8]) -> Option<&str> {
     let head = &bytes[..bytes.len().min(DECLARATION_SEARCH_BYTES)];
-    // A damaged feed may have text before its declaration: a comment, or a server's error message, which starts with
-    // `<br />` or `<b>`. A document that starts with any other tag is spared the search.
+    // A damaged feed may have text before its declaration: a comment, or a server's error message, which
+    // starts with `<br />` or `<b>`. A document that starts with any other tag is spared the search.
     let start = match head {
         [b'<', b'?', ..] => 0,
         [b'<', next, ..] if !matches!(next, b'!' | b'b') => return None,

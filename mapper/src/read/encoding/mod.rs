@@ -1,6 +1,7 @@
 //! Bytes to text, by RFC 7303: the byte-order mark, then the HTTP charset, then the XML declaration.
 //!
-//! Each of those gives a label, and labels are often wrong. So the first of these that fits the bytes is used:
+//! Each of those gives a label, and labels are often wrong. So the first of these that fits the bytes is
+//! used:
 //!
 //! 1. UTF-16 or UTF-32, which the first bytes show whatever the labels say
 //! 2. each label, in the order above
@@ -79,7 +80,8 @@ pub(super) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>, warnings: &mut 
     decoded
 }
 
-/// `None` if the label is unknown or cannot be right. `valid_utf8` is `bytes` as text, if they are valid UTF-8.
+/// `None` if the label is unknown or cannot be right. `valid_utf8` is `bytes` as text, if they are valid
+/// UTF-8.
 fn decode_as_labelled<'a>(bytes: &'a [u8], valid_utf8: Option<&'a str>, label: &str) -> Option<Decoded<'a>> {
     // The usual label needs no look-up.
     if label.eq_ignore_ascii_case("utf-8") {
@@ -127,7 +129,8 @@ fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Decoded<'a> {
 fn decode_mostly_utf8(bytes: &[u8]) -> Option<Decoded<'static>> {
     let mut text = String::with_capacity(bytes.len());
     let mut first_invalid = None;
-    // ASCII is no evidence either way, so only valid characters of several bytes are weighed against the failures.
+    // ASCII is no evidence either way, so only valid characters of several bytes are weighed against the
+    // failures.
     let mut multibyte_characters = 0;
     let mut failures = 0;
     let mut bytes_left = bytes.len();
@@ -144,8 +147,8 @@ fn decode_mostly_utf8(bytes: &[u8]) -> Option<Decoded<'static>> {
             failures += 1;
         }
         match chunk.invalid() {
-            // A lone byte is taken as Windows-1252. But a lead byte (0xC0 and up) directly after a non-ASCII character
-            // is more likely the start of a character that was cut short.
+            // A lone byte is taken as Windows-1252. But a lead byte (0xC0 and up) directly after a non-ASCII
+            // character is more likely the start of a character that was cut short.
             &[byte] if byte < 0xC0 || text.as_bytes().last().is_none_or(u8::is_ascii) => {
                 text.push(windows_1252(byte))
             }

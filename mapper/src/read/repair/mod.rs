@@ -1,27 +1,28 @@
-//! Makes a damaged feed well-formed, text to text. It runs only after the strict parser has refused a document.
+//! Makes a damaged feed well-formed, text to text. It runs only after the strict parser has refused a
+//! document.
 //!
-//! The repair is one forward pass that copies the text and keeps a stack of open elements. Tags are read leniently and
-//! written out afresh. The result goes to the strict parser again, so a mistake here can lose a feed, but can never
-//! give a malformed tree.
+//! The repair is one forward pass that copies the text and keeps a stack of open elements. Tags are read
+//! leniently and written out afresh. The result goes to the strict parser again, so a mistake here can lose a
+//! feed, but can never give a malformed tree.
 //!
 //! ```text
 //! in   <rss><item><title>Q&A<br>caf&eacute;</item><item><title>Half
 //! out  <rss><item><title>Q&amp;A<br></br>café</title></item></rss>
 //! ```
 //!
-//! Here the bare `&` is escaped, `<br>` is closed at once, the HTML entity is replaced, and `</item>` also closes the
-//! title. The text ends inside the second item, so that item is dropped.
+//! Here the bare `&` is escaped, `<br>` is closed at once, the HTML entity is replaced, and `</item>` also
+//! closes the title. The text ends inside the second item, so that item is dropped.
 //!
 //! # Invariants
 //!
 //! - `open_elements` holds exactly the elements whose start tag is in the output and whose end tag is not.
-//! - An item that the text ends in is dropped whole. A partial item would get an ID of its own, and be delivered again
-//!   when the feed arrives complete.
-//! - The time is linear in the text. A search for a terminator that failed is never repeated, and the text that is read
-//!   twice because a `<` started no tag is limited by [`MAX_REREAD_FACTOR`].
+//! - An item that the text ends in is dropped whole. A partial item would get an ID of its own, and be
+//!   delivered again when the feed arrives complete.
+//! - The time is linear in the text. A search for a terminator that failed is never repeated, and the text
+//!   that is read twice because a `<` started no tag is limited by [`MAX_REREAD_FACTOR`].
 //!
-//! `prolog` repairs what comes before the root element, `tag` reads tags, `references` repairs text and attribute
-//! values, and `damage` words the warnings.
+//! `prolog` repairs what comes before the root element, `tag` reads tags, `references` repairs text and
+//! attribute values, and `damage` words the warnings.
 
 mod damage;
 mod prolog;
@@ -35,8 +36,8 @@ use self::references::TextKind;
 use self::tag::{NotATag, StartTag, local_name};
 use crate::xml::{MAX_DEPTH, XML_NAMESPACE, is_space, usual_namespace};
 
-/// What is read after a `<` that turns out to start no tag must be read again. The repair gives up when that comes
-/// to this many times the length of the text.
+/// What is read after a `<` that turns out to start no tag must be read again. The repair gives up when that
+/// comes to this many times the length of the text.
 const MAX_REREAD_FACTOR: usize = 8;
 /// HTML elements that never have an end tag.
 const VOID_ELEMENTS: [&str; 8] = ["br", "hr", "img", "input", "meta", "param", "wbr", "col"];
@@ -75,13 +76,15 @@ struct Repairer<'a> {
     log: DamageLog,
     /// Outermost first.
     open_elements: Vec<OpenElement<'a>>,
-    /// How many open elements declare each prefix. One in `undeclared_prefixes` counts as declared by the root.
+    /// How many open elements declare each prefix. One in `undeclared_prefixes` counts as declared by the
+    /// root.
     prefix_declarations: HashMap<&'a str, usize>,
     /// The prefixes that must be declared on the root.
     undeclared_prefixes: Vec<&'a str>,
     /// The offset in `out` after the root element's name, where those declarations go.
     root_name_end: usize,
-    /// The root's end tag is somewhere in the text. So the feed is not cut off, and unfinished markup is a mistake in it.
+    /// The root's end tag is somewhere in the text. So the feed is not cut off, and unfinished markup is a
+    /// mistake in it.
     has_root_end_tag: bool,
     /// Terminators that the rest of the text lacks, so that they are not searched for again.
     missing_terminators: HashSet<&'static str>,
@@ -103,7 +106,8 @@ impl<'a> Repairer<'a> {
         let root = StartTag::read(self.rest()).ok()?;
         self.root_name_end = self.out.len() + 1 + root.name.len();
         self.start_tag(&root);
-        // Elements that nest too deeply end the loop and are left open, for the parser to refuse by its limit.
+        // Elements that nest too deeply end the loop and are left open, for the parser to refuse by its
+        // limit.
         while !self.open_elements.is_empty() && self.open_elements.len() <= MAX_DEPTH {
             let Some(length) = self.rest().find('<') else {
                 self.finish_cut_off();
@@ -157,7 +161,8 @@ impl<'a> Repairer<'a> {
         Some(())
     }
 
-    /// Takes a `<` that starts no markup, as reading `bytes_read` bytes showed. `None` if too much has been read twice.
+    /// Takes a `<` that starts no markup, as reading `bytes_read` bytes showed. `None` if too much has been
+    /// read twice.
     fn stray_bracket(&mut self, bytes_read: usize) -> Option<()> {
         let rest = self.rest();
         let is_unfinished = bytes_read == rest.len() || rest.starts_with("<!--");
@@ -307,8 +312,8 @@ impl<'a> Repairer<'a> {
         }
     }
 
-    /// Ends a feed that is cut off. The item, or other child of the channel, that the text ends in is dropped: half a
-    /// link is a wrong link.
+    /// Ends a feed that is cut off. The item, or other child of the channel, that the text ends in is
+    /// dropped: half a link is a wrong link.
     fn finish_cut_off(&mut self) {
         self.log.note(Damage::CutOff, self.text.len());
         let in_channel = self

@@ -35,8 +35,8 @@ pub(super) enum TextKind {
     AttributeValue,
 }
 
-/// Appends `text` with its references made legal and its stray markup characters escaped. `at` is its offset, for the
-/// log, and `entities` are those that the feed declares.
+/// Appends `text` with its references made legal and its stray markup characters escaped. `at` is its offset,
+/// for the log, and `entities` are those that the feed declares.
 pub(super) fn push_escaped(
     text: &str,
     at: usize,
@@ -69,8 +69,8 @@ pub(super) fn push_escaped(
     out.push_str(rest);
 }
 
-/// Appends a legal form of the reference, or bare `&`, that `text` starts with. Returns how many bytes of `text` it
-/// took, and what was wrong with them.
+/// Appends a legal form of the reference, or bare `&`, that `text` starts with. Returns how many bytes of
+/// `text` it took, and what was wrong with them.
 fn push_reference(text: &str, entities: &HashSet<&str>, out: &mut String) -> (usize, Option<Damage>) {
     if let Some((code, length)) = leading_character_reference(text) {
         if char::from_u32(code).is_some_and(is_char) && !text.starts_with("&#X") {
@@ -131,7 +131,8 @@ fn push_escaped_character(c: char, out: &mut String) {
     }
 }
 
-/// Word processors break lines with a vertical tab or a form feed, so those become spaces and still separate words.
+/// Word processors break lines with a vertical tab or a form feed, so those become spaces and still separate
+/// words.
 fn replacement_for_control(control: char) -> Option<char> {
     matches!(control, '\u{b}' | '\u{c}').then_some(' ')
 }

@@ -96,8 +96,8 @@ struct AttributeValue<'a> {
     is_quoted: bool,
 }
 
-/// Takes the `=` and the value that follow an attribute's name. With no `=`, the value is empty. `None` if a quote is
-/// never closed.
+/// Takes the `=` and the value that follow an attribute's name. With no `=`, the value is empty. `None` if a
+/// quote is never closed.
 fn take_value<'a>(rest: &mut &'a str) -> Option<AttributeValue<'a>> {
     let Some(text) = rest.trim_start_matches(is_space).strip_prefix('=') else {
         return Some(AttributeValue { text: "", is_quoted: false });

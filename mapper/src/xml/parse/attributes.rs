@@ -14,8 +14,8 @@ use crate::xml::tree::{Kind, usize_range};
 impl Parser {
     /// Adds the nodes for what follows the name in `tag`, the start tag of the element that was just opened.
     ///
-    /// A declaration also holds for the attributes that are written before it, so declarations get a pass of their
-    /// own. That is why they come first in the arena.
+    /// A declaration also holds for the attributes that are written before it, so declarations get a pass of
+    /// their own. That is why they come first in the arena.
     pub(super) fn attributes(&mut self, tag: &str, name_length: usize) -> ParseResult {
         if tag[name_length..].contains("xmlns") {
             self.for_each_attribute(tag, name_length, Self::push_if_declaration)?;
@@ -25,7 +25,8 @@ impl Parser {
         self.check_distinct(Kind::Attribute)
     }
 
-    /// Calls `visit` for each attribute from the offset `at` of `tag`, with `token_span` set to that attribute.
+    /// Calls `visit` for each attribute from the offset `at` of `tag`, with `token_span` set to that
+    /// attribute.
     fn for_each_attribute(
         &mut self,
         tag: &str,
@@ -89,8 +90,9 @@ impl Parser {
         Ok(value)
     }
 
-    /// Refuses a prefix that the open element declares twice, or one attribute that it has under two prefixes. An
-    /// attribute that is repeated with the same spelling has been refused by the resolver already.
+    /// Refuses a prefix that the open element declares twice, or one attribute that it has under two
+    /// prefixes. An attribute that is repeated with the same spelling has been refused by the resolver
+    /// already.
     fn check_distinct(&self, kind: Kind) -> ParseResult {
         let names = &self.resolver.names;
         let tag_nodes = &self.document.nodes[self.open_element as usize..];

@@ -1,7 +1,8 @@
 //! Text to tree. quick-xml finds the tokens; well-formedness and namespaces are checked here.
 //!
-//! The parser appends nodes to the arena as it meets them. It needs no stack of open elements, because each node
-//! names its parent. An entity's text is parsed by a recursive call to [`Parser::content`], into the same arena.
+//! The parser appends nodes to the arena as it meets them. It needs no stack of open elements, because each
+//! node names its parent. An entity's text is parsed by a recursive call to [`Parser::content`], into the
+//! same arena.
 
 mod attributes;
 
@@ -41,8 +42,8 @@ struct Parser {
     depth: usize,
     /// How many entities are being expanded.
     entity_depth: usize,
-    /// Where the current token is in the source, which is where an error is reported. Within an entity's text,
-    /// where the outermost reference is.
+    /// Where the current token is in the source, which is where an error is reported. Within an entity's
+    /// text, where the outermost reference is.
     token_span: Range<usize>,
     has_doctype: bool,
     has_root: bool,
@@ -96,10 +97,11 @@ impl Parser {
         Document { names: self.resolver.names, id_attributes: self.dtd.id_attributes, ..self.document }
     }
 
-    /// Parses `text`: the source from the offset `base` on, or the text of an entity. Either must close exactly the
-    /// elements that it opens.
+    /// Parses `text`: the source from the offset `base` on, or the text of an entity. Either must close
+    /// exactly the elements that it opens.
     fn content(&mut self, text: &str, mut base: usize) -> ParseResult {
-        // quick-xml would drop a leading byte-order mark without counting it in its positions. Here it is text.
+        // quick-xml would drop a leading byte-order mark without counting it in its positions. Here it is
+        // text.
         let body = text.trim_start_matches(BYTE_ORDER_MARK);
         self.push_text(&text[..text.len() - body.len()])?;
         base += text.len() - body.len();

@@ -30,7 +30,8 @@ impl Parser<'_> {
         if !arity.contains(&arguments.len()) {
             return Err(self.error(at, wrong_argument_count(name, &arity, arguments.len())));
         }
-        // Where the only argument may be left out, it defaults to the context node: `string()` is `string(.)`.
+        // Where the only argument may be left out, it defaults to the context node: `string()` is
+        // `string(.)`.
         if arguments.is_empty() && arity == (0..=1) {
             arguments.push(Expr::Path(Path { start: Start::Context, steps: Vec::new() }));
         }

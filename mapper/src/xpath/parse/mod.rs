@@ -1,7 +1,8 @@
 //! Text to syntax tree, by recursive descent, with types checked on the way.
 //!
-//! Binary operators are parsed here, by precedence climbing. Location paths are in `paths`, and function calls in
-//! `calls`. The depth of nesting is limited, since parsing, evaluating and dropping a tree all recurse.
+//! Binary operators are parsed here, by precedence climbing. Location paths are in `paths`, and function
+//! calls in `calls`. The depth of nesting is limited, since parsing, evaluating and dropping a tree all
+//! recurse.
 
 mod calls;
 mod paths;
@@ -168,8 +169,8 @@ impl Parser<'_> {
         Ok(Expr::Union(parts))
     }
 
-    /// A literal, a number, a bracketed expression or a function call. If the next token starts none of them, it is
-    /// not consumed and the result is `None`.
+    /// A literal, a number, a bracketed expression or a function call. If the next token starts none of them,
+    /// it is not consumed and the result is `None`.
     fn primary(&mut self) -> ParseResult<Option<Expr>> {
         let expr = match self.token {
             Token::Literal(text) => {
@@ -194,7 +195,8 @@ impl Parser<'_> {
         Ok(Some(expr))
     }
 
-    /// Refuses `expr`, which starts at the offset `at`, unless it is a node set. `needed_by` is for the message.
+    /// Refuses `expr`, which starts at the offset `at`, unless it is a node set. `needed_by` is for the
+    /// message.
     fn require_node_set(&self, expr: Expr, at: usize, needed_by: &str) -> ParseResult<Expr> {
         match expr.kind() {
             Type::Nodes => Ok(expr),
