@@ -1,176 +1,170 @@
-//! Who holds what: states' keys, the ring, and replicas (FoXtrot, sections 3.1 and 6.1).
+//! Which members hold a home's states and filters (FoXtrot, sections 3.1 and 6.1).
+//!
+//! A [`Layout`] is a hash ring and the home's settings. The home sends it to its members, so that they all give the
+//! same answers to these questions:
+//!
+//! | Question | Answer |
+//! |---|---|
+//! | Who can expand a state? | Its *holders*: the ring's owners of its copies. Copy 0 is the state's *owner* |
+//! | Who else? | Whoever has the *fragment* of one of the `l` states above it |
+//! | Who is asked to expand it for an item? | One holder, chosen by a [`ReplicaSeed`] |
+//! | Who has the whole filters that end at it? | The ring's owner of each of its *buckets* |
+//!
+//! Buckets have owners of their own because many filters can end at one state. Without them,
+//! `//item[category = '…']` with a million values would lie on one member.
+//!
+//! Nothing here depends on which home asks. So homes with the same members and settings put equal states and filters
+//! on the same members, which hold them once.
 
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use xtreenet_mapper::Step;
 use xtreenet_topology::RouterId;
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{MAX_MEMBERS, Replicas, Settings, wire};
+use crate::ids::{AttemptNo, BucketNo, DocumentNo, MemberIndex};
+use crate::member::MAX_MEMBERS;
+use crate::ring::HashRing;
+use crate::settings::{Replicas, Settings};
+use crate::state_key::StateKey;
+use crate::wire::EncodedLayout;
 
-/// With this many points on the ring, a member's arcs are typically within 6 % of the mean.
-const POINTS_PER_MEMBER: u32 = 256;
-/// The filters that end at one state are dealt into this many lots, each with an owner of its own. Otherwise
-/// `//item[category = '…']` with a million values would lie on one member.
-pub(crate) const LOTS: u32 = u64::BITS;
+/// The number of replicas of each state that has some by frequency.
+pub(crate) type HotStates = HashMap<StateKey, u8>;
 
-/// The hash of the path of labels that leads to a state.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Key(pub u64);
-
-/// A member's place in a [`Ring`]'s members.
-pub(crate) type Seat = usize;
-
-/// Consistent hashing of keys to members.
-pub(crate) struct Ring {
-    /// Sorted.
-    members: Vec<RouterId>,
-    points: Vec<(u64, Seat)>,
-}
-
-/// Where one home has put its states and filters. Homes that agree on the members put equal ones in the same place.
+/// Where one home puts its states and filters.
+///
+/// In its methods, `depth` is the number of labels that lead to the state, so the start state has depth 0.
 pub(crate) struct Layout {
-    pub ring: Arc<Ring>,
+    pub ring: Arc<HashRing>,
     pub settings: Settings,
-    /// How many steps below its states a replica holds: `l` or none.
-    replicas_l: u8,
-    /// The replicas of the states that have some by frequency.
-    hot: HashMap<Key, u8>,
+    /// The depth of a replica's fragment: `settings.l` or 0.
+    replica_l: u8,
+    hot_states: HotStates,
 }
 
-impl Key {
-    pub(crate) const START: Self = Self(0);
+/// Spreads the documents over a state's holders. Every member works out the same seed for a document, and so chooses
+/// the same holder.
+#[derive(Clone, Copy)]
+pub(crate) struct ReplicaSeed(u32);
 
-    pub(crate) fn then(self, step: Step) -> Self {
-        self.extended(0, step.0)
-    }
-
-    fn extended(self, kind: u64, number: u32) -> Self {
-        Self(xxh3_64_with_seed(&(kind << 32 | u64::from(number)).to_le_bytes(), self.0))
-    }
-}
-
-impl Ring {
-    /// There must be a member.
-    pub(crate) fn new(members: Vec<RouterId>) -> Self {
-        let points = members.iter().enumerate().flat_map(|(seat, name)| {
-            // Small seeds would not do for the numbers: xxh3 lets them cancel the differences between short names.
-            let name = Key(xxh3_64(name.as_str().as_bytes()));
-            (0..POINTS_PER_MEMBER).map(move |n| (name.extended(4, n).0, seat))
-        });
-        let mut points: Vec<_> = points.collect();
-        points.sort_unstable();
-        Self { members, points }
-    }
-
-    fn owner(&self, key: Key) -> Seat {
-        self.points[self.points.partition_point(|&(point, _)| point < key.0) % self.points.len()].1
+impl ReplicaSeed {
+    pub(crate) fn new(attempt: AttemptNo, document: DocumentNo) -> Self {
+        let words = [attempt.0.to_le_bytes(), u64::from(document.0).to_le_bytes()];
+        Self(xxh3_64(words.as_flattened()) as u32)
     }
 }
 
 impl Layout {
-    pub(crate) fn new(ring: Arc<Ring>, settings: Settings, hot: HashMap<Key, u8>) -> Self {
-        let is_for_all = matches!(settings.replicas, Replicas::Static(1..) | Replicas::ByDepth(1..));
-        Self { ring, settings, replicas_l: if is_for_all { 0 } else { settings.l }, hot }
+    pub(crate) fn new(ring: Arc<HashRing>, settings: Settings, hot_states: HotStates) -> Self {
+        let replica_l = match settings.replicas {
+            // These replicas are many, and fragments would multiply their memory.
+            Replicas::Static(1..) | Replicas::ByDepth(1..) => 0,
+            Replicas::Static(0) | Replicas::ByDepth(0) | Replicas::ByFrequency => settings.l,
+        };
+        Self { ring, settings, replica_l, hot_states }
     }
 
-    /// Takes one of the `known` rings if it has the same members, since a ring is large.
-    pub(crate) fn read<'a>(
-        message: &wire::Layout,
-        mut known: impl Iterator<Item = &'a Arc<Ring>>,
+    /// `None` if the layout is malformed. A ring is large, so one of `known_rings` is shared if it has the same
+    /// members.
+    pub(crate) fn decode<'a>(
+        encoded: &EncodedLayout,
+        mut known_rings: impl Iterator<Item = &'a Arc<HashRing>>,
     ) -> Option<Self> {
-        let members: Vec<_> = message.members.iter().map(|name| name.parse().ok()).collect::<Option<_>>()?;
+        let members: Vec<RouterId> =
+            encoded.members.iter().map(|name| name.parse().ok()).collect::<Option<_>>()?;
         if !(1..=MAX_MEMBERS).contains(&members.len()) {
             return None;
         }
-        let (l, replicas_l) = (message.l.max(message.owners_l).try_into().ok()?, message.l.try_into().ok()?);
+        let replica_l = encoded.replica_l.try_into().ok()?;
         let settings = Settings {
-            l,
-            replicas: message.replicas.parse().ok()?,
-            pruning: message.pruning,
-            shortcut: message.shortcut,
+            // A home of the first version sends no `owner_l`.
+            l: encoded.owner_l.max(encoded.replica_l).try_into().ok()?,
+            replicas: encoded.replicas.parse().ok()?,
+            pruning: encoded.pruning,
+            shortcut: encoded.shortcut,
         };
-        let hot = message.hot.iter().map(|&key| Key(key)).zip(message.hot_replicas.iter().copied()).collect();
-        let ring = known.find(|ring| ring.members == members).cloned();
-        Some(Self { ring: ring.unwrap_or_else(|| Ring::new(members).into()), settings, replicas_l, hot })
+        let hot_keys = encoded.hot_states.iter().copied().map(StateKey);
+        let hot_states = hot_keys.zip(encoded.hot_replicas.iter().copied()).collect();
+        let ring = match known_rings.find(|ring| ring.members() == members) {
+            Some(known) => Arc::clone(known),
+            None => Arc::new(HashRing::new(members)),
+        };
+        Some(Self { ring, settings, replica_l, hot_states })
     }
 
-    pub(crate) fn write(&self) -> wire::Layout {
-        let (hot, hot_replicas) = self.hot.iter().map(|(key, &replicas)| (key.0, replicas)).unzip();
-        wire::Layout {
-            members: self.ring.members.iter().map(RouterId::to_string).collect(),
-            l: self.replicas_l.into(),
-            owners_l: self.settings.l.into(),
+    pub(crate) fn encode(&self) -> EncodedLayout {
+        let (hot_states, hot_replicas) =
+            self.hot_states.iter().map(|(state, &replicas)| (state.0, replicas)).unzip();
+        EncodedLayout {
+            members: self.ring.members().iter().map(RouterId::to_string).collect(),
+            replica_l: self.replica_l.into(),
+            owner_l: self.settings.l.into(),
             replicas: self.settings.replicas.to_string(),
             pruning: self.settings.pruning,
             shortcut: self.settings.shortcut,
-            hot,
+            hot_states,
             hot_replicas,
         }
     }
 
-    pub(crate) fn seats(&self) -> usize {
-        self.ring.members.len()
+    pub(crate) fn member_count(&self) -> usize {
+        self.ring.members().len()
     }
 
-    pub(crate) fn seat(&self, name: &RouterId) -> Option<Seat> {
-        self.ring.members.binary_search(name).ok()
+    pub(crate) fn index_of(&self, name: &RouterId) -> Option<MemberIndex> {
+        self.ring.members().binary_search(name).ok().map(MemberIndex)
     }
 
-    pub(crate) fn name(&self, seat: Seat) -> &RouterId {
-        &self.ring.members[seat]
+    pub(crate) fn name_of(&self, member: MemberIndex) -> &RouterId {
+        &self.ring.members()[member.0]
     }
 
-    /// A state's owner and its replicas, perhaps with repeats. `depth` counts the steps to it.
-    pub(crate) fn holders(&self, state: Key, depth: usize) -> impl Iterator<Item = Seat> {
-        (0..self.copies(state, depth)).map(move |copy| self.holder(state, copy))
+    /// A state's owner, and then its replicas. A member that has several of the copies is repeated.
+    pub(crate) fn holders(&self, state: StateKey, depth: usize) -> impl Iterator<Item = MemberIndex> {
+        (0..self.copy_count(state, depth)).map(move |copy| self.holder_of_copy(state, copy))
     }
 
-    /// Those of a state's holders that have its fragment too.
-    pub(crate) fn fragment_holders(&self, state: Key, depth: usize) -> impl Iterator<Item = Seat> {
-        self.holders(state, depth).take(if self.replicas_l == self.settings.l { usize::MAX } else { 1 })
+    /// The holders of a state that have its fragment too: all of them, or only the owner.
+    pub(crate) fn fragment_holders(
+        &self,
+        state: StateKey,
+        depth: usize,
+    ) -> impl Iterator<Item = MemberIndex> {
+        let replicas_have_fragments = self.replica_l == self.settings.l;
+        self.holders(state, depth).take(if replicas_have_fragments { usize::MAX } else { 1 })
     }
 
-    /// How many steps below a state one of its holders holds.
-    pub(crate) fn fragment_depth(&self, state: Key, holder: Option<Seat>) -> u8 {
-        if holder == Some(self.holder(state, 0)) { self.settings.l } else { self.replicas_l }
+    /// How many labels below a state the fragment of one of its holders reaches.
+    pub(crate) fn fragment_depth(&self, state: StateKey, holder: Option<MemberIndex>) -> u8 {
+        let owner = self.holder_of_copy(state, 0);
+        if holder == Some(owner) { self.settings.l } else { self.replica_l }
     }
 
-    /// The one of a state's holders that expands it for an item. `dice` differs from item to item.
-    pub(crate) fn expander(&self, state: Key, depth: usize, dice: u32) -> Seat {
-        let copy = state.extended(2, dice).0 % u64::from(self.copies(state, depth));
-        self.holder(state, copy as u32)
+    /// The holder that is to expand a state for the document with this seed.
+    pub(crate) fn choose_holder(&self, state: StateKey, depth: usize, seed: ReplicaSeed) -> MemberIndex {
+        let copy = state.choose_copy(seed.0, self.copy_count(state, depth));
+        self.holder_of_copy(state, copy)
     }
 
-    /// Who keeps one lot of the filters that end at a state. Filters have no replicas: the home's disk has them.
-    pub(crate) fn keeper(&self, state: Key, lot: u32) -> Seat {
-        self.ring.owner(state.extended(3, lot))
+    /// The member that has one bucket of the filters that end at a state. Filters have no replicas, since the home can
+    /// send them again from its store.
+    pub(crate) fn bucket_owner(&self, state: StateKey, bucket: BucketNo) -> MemberIndex {
+        self.ring.owner(state.bucket_position(bucket))
     }
 
-    fn copies(&self, state: Key, depth: usize) -> u32 {
-        1 + match self.settings.replicas {
+    /// The number of a state's copies, the owner's included.
+    fn copy_count(&self, state: StateKey, depth: usize) -> u32 {
+        let replicas = match self.settings.replicas {
             Replicas::Static(count) => count.into(),
+            // The paper counts depths from 1.
             Replicas::ByDepth(count) => u32::from(count) / (depth as u32 + 1),
-            Replicas::ByFrequency => self.hot.get(&state).map_or(0, |&count| count.into()),
-        }
+            Replicas::ByFrequency => self.hot_states.get(&state).map_or(0, |&count| count.into()),
+        };
+        1 + replicas
     }
 
-    /// Copy 0 is the owner's.
-    fn holder(&self, state: Key, copy: u32) -> Seat {
-        self.ring.owner(state.extended(1, copy))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn members_with_short_and_similar_names_own_like_parts() {
-        let members = (10..38).map(|n| format!("m{n}").parse().unwrap()).collect();
-        let (ring, mut owned) = (Ring::new(members), [0; 28]);
-        (0..56_000).for_each(|n| owned[ring.owner(Key::START.then(Step(n)))] += 1);
-        assert!(owned.iter().all(|count| (1500..2500).contains(count)), "{owned:?}");
+    fn holder_of_copy(&self, state: StateKey, copy: u32) -> MemberIndex {
+        self.ring.owner(state.copy_position(copy))
     }
 }

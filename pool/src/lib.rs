@@ -1,191 +1,115 @@
-//! FoXtrot's distributed automaton, as a state machine with no I/O.
+//! Lets several edges hold their filters in one distributed automaton, as a state machine with no I/O.
 //!
-//! A [`Pool`] is one edge's part in a pool. It has two jobs. As the **home** of its own subscriptions, it spreads
-//! their filters over the members and has its items matched there. As a member, it holds a **share** of the one
-//! automaton that all homes' filters make. Each home tells the members what it needs of them, so matching stays exact
-//! while they disagree on who is in the pool.
+//! The design is that of *FoXtrot: Distributed Structural and Value XML Filtering* (Miliaraki and Koubarakis), and
+//! section numbers in this crate refer to that paper.
 //!
-//! | Module | Idea |
+//! A [`Pool`] is one edge's part in a pool. It has two roles:
+//!
+//! - As the **home** of its own subscriptions, it spreads their filters over the members and has its items matched
+//!   there.
+//! - As a **member**, it holds a **share** of all homes' filters, and matches items for those homes.
+//!
+//! Each home tells the members how it has laid out its own filters. So matching stays exact while members disagree on
+//! who is in the pool, and they need no consensus.
+//!
+//! An item is matched in two phases. First the members follow it through the automaton, which knows only one path of
+//! each filter, and so finds the members that *may* hold a matching filter. Then each of those members *checks* the
+//! item against its whole filters. Only the check produces matches.
+//!
+//! # Example
+//!
+//! Two edges form a pool. The first has one subscription, and matches one item. The loop is the driver.
+//!
+//! ```
+//! use xtreenet_mapper::{FilterSpec, Hints, Reader};
+//! use xtreenet_pool::{Action, Member, Pool, PreparedFilter, Settings};
+//! use xtreenet_topology::{Epoch, Time};
+//!
+//! let members = [Member::new("a".parse()?, Epoch(1)), Member::new("b".parse()?, Epoch(1))];
+//! let mut pools = members.clone().map(|me| Pool::new(me, Settings::default(), 0, Time(0)));
+//! for pool in &mut pools {
+//!     pool.set_members(members.clone(), Time(0));
+//! }
+//!
+//! // The driver stores the filters. The pool asks for them when it is ready to place them.
+//! let spec = FilterSpec { xpath: Some("/order/part".into()), ..FilterSpec::default() };
+//! let filter = PreparedFilter::new(1, &spec)?;
+//! pools[0].set_last_stored(1);
+//!
+//! let items = Reader::default().read(b"<order><part/></order>", &Hints::default())?.items;
+//! pools[0].submit(&items);
+//!
+//! // A home lets the membership settle before it places filters, so wait for its deadline.
+//! let now = pools[0].deadline().unwrap();
+//! let outcomes = 'matching: loop {
+//!     if pools[0].wanted_page() == Some(0) {
+//!         pools[0].supply_page(std::slice::from_ref(&filter));
+//!     }
+//!     for (sender, receiver) in [(0, 1), (1, 0)] {
+//!         while let Some(action) = pools[sender].poll(now) {
+//!             match action {
+//!                 Action::Send(_, message) => pools[receiver].receive(&members[sender].name, message, now),
+//!                 Action::Matched(outcomes) => break 'matching outcomes,
+//!                 _ => unreachable!(),
+//!             }
+//!         }
+//!     }
+//! };
+//! assert_eq!(outcomes[0].matched, [1]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Glossary
+//!
+//! | Term | Meaning |
 //! |---|---|
-//! | `layout` | the ring, states' keys, and who holds what (sections 3.1 and 6.1) |
-//! | `transition` | a step of the automaton, with its summary for pruning (section 4) |
-//! | `home` | indexing in bulk, moving shares, and knowing when an item is done (section 3.2) |
-//! | `share` | fragments, recursive execution, and the check of whole filters (section 3.3.2) |
-//! | `wire`, `post` | messages, any of which may be lost or overtaken |
+//! | driver | The code that owns a [`Pool`], and gives it the clock, the network and the stored filters |
+//! | label | One step of a filter's path: an element's name or `*`, as child or descendant; a word; a topic level |
+//! | state | A node of the automaton, identified by the labels that lead to it from the start state |
+//! | expand | To take every transition out of a state that an item allows |
+//! | holder | A member that can expand a state: the state's *owner* on the hash ring, or a *replica* |
+//! | fragment | The states up to `l` labels below a state, which its owner can expand too, without a message |
+//! | bucket | One of the 64 groups into which the filters that end at a state are hashed. Each has its own owner |
+//! | check | To run all the whole filters that a member holds on one item |
+//! | layout | A home's members and settings, from which the holders of every state and bucket follow |
+//! | session | The numbered *changes* by which one home builds its part of one member's share from nothing |
+//! | rebalance | To move states and filters from their holders in one layout to those in the next |
+//! | batch | The items that a home submits together. Each travels as a *document* |
+//! | attempt | One try at matching a batch. A lost message or a new layout costs another attempt |
+//! | step | The unit of [`Load`]: one state that a member was asked to expand for one item, or one check |
+//!
+//! # Modules
+//!
+//! A module imports only from the rows below its own. Start with `home`, which explains why matching is exact.
+//!
+//! | Module | Content |
+//! |---|---|
+//! | `deprecated` | Aliases for released names |
+//! | `pool` | [`Pool`], which hands each call and message to one of the two roles |
+//! | `home`, `share` | The two roles: placing filters (section 3.2); executing the automaton (section 3.3.2) |
+//! | `layout`, `outbox` | Who holds a state or a bucket (sections 3.1 and 6.1); messages that wait to be sent |
+//! | `ring`, `transition` | Consistent hashing; what is stored for a state, with the summary for pruning (section 4) |
+//! | `wire`, `state_key` | The messages; the hash that identifies a state |
+//! | `ids`, `member`, `settings` | The types of IDs and sequence numbers; [`Member`]; [`Settings`] |
 
+mod deprecated;
 mod home;
+mod ids;
 mod layout;
-mod post;
+mod member;
+mod outbox;
+mod pool;
+mod ring;
 mod settings;
 mod share;
+mod state_key;
 mod transition;
 mod wire;
 
-use std::collections::BTreeMap;
-
-use bytes::Bytes;
-use prost::Message;
-use xtreenet_mapper::Item;
-use xtreenet_topology::{RouterId, Time};
-
-use self::home::Home;
-pub use self::home::{Entry, Outcome};
-use self::post::Post;
-pub use self::settings::{InvalidReplicas, Member, Replicas, Settings};
-use self::share::Share;
-use self::wire::{Body, Letter};
-
-/// Members beyond this many, in order of name, are given no share.
-pub const MAX_MEMBERS: usize = 1024;
-
-/// One edge's part in a pool.
-///
-/// After any call, [`poll`](Self::poll) until it gives nothing, supply what is [`wanted`](Self::wanted), and poll
-/// again at the [`deadline`](Self::deadline).
-pub struct Pool {
-    home: Home,
-    share: Share,
-    post: Post,
-    members: BTreeMap<RouterId, Member>,
-}
-
-/// Something for the driver to do.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Action {
-    /// Send this to another member. It may be lost or overtaken, but must not arrive twice.
-    Send(RouterId, Bytes),
-    /// The outcome for each item that was [submitted](Pool::submit), in order.
-    Matched(Vec<Outcome>),
-}
-
-/// What a member holds now for all homes, and what it has done since its start.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Load {
-    /// States of the distributed automaton, copies of other members' included. One that several homes use counts once.
-    pub states: u64,
-    /// Subscriptions whose filters it keeps.
-    pub filters: u64,
-    /// Requests that it has expanded: one for each item and state, and one for each check of an item.
-    pub steps: u64,
-    /// Items that it has been sent.
-    pub documents: u64,
-}
-
-impl Pool {
-    /// A pool of one. `stored` is the highest serial number among the filters that the driver has kept, or 0.
-    pub fn new(me: Member, settings: Settings, stored: u64, now: Time) -> Self {
-        let (home, share) = (Home::new(settings, stored, now), Share::default());
-        let mut pool = Self { home, share, post: Post::new(me), members: BTreeMap::new() };
-        pool.set_members([], now);
-        pool
-    }
-
-    /// Says who is in the pool and within reach.
-    pub fn set_members(&mut self, members: impl IntoIterator<Item = Member>, now: Time) {
-        let named = |member: Member| (member.name.clone(), member);
-        let mut members: BTreeMap<_, _> = members.into_iter().map(named).collect();
-        members.extend([named(self.post.me.clone())]);
-        if members != self.members {
-            let others = members.values().filter(|&member| *member != self.post.me);
-            let seated: Vec<_> = others.take(MAX_MEMBERS - 1).chain([&self.post.me]).collect();
-            self.home.set_members(&seated, now);
-            self.share.keep_only(&members);
-            self.members = members;
-        }
-    }
-
-    /// Places this home's filters anew.
-    pub fn set_settings(&mut self, settings: Settings, now: Time) {
-        self.home.set_settings(settings, now);
-    }
-
-    /// The driver has stored filters up to this serial number, and items submitted from now on must meet them.
-    /// Serial numbers start at 1, rise, and are never used again.
-    pub fn stored(&mut self, upto: u64) {
-        self.home.stored(upto);
-    }
-
-    /// If the pool is ready for a page of the stored filters, the serial number after which it starts.
-    pub fn wanted(&self) -> Option<u64> {
-        self.home.wanted()
-    }
-
-    /// Answers [`Self::wanted`] with the next filters in order, which are none only if there are no more.
-    pub fn supply(&mut self, page: &[Entry]) {
-        self.home.supply(page, &self.post.me);
-    }
-
-    /// Whether the members keep up. While they do not, put off [`Self::remove`].
-    pub fn has_room(&self) -> bool {
-        self.home.has_room()
-    }
-
-    /// Takes out filters that have left the store. Call it once for each, and before supplying a page that was read
-    /// after it left.
-    pub fn remove(&mut self, entries: &[Entry]) {
-        self.home.remove(entries, &self.post.me);
-    }
-
-    /// Starts to match items, in place of any that are not [matched](Action::Matched) yet. Members are sent all of
-    /// each item, so give views. Together they must fit in one message.
-    pub fn submit(&mut self, items: &[Item]) {
-        self.home.submit(items);
-    }
-
-    /// Handles what another member sent. What makes no sense is dropped.
-    pub fn receive(&mut self, from: &RouterId, message: Bytes, now: Time) {
-        let Ok(Letter { home, epoch, body: Some(body) }) = Letter::decode(message) else { return };
-        let home = home.parse().ok().and_then(|name: RouterId| self.members.get(&name));
-        let Some(home) = home.filter(|home| home.epoch.0 == epoch) else { return };
-        match body {
-            Body::Change(change) => self.share.on_change(home, change, &mut self.post),
-            Body::Request(request) => self.share.on_request(home, request, now),
-            _ if *home != self.post.me => {}
-            Body::Receipt(receipt) => self.home.on_receipt(&receipt, now),
-            Body::Want(want) => self.home.on_want(from, want),
-            Body::Report(report) => self.home.on_report(from, report, now),
-        }
-    }
-
-    /// Does the work that has gathered, which may take long. Requests that were received together are answered
-    /// together, so hand over all that has arrived first.
-    pub fn poll(&mut self, now: Time) -> Option<Action> {
-        loop {
-            // Others get their work before this member turns to its own.
-            if let Some((to, message)) = self.post.outgoing.pop_front() {
-                return Some(Action::Send(to, message));
-            } else if let Some(message) = self.post.own.pop_front() {
-                self.receive(&self.post.me.name.clone(), message, now);
-            } else if let Some(outcomes) = self.home.advance(&mut self.post, now) {
-                return Some(Action::Matched(outcomes));
-            } else if self.post.is_empty() {
-                self.share.work(&mut self.post, now);
-                if self.post.is_empty() {
-                    return None;
-                }
-            }
-        }
-    }
-
-    /// When to poll again if nothing else happens.
-    pub fn deadline(&self) -> Option<Time> {
-        self.home.deadline().into_iter().chain(self.share.deadline()).min()
-    }
-
-    /// How many members are within reach, this one included.
-    pub fn members(&self) -> usize {
-        self.members.len()
-    }
-
-    /// This member's part of the work.
-    pub fn load(&self) -> Load {
-        self.share.load()
-    }
-
-    /// The steps of the busiest member over the mean, for this home's recent items. 1 is even.
-    pub fn imbalance(&self) -> f64 {
-        self.home.imbalance()
-    }
-}
+#[allow(deprecated)]
+pub use self::deprecated::Entry;
+pub use self::home::{Outcome, PreparedFilter};
+pub use self::member::{MAX_MEMBERS, Member};
+pub use self::pool::{Action, Pool};
+pub use self::settings::{InvalidReplicas, Replicas, Settings};
+pub use self::share::Load;

@@ -1,60 +1,44 @@
-//! Who takes part, and how a home's states are laid out.
+//! A home's choices for the layout of its states and for the execution of the automaton.
 
 use std::fmt;
 use std::str::FromStr;
 
-use xtreenet_topology::{Epoch, RouterId};
-
-/// One run of an edge in the pool. A new run has none of what the last one held.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Member {
-    /// Its place on the ring follows from this alone.
-    pub name: RouterId,
-    /// Its run.
-    pub epoch: Epoch,
-}
-
-/// A home's choices. Other members may choose otherwise for their own filters.
+/// A home's choices for its own filters. Other members may choose otherwise for theirs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// How many steps below its states an owner holds too. More takes memory, and saves messages. Default: 2.
+    /// The depth of a fragment: a state's owner also holds the states up to this many labels below it (FoXtrot,
+    /// section 3.1). A higher value takes more memory and saves messages. Default: 2.
     pub l: u8,
-    /// Default: none.
+    /// How many other members hold a copy of each state. Default: none.
     pub replicas: Replicas,
-    /// Whether a path is given up when the item lacks the values that all filters beyond need. Default: true.
+    /// Whether a transition is skipped when every filter beyond it needs a value that the item lacks (FoXtrot,
+    /// section 4). Default: true.
     pub pruning: bool,
-    /// Whether an item's paths are all given up once every member is to check it anyway. FoXtrot follows each to its
-    /// end. Default: true.
+    /// Whether a member stops following an item's paths once it has found that every member must check the item.
+    /// FoXtrot follows each path to its end. Default: true.
     pub shortcut: bool,
 }
 
 /// How many copies of a state there are beside its owner's. Written as `15`, `30/d` or `frequency`.
 ///
-/// As in FoXtrot, section 6.1.3, a copy does not have the state's fragment. Those by frequency are few, and do.
+/// A static replica, or one by depth, holds the state without its fragment, as in FoXtrot, section 6.1.3. Replicas by
+/// frequency are few, and hold the fragment too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Replicas {
-    /// So many for every state (FoXtrot, section 6.1.1).
+    /// This many for every state (FoXtrot, section 6.1.1).
     Static(u8),
-    /// So many, divided by the state's depth (section 6.1.2). The start state has depth 1.
+    /// This many, divided by the state's depth (section 6.1.2). The start state has depth 1.
     ByDepth(u8),
     /// In proportion to how often the state has been visited.
     ByFrequency,
 }
 
-/// A text that is no [`Replicas`].
+/// A text that cannot be parsed as [`Replicas`].
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is no choice of replicas; write a number up to 255, one by depth such as 30/d, or frequency")]
 pub struct InvalidReplicas(String);
-
-impl Member {
-    /// The run `epoch` of the router `name`.
-    pub fn new(name: RouterId, epoch: Epoch) -> Self {
-        Self { name, epoch }
-    }
-}
 
 impl Default for Settings {
     fn default() -> Self {

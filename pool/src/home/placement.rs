@@ -1,153 +1,164 @@
-//! What members have to be told when filters come, go, or pass from one layout to another (FoXtrot, section 3.2).
+//! Keeps track of where each of a home's filters is, with three marks in place of a table.
 //!
-//! The home knows every owner, so it writes to each directly, and says once for a whole page what its filters share.
+//! The driver supplies the stored filters a page at a time, in order of ID. So a filter's ID says where it is:
+//!
+//! ```text
+//! ID 0              last_moved             last_placed          last_stored
+//!    |-------------------|----------------------|--------------------|
+//!     under the current     under the previous      not in the pool
+//!        assignment             assignment                yet
+//! ```
+//!
+//! The middle range exists only during a rebalance, which is a pass through the store from its start that moves
+//! `last_moved` up to `last_placed`. No new filter is placed meanwhile, and no other rebalance starts.
 
-use std::collections::BTreeMap;
-
-use bytes::Bytes;
-use xtreenet_mapper::{Filter, FilterError, FilterSpec, Trail};
 use xtreenet_topology::RouterId;
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::channel::Session;
-use crate::layout::{Key, LOTS, Layout};
-use crate::transition::{Record, Transition, onward_bit};
-use crate::wire::{Change, Kept};
+use super::assignment::ShardAssignment;
+use super::change_sender::AckPolicy;
+use super::diff::{self, Transfer};
+use super::prepared_filter::PreparedFilter;
+use super::sessions::Sessions;
+use crate::ids::SubscriptionId;
+use crate::layout::Layout;
 
-/// A change is closed once it has about this many bytes.
-const CHANGE_BYTES: usize = 128 << 10;
-
-/// A subscription's filter, ready to be placed.
-#[derive(Clone, Debug)]
-pub struct Entry {
-    pub(super) serial: u64,
-    spec: Bytes,
-    trail: Trail,
-    lot: u32,
+#[derive(Default)]
+pub(super) struct Placement {
+    /// The current assignment. The first is made only after a filter has been stored.
+    assignment: Option<ShardAssignment>,
+    rebalance: Option<Rebalance>,
+    /// The changes for the filters up to this ID have been queued, though perhaps not acknowledged.
+    last_placed: SubscriptionId,
+    /// The highest ID that the driver has stored.
+    last_stored: SubscriptionId,
+    /// How many of the placed filters have no path to be indexed by.
+    unindexed_count: usize,
 }
 
-/// A layout, with the session that each of its members was in.
-pub(super) struct Seating {
-    pub layout: Layout,
-    pub sessions: Vec<Session>,
+struct Rebalance {
+    previous: ShardAssignment,
+    last_moved: SubscriptionId,
 }
 
-impl Entry {
-    /// # Errors
-    ///
-    /// If the filter does not compile.
-    pub fn new(serial: u64, spec: &FilterSpec) -> Result<Self, FilterError> {
-        let trail = Filter::compile(spec)?.trail();
-        let spec = serde_json::to_vec(spec).expect("a filter is plain data");
-        Ok(Self { serial, lot: xxh3_64(&spec) as u32 % LOTS, spec: spec.into(), trail })
+impl Placement {
+    pub(super) fn new(last_stored: SubscriptionId) -> Self {
+        Self { last_stored, ..Self::default() }
     }
 
-    /// Whether it has no path to be indexed by.
-    pub(super) fn stays_home(&self) -> bool {
-        self.trail.steps.is_empty()
+    pub(super) fn assignment(&self) -> Option<&ShardAssignment> {
+        self.assignment.as_ref()
     }
-}
 
-/// The changes that take filters from one seating to another. Without the first they are added, and without the
-/// second removed. Whoever has the same part in both is told nothing.
-pub(super) fn changes(
-    mut entries: Vec<&Entry>,
-    sides: [Option<&Seating>; 2],
-    home: &RouterId,
-) -> impl Iterator<Item = (Session, Change)> + use<> {
-    entries.sort_by(|a, b| a.trail.steps.cmp(&b.trail.steps));
-    let mut walk = Walk { sides, home, holders: Default::default(), changes: BTreeMap::new() };
-    walk.visit(&entries, Key::START, 0);
-    let each = |(session, changes): (Session, Vec<(Change, usize)>)| {
-        changes.into_iter().map(move |(change, _)| (session, change))
-    };
-    walk.changes.into_iter().flat_map(each)
-}
+    pub(super) fn layout(&self) -> Option<&Layout> {
+        self.assignment().map(|assignment| &assignment.layout)
+    }
 
-struct Walk<'a> {
-    sides: [Option<&'a Seating>; 2],
-    home: &'a RouterId,
-    /// On each side, who has the fragment of each state on the way to the present one.
-    holders: [Vec<Vec<Session>>; 2],
-    changes: BTreeMap<Session, Vec<(Change, usize)>>,
-}
+    pub(super) fn last_stored(&self) -> SubscriptionId {
+        self.last_stored
+    }
 
-impl Walk<'_> {
-    /// `entries` are sorted, and all pass `state` after `depth` steps.
-    fn visit(&mut self, entries: &[&Entry], state: Key, depth: usize) {
-        let (ending, passing) = entries.split_at(entries.partition_point(|it| it.trail.steps.len() == depth));
-        ending.iter().for_each(|entry| self.keep(entry, state));
-        if passing.is_empty() {
-            return;
+    pub(super) fn set_last_stored(&mut self, last_stored: SubscriptionId) {
+        self.last_stored = self.last_stored.max(last_stored);
+    }
+
+    pub(super) fn has_unindexed_filters(&self) -> bool {
+        self.unindexed_count > 0
+    }
+
+    /// Whether all filters up to `last_needed` are under the current assignment, and its sessions are all open.
+    pub(super) fn is_complete(&self, last_needed: SubscriptionId, sessions: &Sessions) -> bool {
+        self.rebalance.is_none() && self.last_placed >= last_needed && self.is_intact(sessions)
+    }
+
+    /// One rebalance must end before the next begins, so that each filter is in one of two known places. And a home
+    /// that has no filters needs no assignment.
+    pub(super) fn can_reassign(&self) -> bool {
+        self.rebalance.is_none() && self.last_stored > SubscriptionId::ZERO
+    }
+
+    /// Makes `assignment` the current one, and starts a rebalance if any filters were placed under the last.
+    pub(super) fn reassign(&mut self, assignment: ShardAssignment) {
+        let previous = self.assignment.replace(assignment);
+        if let Some(previous) = previous
+            && self.last_placed > SubscriptionId::ZERO
+        {
+            self.rebalance = Some(Rebalance { previous, last_moved: SubscriptionId::ZERO });
         }
-        let [old, new] = [0, 1].map(|side| self.enter(side, state, depth));
-        let only = |these: &[Session], those: &[Session]| -> Vec<Session> {
-            these.iter().copied().filter(|session| those.binary_search(session).is_err()).collect()
+    }
+
+    /// The ID after which the next page starts, if one is needed to rebalance or to place filters up to `last_needed`.
+    pub(super) fn wanted_page(
+        &self,
+        last_needed: SubscriptionId,
+        sessions: &Sessions,
+    ) -> Option<SubscriptionId> {
+        if let Some(rebalance) = &self.rebalance {
+            // A rebalance goes on even if a member has gone, since the next one cannot start before it ends.
+            Some(rebalance.last_moved)
+        } else if self.last_placed < last_needed && self.is_intact(sessions) {
+            Some(self.last_placed)
+        } else {
+            None
+        }
+    }
+
+    /// Queues the changes for the page that [`Self::wanted_page`] asked for.
+    pub(super) fn supply_page(&mut self, page: &[PreparedFilter], home: &RouterId, sessions: &mut Sessions) {
+        match self.rebalance.take() {
+            Some(rebalance) => self.rebalance_page(rebalance, page, home, sessions),
+            None => self.place_page(page, home, sessions),
+        }
+    }
+
+    /// Queues the changes that take deleted filters from wherever they are.
+    pub(super) fn remove(&mut self, filters: &[PreparedFilter], home: &RouterId, sessions: &mut Sessions) {
+        let placed = filters.iter().filter(|filter| filter.id <= self.last_placed);
+        let unindexed_count = placed.clone().filter(|filter| filter.is_unindexed()).count();
+        self.unindexed_count = self.unindexed_count.saturating_sub(unindexed_count);
+
+        let last_moved =
+            self.rebalance.as_ref().map_or(SubscriptionId::MAX, |rebalance| rebalance.last_moved);
+        let (under_current, under_previous) = placed.partition(|filter| filter.id <= last_moved);
+
+        let transfer = Transfer { from: self.assignment(), to: None };
+        sessions.queue(diff::changes(under_current, transfer, home), AckPolicy::Eventually);
+        if let Some(rebalance) = &self.rebalance {
+            let transfer = Transfer { from: Some(&rebalance.previous), to: None };
+            sessions.queue(diff::changes(under_previous, transfer, home), AckPolicy::Eventually);
+        }
+    }
+
+    fn place_page(&mut self, page: &[PreparedFilter], home: &RouterId, sessions: &mut Sessions) {
+        self.last_placed = match page.last() {
+            Some(last) => last.id,
+            // The filters that were still to be placed have been deleted.
+            None => self.last_placed.max(self.last_stored),
         };
-        let (losing, gaining) = (only(&old, &new), only(&new, &old));
-        for same in passing.chunk_by(|a, b| a.trail.steps[depth] == b.trail.steps[depth]) {
-            let next = state.then(same[0].trail.steps[depth]);
-            let filters = same.len() as i32;
-            let removed = Record { state: next, filters: -filters, transition: Transition::default() };
-            let added = Record { state: next, filters, transition: summary(same, depth + 1) };
-            for (sessions, record) in [(&losing, removed), (&gaining, added)] {
-                for &session in sessions {
-                    record.write(&mut self.change(session, Record::BYTES).transitions);
-                }
-            }
-            self.visit(same, next, depth + 1);
-        }
-        self.holders.iter_mut().for_each(|holders| holders.truncate(depth));
+        self.unindexed_count += page.iter().filter(|filter| filter.is_unindexed()).count();
+        let transfer = Transfer { from: None, to: self.assignment() };
+        sessions.queue(diff::changes(page.iter().collect(), transfer, home), AckPolicy::BeforeMatching);
     }
 
-    /// Who holds the transitions out of a state: its own holders, and whoever has the fragment of one of the `l`
-    /// states above it.
-    fn enter(&mut self, side: usize, state: Key, depth: usize) -> Vec<Session> {
-        let Some(Seating { layout, sessions }) = self.sides[side] else { return Vec::new() };
-        let mut all = self.holders[side][depth.saturating_sub(layout.settings.l.into())..].concat();
-        all.extend(layout.holders(state, depth).map(|seat| sessions[seat]));
-        self.holders[side].push(layout.fragment_holders(state, depth).map(|seat| sessions[seat]).collect());
-        all.sort_unstable();
-        all.dedup();
-        all
-    }
+    /// Moves one page to the current assignment, and puts `rebalance` back unless that was its last.
+    fn rebalance_page(
+        &mut self,
+        mut rebalance: Rebalance,
+        page: &[PreparedFilter],
+        home: &RouterId,
+        sessions: &mut Sessions,
+    ) {
+        // The page may reach beyond the placed filters. The rest are asked for again after the rebalance.
+        let placed = page.iter().filter(|filter| filter.id <= self.last_placed).collect();
+        let transfer = Transfer { from: Some(&rebalance.previous), to: self.assignment() };
+        sessions.queue(diff::changes(placed, transfer, home), AckPolicy::BeforeMatching);
 
-    fn keep(&mut self, entry: &Entry, state: Key) {
-        let [old, new] = self.sides.map(|side| {
-            let Seating { layout, sessions } = side?;
-            let seat =
-                if entry.stays_home() { layout.seat(self.home)? } else { layout.keeper(state, entry.lot) };
-            Some(sessions[seat])
-        });
-        for (keeper, remove) in [(old, true), (new, false)] {
-            if let Some(session) = keeper.filter(|_| old != new) {
-                let kept = Kept { serial: entry.serial, spec: entry.spec.clone(), remove };
-                self.change(session, entry.spec.len()).filters.push(kept);
-            }
+        rebalance.last_moved = page.last().map_or(self.last_placed, |last| last.id);
+        if rebalance.last_moved < self.last_placed {
+            self.rebalance = Some(rebalance);
         }
     }
 
-    /// The change to which `bytes` more are to be added.
-    fn change(&mut self, session: Session, bytes: usize) -> &mut Change {
-        let changes = self.changes.entry(session).or_default();
-        if changes.last().is_none_or(|&(_, size)| size >= CHANGE_BYTES) {
-            changes.push(Default::default());
-        }
-        let (change, size) = changes.last_mut().expect("there is one now");
-        *size += bytes;
-        change
+    fn is_intact(&self, sessions: &Sessions) -> bool {
+        self.assignment().is_some_and(|assignment| assignment.is_intact(sessions))
     }
-}
-
-/// The transition that these filters all make as their step number `depth`.
-fn summary(entries: &[&Entry], depth: usize) -> Transition {
-    let mut transition = Transition::default();
-    for entry in entries {
-        match entry.trail.steps.get(depth) {
-            Some(&step) => transition.onward |= onward_bit(step),
-            None => transition.lots |= 1 << entry.lot,
-        }
-        transition.values.add(entry.trail.value);
-    }
-    transition
 }

@@ -1,155 +1,263 @@
-//! A member's part in one attempt at one home's batch: it gathers the documents, and answers the requests.
+//! A member's part in one attempt of one home: it queues match requests, fetches their documents, and answers them.
 //!
-//! Requests only name their documents. A member that lacks one asks the home, and so gets it only once.
+//! A request refers to its documents by number and digest. A member that lacks one takes it from its cache or asks the
+//! home for it, so the document crosses the network once, however many members hand on states for it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
 use std::sync::Arc;
 
 use xtreenet_topology::Time;
 
-use super::library::{Library, Loan};
-use super::walk::{Subject, Walk};
-use super::{Holdings, Tenant};
-use crate::Member;
-use crate::layout::Layout;
-use crate::post::Post;
-use crate::wire::{self, Body, Digest, Finding, Name, Report, Request, Task, Want};
+use super::document_cache::{DocumentCache, SharedDocument};
+use super::tables::SharedTables;
+use super::traversal::{ActiveDocument, Handoff, Traversal};
+use crate::ids::{AttemptNo, DocumentNo, HomeId, MemberIndex, Token};
+use crate::layout::{Layout, ReplicaSeed};
+use crate::member::Member;
+use crate::outbox::Outbox;
+use crate::wire::{
+    Body, Digest, DocumentRef, DocumentRequest, DocumentResult, ExpandTask, MAX_ATTEMPT_TIMEOUT,
+    MatchRequest, Report,
+};
 
-/// Beyond this many waiting tasks and checks, requests are dropped, and the home tries again.
-const MAX_WAITING: usize = 1 << 22;
+/// Once this many tasks and checks are queued, further requests are dropped, and the home's attempt times out.
+const MAX_QUEUED_WORK: usize = 1 << 22;
 
-/// Documents go by their numbers in the batch.
 #[derive(Default)]
 pub(super) struct Execution {
-    pub attempt: u64,
-    /// When to stop waiting for documents that other homes have been asked for.
-    pub patience: Option<Time>,
-    /// As the requests name them. Those of the first version name none.
-    digests: BTreeMap<u32, Digest>,
-    subjects: BTreeMap<u32, Subject>,
-    lacking: BTreeSet<u32>,
-    asked: BTreeSet<u32>,
-    waiting: Vec<Request>,
-    weight: usize,
-    has_news: bool,
-    /// Bytes of documents that the home has not been told of.
-    received: u64,
+    attempt: AttemptNo,
+    /// When to drop this execution, unless another request comes. Nothing tells a member that an attempt has ended.
+    expires_at: Time,
+
+    /// The digests that requests have given. A member of the first version sends none.
+    digests: BTreeMap<DocumentNo, Digest>,
+    /// The documents that are here.
+    documents: BTreeMap<DocumentNo, ActiveDocument>,
+    /// The documents that queued requests need, and that are not here.
+    missing: BTreeSet<DocumentNo>,
+    /// The documents that the home has been asked for. It is asked once: a loss makes the attempt time out.
+    requested: BTreeSet<DocumentNo>,
+    /// When to stop waiting for a missing document that another home has been asked for.
+    fetch_deadline: Option<Time>,
+    /// The size of the documents that have arrived since the last report.
+    unreported_bytes: u64,
+
+    /// The requests that have not been answered.
+    queue: Vec<MatchRequest>,
+    /// The number of tasks and checks in `queue`.
+    queued_work: usize,
+    /// Whether a request or a document has come since `queue` was last searched for requests that are ready.
+    queue_needs_scan: bool,
+}
+
+/// The home that an execution works for.
+#[derive(Clone, Copy)]
+pub(super) struct HomeContext<'a> {
+    pub home: &'a Member,
+    pub home_id: HomeId,
+    pub layout: &'a Layout,
+}
+
+/// What the ready requests together ask for one document.
+#[derive(Default)]
+struct DocumentWork {
+    tasks: Vec<ExpandTask>,
+    needs_check: bool,
 }
 
 impl Execution {
-    pub(super) fn new(attempt: u64) -> Self {
+    pub(super) fn new(attempt: AttemptNo) -> Self {
         Self { attempt, ..Self::default() }
     }
 
-    pub(super) fn take(&mut self, mut request: Request, library: &mut Library) {
-        self.digests.extend(std::mem::take(&mut request.names).into_iter().filter_map(Name::read));
-        for document in std::mem::take(&mut request.documents) {
-            self.received += document.size();
-            self.hold(document.number, library.add(document));
-        }
-        if weight(&request) > 0 && self.weight < MAX_WAITING {
-            self.lacking.extend(needs(&request).filter(|number| !self.subjects.contains_key(number)));
-            self.weight += weight(&request);
-            self.waiting.push(request);
-        }
-        self.has_news = true;
+    pub(super) fn attempt(&self) -> AttemptNo {
+        self.attempt
     }
 
-    /// Takes the documents that it lacks from the library, or asks the home for them unless another has been asked.
-    pub(super) fn gather(&mut self, home: &Member, library: &mut Library, post: &mut Post, now: Time) {
-        let mut want = Want { attempt: self.attempt, documents: Vec::new() };
-        self.patience = None;
-        for number in self.lacking.clone() {
-            let digest = self.digests.get(&number).copied();
-            if let Some(loan) = digest.and_then(|digest| library.lend(digest)) {
-                self.hold(number, loan);
-            } else if self.asked.contains(&number) {
-                continue;
-            } else if let Some(until) = digest.and_then(|digest| library.await_or_claim(digest, now)) {
-                self.patience = Some(self.patience.map_or(until, |other| other.min(until)));
-            } else {
-                self.asked.insert(number);
-                want.documents.push(number);
-            }
+    pub(super) fn has_expired(&self, now: Time) -> bool {
+        self.expires_at <= now
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.fetch_deadline.map_or(self.expires_at, |deadline| deadline.min(self.expires_at))
+    }
+
+    /// Stores the documents that a request carries, and queues its tasks and checks.
+    pub(super) fn accept(&mut self, mut request: MatchRequest, cache: &mut DocumentCache, now: Time) {
+        self.expires_at = now + MAX_ATTEMPT_TIMEOUT;
+        self.queue_needs_scan = true;
+
+        let document_refs = mem::take(&mut request.document_refs);
+        self.digests.extend(document_refs.into_iter().filter_map(DocumentRef::parse));
+        for document in mem::take(&mut request.documents) {
+            let number = DocumentNo(document.number);
+            self.unreported_bytes += document.size();
+            let shared = cache.insert(document);
+            self.add_document(number, shared);
         }
-        if !want.documents.is_empty() {
-            post.send_for(home, &home.name, Body::Want(want));
+
+        if request.work_count() > 0 && self.queued_work < MAX_QUEUED_WORK {
+            self.missing
+                .extend(request.needed_documents().filter(|number| !self.documents.contains_key(number)));
+            self.queued_work += request.work_count();
+            self.queue.push(request);
         }
     }
 
-    /// Answers all requests whose documents are here, with one request to each member and one report. Returns the
-    /// number of steps.
-    pub(super) fn answer(
+    /// Takes each missing document from the cache, or waits for another home to send it, or asks this home for it.
+    pub(super) fn fetch_documents(
         &mut self,
         home: &Member,
-        tenant: Tenant,
-        layout: &Layout,
-        holdings: &mut Holdings,
-        post: &mut Post,
+        cache: &mut DocumentCache,
+        outbox: &mut Outbox,
+        now: Time,
+    ) {
+        let mut request = DocumentRequest { attempt: self.attempt.0, documents: Vec::new() };
+        self.fetch_deadline = None;
+        for number in self.missing.clone() {
+            let digest = self.digests.get(&number).copied();
+            if let Some(digest) = digest
+                && let Some(cached) = cache.get(digest)
+            {
+                self.add_document(number, cached);
+                continue;
+            }
+            if self.requested.contains(&number) {
+                continue;
+            }
+            if let Some(digest) = digest {
+                if let Some(deadline) = cache.fetch_deadline(digest, now) {
+                    self.fetch_deadline =
+                        Some(self.fetch_deadline.map_or(deadline, |other| other.min(deadline)));
+                    continue;
+                }
+                cache.begin_fetch(digest, now);
+            }
+            self.requested.insert(number);
+            request.documents.push(number.0);
+        }
+        if !request.documents.is_empty() {
+            outbox.send_to_home(home, Body::DocumentRequest(request));
+        }
+    }
+
+    /// Answers all requests whose documents are here, with one report to the home and at most one request to each other
+    /// member. Returns the number of steps that this took.
+    pub(super) fn answer_ready_requests(
+        &mut self,
+        context: HomeContext<'_>,
+        tables: &mut SharedTables,
+        outbox: &mut Outbox,
     ) -> u64 {
-        let (ready, received) = (self.take_ready(), std::mem::take(&mut self.received));
-        if ready.is_empty() && received == 0 {
+        let ready = self.take_ready_requests();
+        let received_bytes = mem::take(&mut self.unreported_bytes);
+        // Documents are reported even if no request is ready, since the home may be waiting to send the next ones.
+        if ready.is_empty() && received_bytes == 0 {
             return 0;
         }
-        let mut report = Report { attempt: self.attempt, received, ..Report::default() };
-        let mut work: BTreeMap<u32, (Vec<Task>, bool)> = BTreeMap::new();
-        for request in ready {
-            report.tokens ^= request.token;
-            request.tasks.into_iter().for_each(|task| work.entry(task.document).or_default().0.push(task));
-            request.checks.into_iter().for_each(|document| work.entry(document).or_default().1 = true);
+        let mut tokens = Token::ZERO;
+        for request in &ready {
+            tokens ^= Token(request.token);
         }
-        let (me, mut onward) = (layout.seat(&post.me.name), BTreeMap::<_, Vec<Task>>::new());
-        for (document, (own, is_to_check)) in work {
-            let subject = self.subjects.get_mut(&document).expect("a ready request has its documents");
-            let (states, mut finding) = (&holdings.states, Finding { document, ..Finding::default() });
-            let walk = Walk { states, tenant, layout, me, subject, finding: &mut finding };
-            for (seat, task) in walk.run(own, &mut report) {
-                onward.entry(seat).or_default().push(task);
-            }
-            if is_to_check {
-                report.steps += 1;
-                holdings.check(&subject.loan, tenant, &mut finding);
-            }
-            report.findings.push(finding);
+
+        let mut report = Report { attempt: self.attempt.0, received_bytes, ..Report::default() };
+        let me = context.layout.index_of(&outbox.me().name);
+        let handoffs = self.run(group_by_document(ready), context, me, tables, &mut report);
+        for (member, tasks) in handoffs {
+            let token = outbox.new_token();
+            tokens ^= token;
+            let request = Body::MatchRequest(self.request_for(tasks, token));
+            outbox.send_on_behalf_of(context.home, context.layout.name_of(member), request);
         }
-        for (seat, tasks) in onward {
-            let request = self.request(tasks, post.token());
-            report.tokens ^= request.token;
-            post.send_for(home, layout.name(seat), Body::Request(request));
-        }
+
+        report.tokens = tokens.0;
         let steps = report.steps;
-        post.send_for(home, &home.name, Body::Report(report));
+        outbox.send_to_home(context.home, Body::Report(report));
         steps
     }
 
-    fn hold(&mut self, number: u32, loan: Arc<Loan>) {
-        self.subjects.entry(number).or_insert_with(|| Subject::new(loan, wire::dice(self.attempt, number)));
-        self.lacking.remove(&number);
-        self.has_news = true;
+    /// Does the tasks and checks, and writes their results to `report`. Returns the tasks for each other member.
+    fn run(
+        &mut self,
+        work: BTreeMap<DocumentNo, DocumentWork>,
+        context: HomeContext<'_>,
+        me: Option<MemberIndex>,
+        tables: &mut SharedTables,
+        report: &mut Report,
+    ) -> BTreeMap<MemberIndex, Vec<ExpandTask>> {
+        let mut handoffs: BTreeMap<MemberIndex, Vec<ExpandTask>> = BTreeMap::new();
+        for (number, DocumentWork { tasks, needs_check }) in work {
+            let document = self.documents.get_mut(&number).expect("a ready request has its documents");
+            let mut result = DocumentResult { document: number.0, ..DocumentResult::default() };
+            let traversal = Traversal {
+                states: &tables.states,
+                home: context.home_id,
+                layout: context.layout,
+                me,
+                document,
+                result: &mut result,
+            };
+            for Handoff { holder, task } in traversal.run(tasks, report) {
+                handoffs.entry(holder).or_default().push(task);
+            }
+            if needs_check {
+                report.steps += 1;
+                tables.check(&document.shared, context.home_id, &mut result);
+            }
+            report.results.push(result);
+        }
+        handoffs
     }
 
-    fn take_ready(&mut self) -> Vec<Request> {
-        if !std::mem::take(&mut self.has_news) {
+    fn add_document(&mut self, number: DocumentNo, shared: Arc<SharedDocument>) {
+        self.documents
+            .entry(number)
+            .or_insert_with(|| ActiveDocument::new(shared, ReplicaSeed::new(self.attempt, number)));
+        self.missing.remove(&number);
+        self.queue_needs_scan = true;
+    }
+
+    /// Removes the requests that lack no document from the queue.
+    fn take_ready_requests(&mut self) -> Vec<MatchRequest> {
+        if !self.queue_needs_scan {
             return Vec::new();
         }
-        let is_ready = |request: &mut Request| needs(request).all(|number| !self.lacking.contains(&number));
-        let ready: Vec<Request> = self.waiting.extract_if(.., is_ready).collect();
-        self.weight -= ready.iter().map(weight).sum::<usize>();
+        self.queue_needs_scan = false;
+        let is_ready = |request: &mut MatchRequest| {
+            request.needed_documents().all(|number| !self.missing.contains(&number))
+        };
+        let ready: Vec<MatchRequest> = self.queue.extract_if(.., is_ready).collect();
+        self.queued_work -= ready.iter().map(MatchRequest::work_count).sum::<usize>();
         ready
     }
 
-    /// Each document's tasks come together.
-    fn request(&self, tasks: Vec<Task>, token: u64) -> Request {
-        let documents = tasks.chunk_by(|a, b| a.document == b.document).map(|same| same[0].document);
-        let names = documents.map(|number| Name::new(number, self.subjects[&number].loan.digest)).collect();
-        Request { attempt: self.attempt, token, tasks, names, ..Request::default() }
+    /// A request for another member, with one reference for each document. `tasks` are grouped by document.
+    fn request_for(&self, tasks: Vec<ExpandTask>, token: Token) -> MatchRequest {
+        let document_refs = tasks
+            .chunk_by(|a, b| a.document == b.document)
+            .map(|group| DocumentNo(group[0].document))
+            .map(|number| DocumentRef::new(number, self.documents[&number].shared.digest))
+            .collect();
+        MatchRequest {
+            attempt: self.attempt.0,
+            token: token.0,
+            tasks,
+            document_refs,
+            ..MatchRequest::default()
+        }
     }
 }
 
-fn needs(request: &Request) -> impl Iterator<Item = u32> {
-    request.tasks.iter().map(|task| task.document).chain(request.checks.iter().copied())
-}
-
-fn weight(request: &Request) -> usize {
-    request.tasks.len() + request.checks.len()
+fn group_by_document(requests: Vec<MatchRequest>) -> BTreeMap<DocumentNo, DocumentWork> {
+    let mut work: BTreeMap<DocumentNo, DocumentWork> = BTreeMap::new();
+    for request in requests {
+        for task in request.tasks {
+            work.entry(DocumentNo(task.document)).or_default().tasks.push(task);
+        }
+        for document in request.checks {
+            work.entry(DocumentNo(document)).or_default().needs_check = true;
+        }
+    }
+    work
 }

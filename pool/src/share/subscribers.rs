@@ -1,21 +1,42 @@
-//! Who has each of the filters that a member keeps.
+//! A multimap from each filter that a member holds to its subscriptions.
+//!
+//! Most filters have one subscription, and a tree takes twice the memory of a vector. So each filter has a slot for
+//! one subscription in a vector, and any more go into a tree. A subscription is in one of the two, never in both. A
+//! slot is not refilled from the tree, so it can be empty while its filter has subscriptions there.
 
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
 use xtreenet_mapper::FilterId;
 
-use super::Tenant;
+use crate::ids::{HomeId, SubscriptionId};
 
-/// A filter, a home, and a serial number there.
-type Subscription = (FilterId, Tenant, NonZeroU64);
+/// The fields are in sort order, so one home's subscriptions to one filter are a range.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Subscription {
+    filter: FilterId,
+    home: HomeId,
+    /// A [`SubscriptionId`]. It is stored as non-zero so that an `Option<Subscription>` takes no more memory.
+    id: NonZeroU64,
+}
 
 #[derive(Default)]
 pub(super) struct Subscribers {
-    /// A place for each filter, since most have one subscriber, and a tree takes twice the room.
-    first: Vec<Option<Subscription>>,
-    others: BTreeSet<Subscription>,
+    /// By the filter's index.
+    slots: Vec<Option<Subscription>>,
+    overflow: BTreeSet<Subscription>,
     len: usize,
+}
+
+impl Subscription {
+    /// `id` must not be zero.
+    pub(super) fn new(filter: FilterId, home: HomeId, id: SubscriptionId) -> Self {
+        Self { filter, home, id: NonZeroU64::new(id.0).expect("the filter table ignores ID 0") }
+    }
+
+    fn id(&self) -> SubscriptionId {
+        SubscriptionId(self.id.get())
+    }
 }
 
 impl Subscribers {
@@ -23,50 +44,81 @@ impl Subscribers {
         self.len
     }
 
-    /// Returns whether it is new.
-    pub(super) fn insert(&mut self, new: Subscription) -> bool {
-        let is_new = match self.place(new.0) {
-            Some(first) => *first != new && self.others.insert(new),
-            None => !self.others.contains(&new) && self.place(new.0).replace(new).is_none(),
+    /// Returns whether the subscription is new.
+    pub(super) fn insert(&mut self, subscription: Subscription) -> bool {
+        let occupant = *self.slot(subscription.filter);
+        let is_new = match occupant {
+            Some(occupant) if occupant == subscription => false,
+            Some(_) => self.overflow.insert(subscription),
+            None if self.overflow.contains(&subscription) => false,
+            None => {
+                *self.slot(subscription.filter) = Some(subscription);
+                true
+            }
         };
-        self.len += usize::from(is_new);
+        if is_new {
+            self.len += 1;
+        }
         is_new
     }
 
-    /// Returns whether it was there.
-    pub(super) fn remove(&mut self, old: Subscription) -> bool {
-        let was_there =
-            self.place(old.0).take_if(|first| *first == old).is_some() || self.others.remove(&old);
-        self.len -= usize::from(was_there);
+    /// Returns whether the subscription was there.
+    pub(super) fn remove(&mut self, subscription: Subscription) -> bool {
+        let slot = self.slot(subscription.filter);
+        let was_there = if *slot == Some(subscription) {
+            *slot = None;
+            true
+        } else {
+            self.overflow.remove(&subscription)
+        };
+        if was_there {
+            self.len -= 1;
+        }
         was_there
     }
 
-    /// Removes all of these homes' subscriptions, and names the filter of each.
-    pub(super) fn evict(&mut self, tenants: &[Tenant], mut removed: impl FnMut(FilterId)) {
-        let is_theirs = |(_, tenant, _): &Subscription| tenants.contains(tenant);
-        let first = self.first.iter_mut().filter_map(|place| place.take_if(|first| is_theirs(first)));
-        for (id, ..) in first.chain(self.others.extract_if(.., is_theirs)) {
+    /// Removes all subscriptions of these homes, and calls `on_removed` with the filter of each.
+    pub(super) fn evict(&mut self, homes: &[HomeId], mut on_removed: impl FnMut(FilterId)) {
+        for slot in &mut self.slots {
+            if let Some(subscription) = *slot
+                && homes.contains(&subscription.home)
+            {
+                *slot = None;
+                self.len -= 1;
+                on_removed(subscription.filter);
+            }
+        }
+        for subscription in self.overflow.extract_if(.., |subscription| homes.contains(&subscription.home)) {
             self.len -= 1;
-            removed(id);
+            on_removed(subscription.filter);
         }
     }
 
-    /// One home's serial numbers for a filter.
-    pub(super) fn of(&self, id: FilterId, tenant: Tenant) -> impl Iterator<Item = u64> {
-        let others = self.others.range((id, tenant, NonZeroU64::MIN)..=(id, tenant, NonZeroU64::MAX));
-        serials(self.first.get(id.index()).into_iter().flatten().chain(others), tenant)
+    /// One home's subscriptions to one filter.
+    pub(super) fn of_filter(&self, filter: FilterId, home: HomeId) -> impl Iterator<Item = SubscriptionId> {
+        let in_slot = self.slots.get(filter.index()).and_then(Option::as_ref);
+        let lowest = Subscription { filter, home, id: NonZeroU64::MIN };
+        let highest = Subscription { filter, home, id: NonZeroU64::MAX };
+        ids_of_home(in_slot.into_iter().chain(self.overflow.range(lowest..=highest)), home)
     }
 
-    pub(super) fn all(&self, tenant: Tenant) -> impl Iterator<Item = u64> {
-        serials(self.first.iter().flatten().chain(&self.others), tenant)
+    /// All subscriptions of one home.
+    pub(super) fn of_home(&self, home: HomeId) -> impl Iterator<Item = SubscriptionId> {
+        ids_of_home(self.slots.iter().flatten().chain(&self.overflow), home)
     }
 
-    fn place(&mut self, id: FilterId) -> &mut Option<Subscription> {
-        self.first.resize(self.first.len().max(id.index() + 1), None);
-        &mut self.first[id.index()]
+    /// A filter's slot, for which the vector grows if it must.
+    fn slot(&mut self, filter: FilterId) -> &mut Option<Subscription> {
+        if self.slots.len() <= filter.index() {
+            self.slots.resize(filter.index() + 1, None);
+        }
+        &mut self.slots[filter.index()]
     }
 }
 
-fn serials<'a>(all: impl Iterator<Item = &'a Subscription>, tenant: Tenant) -> impl Iterator<Item = u64> {
-    all.filter(move |&&(_, user, _)| user == tenant).map(|(.., serial)| serial.get())
+fn ids_of_home<'a>(
+    subscriptions: impl Iterator<Item = &'a Subscription>,
+    home: HomeId,
+) -> impl Iterator<Item = SubscriptionId> {
+    subscriptions.filter(move |subscription| subscription.home == home).map(Subscription::id)
 }
