@@ -20,9 +20,10 @@ use crate::shared::{Counters, Shared};
 use crate::store::{Store, addresses};
 use crate::util::{blocking, net};
 
-/// How long requests that are under way may take to finish, and then frames that are queued to go out.
-const REQUESTS_TIME: Duration = Duration::from_secs(5);
-const FRAMES_TIME: Duration = Duration::from_secs(2);
+/// At a stop, how long the requests that are under way may take to finish.
+const REQUESTS_TIMEOUT: Duration = Duration::from_secs(5);
+/// After that, how long the frames that are queued may take to go out.
+const FRAMES_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A running router.
 pub(crate) struct Router {
@@ -31,40 +32,47 @@ pub(crate) struct Router {
     pub listen: SocketAddr,
     policies: watch::Sender<Arc<Policy>>,
     server: JoinHandle<()>,
-    /// None of these ends by itself.
+    /// The background work. None of it ends by itself, so a task that ends is a failure of the router.
     tasks: JoinSet<()>,
 }
 
 impl Router {
-    /// Finds the mistakes that show without binding a port or opening the store. Returns the two addresses.
+    /// Finds the mistakes that show without binding a port or opening the store. Returns the addresses for HTTP and
+    /// for links.
     pub(crate) async fn check(config: &Config) -> Result<(SocketAddr, SocketAddr)> {
-        let (http, listen) =
-            (net::resolve("--http", &config.http).await?, net::resolve("--listen", &config.listen).await?);
+        let http = net::resolve("--http", &config.http).await?;
+        let listen = net::resolve("--listen", &config.listen).await?;
         config.check_links()?;
         ensure!(
             config.pool.is_none() || config.role == Role::Edge,
             "an interior router reads no items, so it cannot be in a pool; leave out --pool, or make it an edge"
         );
-        // Mistakes come out before the data folder is made. The real secret is not known until then.
+        // The secret is in the store, which must not be made for a wrong configuration. A dummy will do for a check.
         let policy = Policy::new(config, [0; 32])?;
-        config.id.iter().try_for_each(|id| check_certificate(&policy, id))?;
+        if let Some(id) = &config.id {
+            check_certificate(&policy, id)?;
+        }
         check_exposure(&policy, http, listen)?;
         Ok((http, listen))
     }
 
     pub(crate) async fn start(config: Config) -> Result<Self> {
         let (http, listen) = Self::check(&config).await?;
-        let (http_listener, link_listener) = (net::bind("--http", http)?, net::bind("--listen", listen)?);
-        let (http, listen) = (http_listener.local_addr()?, link_listener.local_addr()?);
+        let http_listener = net::bind("--http", http)?;
+        let link_listener = net::bind("--listen", listen)?;
+        // With port 0, only the listeners know the real addresses.
+        let http = http_listener.local_addr()?;
+        let listen = link_listener.local_addr()?;
 
-        let (folder, id) = (config.data.clone(), config.id.clone());
+        let folder = config.data.clone();
+        let id = config.id.clone();
         let store = Arc::new(blocking::run(move || Store::open(&folder, id)).await?);
-        let (policies, current) = watch::channel(Arc::new(policy(&config, &store)?));
+        let (policies, policy_watch) = watch::channel(Arc::new(load_policy(&config, &store)?));
         let (overlay, queues) = Overlay::new(node_config(&config, &store, listen)?, store.clone());
         let shared = Arc::new(Shared {
             store,
             overlay: overlay.clone(),
-            policies: current.clone(),
+            policies: policy_watch.clone(),
             counters: Counters::default(),
             telemetry: Default::default(),
             frequencies: Default::default(),
@@ -81,11 +89,11 @@ impl Router {
             let shared = shared.clone();
             async move { shared.telemetry.run_upkeep(&shared.overlay).await }
         });
-        tasks.spawn(overlay.clone().run_listener(current.clone(), link_listener));
-        tasks.spawn(overlay.clone().run_chosen_links(current.clone()));
+        tasks.spawn(overlay.clone().run_listener(policy_watch.clone(), link_listener));
+        tasks.spawn(overlay.clone().run_chosen_links(policy_watch.clone()));
         tasks.spawn(overlay.clone().run_address_saver());
         for address in config.peers {
-            tasks.spawn(overlay.clone().run_configured_link(current.clone(), address));
+            tasks.spawn(overlay.clone().run_configured_link(policy_watch.clone(), address));
         }
         let server = tokio::spawn(http::serve(http_listener, shared.clone(), edge));
         Ok(Self { shared, http, listen, policies, server, tasks })
@@ -95,16 +103,16 @@ impl Router {
         &self.shared.store.run.id
     }
 
-    /// Where clients reach it.
+    /// The address of the HTTP API.
     pub(crate) fn url(&self) -> String {
         format!("{}://{}", if self.shared.policy().tls.http.is_some() { "https" } else { "http" }, self.http)
     }
 
     /// Puts a new configuration's policy in force, or leaves the old one if anything is wrong with it.
     pub(crate) fn reload(&self, config: &Config) -> Result<()> {
-        let policy = policy(config, &self.shared.store)?;
+        let policy = load_policy(config, &self.shared.store)?;
         check_exposure(&policy, self.http, self.listen)?;
-        // A file that was cut short while it was being saved must not throw the doors open.
+        // A file that was cut short while it was being saved must not switch authentication off.
         let opens = policy.clients.is_open() && !self.shared.policy().clients.is_open();
         ensure!(
             !opens,
@@ -124,23 +132,25 @@ impl Router {
         }
     }
 
+    /// Finishes the requests, leaves the overlay, sends the queued frames, and ends the tasks. Each step has a timeout.
+    ///
     /// Everything that was acknowledged is on disk already, and other edges can fetch it when this router is back.
     pub(crate) async fn stop(mut self) {
         self.shared.stopping.cancel();
-        timeout(REQUESTS_TIME, &mut self.server).await.ok();
+        timeout(REQUESTS_TIMEOUT, &mut self.server).await.ok();
         self.server.abort();
         let leaving = Instant::now();
         if !self.shared.overlay.is_id_taken() {
             self.shared.overlay.leave().await;
         }
-        // Whoever has not taken its frames while the router was leaving gets little more time.
-        let patience = FRAMES_TIME.saturating_sub(leaving.elapsed()).max(FRAMES_TIME / 10);
-        timeout(patience, self.shared.overlay.until_drained()).await.ok();
+        // The time spent leaving counts, since frames went out meanwhile.
+        let time_left = FRAMES_TIMEOUT.saturating_sub(leaving.elapsed()).max(FRAMES_TIMEOUT / 10);
+        timeout(time_left, self.shared.overlay.until_drained()).await.ok();
         self.tasks.shutdown().await;
     }
 }
 
-fn policy(config: &Config, store: &Store) -> Result<Policy> {
+fn load_policy(config: &Config, store: &Store) -> Result<Policy> {
     let policy = Policy::new(config, store.run.secret)?;
     check_certificate(&policy, &store.run.id)?;
     Ok(policy)
@@ -166,19 +176,19 @@ fn node_config(config: &Config, store: &Store, listen: SocketAddr) -> Result<xtr
     Ok(node)
 }
 
-/// Loopback needs no set-up. Any other address needs protection, or the operator's word that it does not.
+/// An address that is not on loopback needs TLS, and for HTTP also clients, unless the operator has set `insecure`.
 fn check_exposure(policy: &Policy, http: SocketAddr, listen: SocketAddr) -> Result<()> {
-    let is_safe =
-        |address: SocketAddr, protected: bool| protected || policy.insecure || net::is_loopback(address.ip());
+    if policy.insecure {
+        return Ok(());
+    }
     let remedy = "`xtreenet init` sets that up, and --insecure goes without";
-    let protected = !policy.clients.is_open() && policy.tls.http.is_some();
+    let is_http_protected = !policy.clients.is_open() && policy.tls.http.is_some();
     ensure!(
-        is_safe(http, protected),
+        is_http_protected || net::is_loopback(http.ip()),
         "--http {http} is not on loopback, so it needs clients and tls.http; {remedy}"
     );
-    let protected = policy.tls.overlay.is_some();
     ensure!(
-        is_safe(listen, protected),
+        policy.tls.overlay.is_some() || net::is_loopback(listen.ip()),
         "--listen {listen} is not on loopback, so it needs tls.overlay; {remedy}"
     );
     Ok(())

@@ -82,12 +82,13 @@ pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, Refusal> {
             r#"expected a JSON object such as {"topic": "energy"}, with topic, xpath or text"#,
         ));
     }
-    // Tracking the path costs time, so it is done only once there is an error to place.
-    serde_json::from_str(text).map_err(|plain| {
+    // Tracking the path costs time, so it is done only after a plain parse has failed.
+    serde_json::from_str(text).map_err(|error| {
         match serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text)) {
-            Err(placed) => Refusal::invalid(placed),
+            Err(with_path) => Refusal::invalid(with_path),
+            // The second parse does not look past the object, so the fault is in what follows it.
             Ok(_) => Refusal::invalid(format_args!(
-                "{plain}; several filters need Content-Type: application/x-ndjson"
+                "{error}; several filters need Content-Type: application/x-ndjson"
             )),
         }
     })
@@ -100,8 +101,12 @@ pub(crate) fn from_object<T: DeserializeOwned>(object: Map<String, Value>) -> Re
 
 impl Options {
     pub(crate) fn spec(&self) -> FilterSpec {
-        let (topic, xpath, text) = (self.topic.clone(), self.xpath.clone(), self.text.clone());
-        FilterSpec { topic, xpath, text, namespaces: self.namespaces.clone() }
+        FilterSpec {
+            topic: self.topic.clone(),
+            xpath: self.xpath.clone(),
+            text: self.text.clone(),
+            namespaces: self.namespaces.clone(),
+        }
     }
 
     pub(crate) fn filter(&self) -> Result<Filter, Refusal> {
@@ -117,6 +122,7 @@ impl Options {
         self.score.is_none() && self.text.is_some()
     }
 
+    /// How to score items, or `None` to rank them by date. A term that `weights` has no entry for weighs 1.
     pub(crate) fn scoring(&self, filter: &Filter, weights: &[f32]) -> Result<Option<Scoring>, Refusal> {
         if let Some(score) = &self.score {
             return Ok(Some(Scoring::Xpath(

@@ -17,10 +17,10 @@ pub(crate) struct ArchiveSpec {
     pub token_file: Option<PathBuf>,
     pub timeout: Option<Period>,
     pub max_size: Option<ByteSize>,
-    /// With none, any.
+    /// The topics of its items. An empty list stands for any topic.
     #[serde(default)]
     pub topics: Vec<String>,
-    /// The fields that the items have besides those in `values`. With none, all.
+    /// The fields that the items have besides those in `values`. An empty list stands for all fields.
     #[serde(default)]
     pub fields: Vec<String>,
     #[serde(default)]

@@ -8,8 +8,9 @@ use xtreenet_topology::{MAX_ADDRESS_BYTES, Membership, Reorganisation};
 
 use super::{Config, Period};
 
-/// Leaves some of a router's 127 slots for configured links, and for newcomers that it passes on.
-const MOST_LINKS: usize = 100;
+/// The highest `max_links`. A router has 127 slots for links, and some must stay free for configured links and for
+/// newcomers that it refers to other routers.
+const MAX_LINKS_LIMIT: usize = 100;
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -31,9 +32,10 @@ impl Default for Reorganise {
 impl Config {
     /// Finds the mistakes in the settings for links.
     pub(crate) fn check_links(&self) -> Result<()> {
-        let (peers, seeds) =
-            (self.peers.iter().map(|it| ("--peer", it)), self.join.iter().map(|it| ("--join", it)));
-        for (flag, address) in peers.chain(seeds).chain(self.advertise.iter().map(|it| ("--advertise", it))) {
+        let peers = self.peers.iter().map(|address| ("--peer", address));
+        let seeds = self.join.iter().map(|address| ("--join", address));
+        let own = self.advertise.iter().map(|address| ("--advertise", address));
+        for (flag, address) in peers.chain(seeds).chain(own) {
             let has_port = address
                 .rsplit_once(':')
                 .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
@@ -44,8 +46,8 @@ impl Config {
             );
         }
         ensure!(
-            (2..=MOST_LINKS).contains(&self.max_links),
-            "--max-links {} is out of range; give a number from 2 to {MOST_LINKS}",
+            (2..=MAX_LINKS_LIMIT).contains(&self.max_links),
+            "--max-links {} is out of range; give a number from 2 to {MAX_LINKS_LIMIT}",
             self.max_links
         );
         let Reorganise { threshold, top, delta, .. } = self.reorganise;
@@ -58,11 +60,16 @@ impl Config {
         Ok(())
     }
 
-    /// `listen` is the address that was bound. One for every interface tells others nothing.
+    /// `listen` is the address that was bound. It is advertised unless it is unspecified, such as `0.0.0.0`.
     pub(crate) fn membership(&self, listen: SocketAddr, remembered: Vec<String>) -> Membership {
-        let (mut membership, mut rules) = (Membership::default(), Reorganisation::default());
         let Reorganise { enabled, every, threshold, top, delta } = self.reorganise;
-        (rules.every, rules.threshold, rules.top, rules.delta) = (every.0, threshold, top, delta);
+        let mut rules = Reorganisation::default();
+        rules.every = every.0;
+        rules.threshold = threshold;
+        rules.top = top;
+        rules.delta = delta;
+
+        let mut membership = Membership::default();
         membership.reorganisation = enabled.then_some(rules);
         membership.address =
             self.advertise.clone().or_else(|| (!listen.ip().is_unspecified()).then(|| listen.to_string()));

@@ -33,7 +33,7 @@ use crate::util::text_file;
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
-    /// Without one, the data folder remembers the last, or gets a new one.
+    /// If this is absent, the router keeps the ID in its store, or makes one for a new store.
     #[serde(deserialize_with = "router_id")]
     pub id: Option<RouterId>,
     pub role: Role,
@@ -43,7 +43,7 @@ pub(crate) struct Config {
     pub peers: Vec<String>,
     pub join: Vec<String>,
     pub max_links: usize,
-    /// Without one, others are told the `listen` address.
+    /// The address at which other routers can dial this one. It defaults to `listen`.
     pub advertise: Option<String>,
     pub reorganise: Reorganise,
     pub pool: Option<PoolSpec>,
@@ -154,7 +154,8 @@ impl Config {
         let Some(path) = path else { return Ok(Self::default()) };
         let text = text_file::read(path)?;
         let parsed: Option<Self> = serde_yaml::from_str(&text).with_context(|| path.display().to_string())?;
-        let (config, folder) = (parsed.unwrap_or_default(), path.parent().unwrap_or(path).to_owned());
+        let config = parsed.unwrap_or_default();
+        let folder = path.parent().unwrap_or(path).to_owned();
         Ok(Self { data: folder.join(&config.data), folder, ..config })
     }
 
@@ -177,7 +178,7 @@ impl Config {
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
     }
 
-    /// A path that the file names.
+    /// Resolves a path that the file names, relative to the file's folder.
     pub(crate) fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         self.folder.join(path)
     }

@@ -9,10 +9,10 @@ use xtreenet_topology::RouterId;
 
 use super::shorthand::Shorthand;
 
-/// No filter is indexed by more steps.
+/// The pool indexes a filter by a path of at most this many steps, so a larger `l` would add nothing.
 const MAX_L: u8 = 16;
 
-/// Written as its name alone, or as `{name, l, replicas}`.
+/// PoolKeys as its name alone, or as `{name, l, replicas}`.
 #[derive(Clone, PartialEq)]
 pub(crate) struct PoolSpec {
     pub name: String,
@@ -21,7 +21,7 @@ pub(crate) struct PoolSpec {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct PoolKeys {
     name: String,
     l: Option<u8>,
     #[serde(default, deserialize_with = "replicas")]
@@ -41,11 +41,11 @@ impl FromStr for PoolSpec {
 impl<'de> Deserialize<'de> for PoolSpec {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let expecting = "a pool's name, or its name, l and replicas";
-        Shorthand { expecting, from_text: str::parse, from_keys: Written::into_spec }.read(deserializer)
+        Shorthand { expecting, from_text: str::parse, from_keys: PoolKeys::into_spec }.read(deserializer)
     }
 }
 
-impl Written {
+impl PoolKeys {
     fn into_spec(self) -> Result<PoolSpec, String> {
         if self.l.is_some_and(|l| l > MAX_L) {
             return Err(format!("l must be from 0 to {MAX_L}"));

@@ -6,7 +6,8 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-/// How to read such a setting, whose map has `Keys`. An untagged enum would hide which key is wrong.
+/// Reads a `T` from a text, or from a map that deserialises as `Keys`. With an untagged enum in its place, an error
+/// would not say which key is wrong.
 pub(crate) struct Shorthand<T, Keys> {
     pub expecting: &'static str,
     pub from_text: fn(&str) -> Result<T, String>,

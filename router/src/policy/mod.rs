@@ -16,6 +16,7 @@ use self::tls::Tls;
 use crate::config::{Browsers, Config, Limits, PublicUrl, Retention};
 use crate::outbound::Outbound;
 
+/// A reload builds a whole new policy, and replaces the old one at once.
 pub(crate) struct Policy {
     pub reader: Reader,
     pub clients: Clients,
@@ -30,7 +31,7 @@ pub(crate) struct Policy {
     pub sources: SourceList,
 }
 
-/// The policy in force. Whoever holds one sees each reload.
+/// A handle on the policy in force. It sees each reload.
 pub(crate) type PolicyWatch = tokio::sync::watch::Receiver<std::sync::Arc<Policy>>;
 
 impl Policy {

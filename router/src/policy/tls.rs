@@ -53,11 +53,12 @@ impl Tls {
 }
 
 impl Names {
+    /// How a certificate names the router `id`.
     pub(crate) fn uri(id: &RouterId) -> String {
         format!("xtreenet:router:{id}")
     }
 
-    /// Of the first certificate of a chain that has been verified.
+    /// The names in the first certificate of `chain`. This verifies nothing: the TLS handshake must have done that.
     pub(crate) fn of(chain: Option<&[CertificateDer]>) -> Self {
         let parsed =
             chain.and_then(<[_]>::first).and_then(|first| webpki::EndEntityCert::try_from(first).ok());
@@ -70,7 +71,8 @@ impl Names {
 }
 
 fn load_http(spec: &HttpTlsSpec, config: &Config) -> Result<TlsAcceptor> {
-    let (chain, key) = (certificates(&config.path(&spec.cert))?, key(&config.path(&spec.key))?);
+    let chain = read_certificates(&config.path(&spec.cert))?;
+    let key = read_key(&config.path(&spec.key))?;
     Ok(Arc::new(
         ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
@@ -81,10 +83,14 @@ fn load_http(spec: &HttpTlsSpec, config: &Config) -> Result<TlsAcceptor> {
 }
 
 fn load_overlay(spec: &OverlayTlsSpec, config: &Config) -> Result<OverlayTls> {
-    let (chain, key) = (certificates(&config.path(&spec.cert))?, key(&config.path(&spec.key))?);
+    let chain = read_certificates(&config.path(&spec.cert))?;
+    let key = read_key(&config.path(&spec.key))?;
     let mut roots = RootCertStore::empty();
-    certificates(&config.path(&spec.ca))?.into_iter().try_for_each(|root| roots.add(root))?;
-    let (roots, names) = (Arc::new(roots), Names::of(Some(&chain)));
+    for root in read_certificates(&config.path(&spec.ca))? {
+        roots.add(root)?;
+    }
+    let roots = Arc::new(roots);
+    let names = Names::of(Some(&chain));
 
     let server = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
@@ -106,14 +112,14 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let chain = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let chain = chain.with_context(|| format!("cannot read certificates from {}", path.display()))?;
     ensure!(!chain.is_empty(), "{} has no certificate in PEM form", path.display());
     Ok(chain)
 }
 
-fn key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_file(path)
         .with_context(|| format!("cannot read a private key from {}", path.display()))
 }

@@ -15,10 +15,11 @@ use crate::overlay::{Anchor, Overlay};
 use crate::policy::{Policy, PolicyWatch};
 use crate::store::Store;
 
-/// Learning from an item costs as much as routing dozens. So the first items all inform the choice of anchors, and
-/// after them ever fewer do.
-const SAMPLE_ALL: u64 = 128;
-const SAMPLE_AT_LEAST_ONE_IN: u64 = 1024;
+/// Counting an item's descriptors costs as much as routing dozens of items, so only a sample is counted. The sample
+/// starts as every item. Later, one in `seen / SAMPLE_STEP` is counted, rounded up to a power of two.
+const SAMPLE_STEP: u64 = 128;
+/// The sample never gets thinner than one item in this many.
+const MAX_SAMPLE_SPACING: u64 = 1024;
 
 pub(crate) struct Shared {
     pub store: Arc<Store>,
@@ -26,18 +27,20 @@ pub(crate) struct Shared {
     pub policies: PolicyWatch,
     pub counters: Counters,
     pub telemetry: Telemetry,
+    /// How common each descriptor has been among the items seen here. Anchors are chosen by it.
     pub frequencies: RwLock<Frequencies>,
     /// Cancelled when the router starts to stop.
     pub stopping: CancellationToken,
 }
 
-/// The edge's totals since the start. The node has the overlay's.
+/// The edge's totals since the start. Those of forwarding are in [`Overlay::status`].
 #[derive(Default)]
 pub(crate) struct Counters {
     pub documents_parsed: Counter,
     pub items_published: Counter,
     /// Counted once for each subscription.
     pub items_delivered: Counter,
+    /// Items that came over a link, and matched no subscription.
     pub items_unwanted: Counter,
     pub callbacks_given_up: Counter,
     items_observed: Counter,
@@ -47,7 +50,7 @@ pub(crate) struct Counters {
 pub(crate) struct Counter(AtomicU64);
 
 impl Counter {
-    /// Returns the count before.
+    /// Returns the count as it was before.
     pub(crate) fn add(&self, amount: usize) -> u64 {
         self.0.fetch_add(amount as u64, Ordering::Relaxed)
     }
@@ -71,13 +74,16 @@ impl Shared {
         filter.anchors(&self.frequencies.read()).into_iter().map(Anchor::from).collect()
     }
 
-    /// Learns from an item which descriptors are common. `explain` shows the result, so protected items teach nothing.
+    /// Counts an item toward [`Self::frequencies`], if it falls in the sample. A protected item is never counted, since
+    /// `explain` shows the anchors that are chosen, and they could betray hidden words.
     pub(crate) fn observe(&self, item: &Item) {
-        if !item.is_protected() {
-            let seen = self.counters.items_observed.add(1);
-            if seen.is_multiple_of((seen / SAMPLE_ALL).next_power_of_two().min(SAMPLE_AT_LEAST_ONE_IN)) {
-                self.frequencies.write().observe(item);
-            }
+        if item.is_protected() {
+            return;
+        }
+        let seen = self.counters.items_observed.add(1);
+        let spacing = (seen / SAMPLE_STEP).next_power_of_two().min(MAX_SAMPLE_SPACING);
+        if seen.is_multiple_of(spacing) {
+            self.frequencies.write().observe(item);
         }
     }
 }

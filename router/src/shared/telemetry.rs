@@ -1,4 +1,6 @@
-//! What a router measures as it goes. Whatever can be read at any moment is left for `/metrics` to read.
+//! The metrics that must be recorded as events happen: times of requests, ages of arriving items, and the lag.
+//!
+//! All other metrics are read from the router's state when `/metrics` is requested.
 
 use std::time::{Duration, Instant};
 
@@ -19,6 +21,7 @@ const UPKEEP_EVERY: Duration = Duration::from_secs(1);
 pub(crate) struct Telemetry {
     recorder: PrometheusRecorder,
     arrival_age: Histogram,
+    /// When this edge was first seen catching up. `None` while it is up to date.
     behind_since: Mutex<Option<Instant>>,
 }
 
@@ -45,7 +48,7 @@ impl Default for Telemetry {
 }
 
 impl Telemetry {
-    /// `route` is a pattern and never a path, so that clients cannot make up labels.
+    /// Records an HTTP request. `route` is a pattern and never a path, so that clients cannot make up labels.
     pub(crate) fn answered(&self, method: &'static str, route: String, status: u16, took: Duration) {
         with_local_recorder(&self.recorder, || {
             histogram!(REQUEST_TIME, "method" => method, "route" => route.clone()).record(took);
@@ -54,6 +57,7 @@ impl Telemetry {
         });
     }
 
+    /// Records that `items` of this age have reached matching.
     pub(crate) fn arrived(&self, age: Duration, items: usize) {
         self.arrival_age.record_many(age, items);
     }

@@ -1,4 +1,4 @@
-//! Disk work and heavy matching stay off the reactor.
+//! Runs disk work and heavy matching on tokio's blocking threads, so that they stay off the reactor.
 
 use std::sync::Arc;
 
@@ -9,21 +9,21 @@ pub(crate) async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'st
     finish(tokio::task::spawn_blocking(work)).await
 }
 
-/// As [`run`], once one of the `turns` is free. The work keeps its turn until it ends, so callers that come and go
-/// cannot have more of it running than there are turns.
+/// As [`run`], once one of the `permits` is free. The work itself holds the permit, so even callers that stop
+/// waiting cannot have more work running than there are permits.
 pub(crate) async fn run_in_turn<T: Send + 'static>(
-    turns: &Arc<Semaphore>,
+    permits: &Arc<Semaphore>,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> T {
-    let turn = turns.clone().acquire_owned().await;
+    let permit = permits.clone().acquire_owned().await;
     run(move || {
-        let _turn = turn;
+        let _permit = permit;
         work()
     })
     .await
 }
 
-/// The outcome of work that was started on such a thread.
+/// Waits for work that was started with `spawn_blocking`. If the work panicked, the panic goes on here.
 pub(crate) async fn finish<T>(task: tokio::task::JoinHandle<T>) -> T {
     match task.await {
         Ok(value) => value,
@@ -40,11 +40,12 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn work_keeps_its_turn_when_its_caller_has_gone() {
-        let (turns, (finish, finished)) = (Arc::new(Semaphore::new(1)), std::sync::mpsc::channel());
-        assert!(run_in_turn(&turns, move || finished.recv()).now_or_never().is_none());
-        assert_eq!(turns.available_permits(), 0);
+    async fn work_keeps_its_permit_when_its_caller_has_gone() {
+        let permits = Arc::new(Semaphore::new(1));
+        let (finish, finished) = std::sync::mpsc::channel();
+        assert!(run_in_turn(&permits, move || finished.recv()).now_or_never().is_none());
+        assert_eq!(permits.available_permits(), 0);
         finish.send(()).unwrap();
-        assert!(turns.acquire().await.is_ok());
+        assert!(permits.acquire().await.is_ok());
     }
 }

@@ -1,6 +1,7 @@
 //! Gzip in requests, files and polled feeds.
 //!
-//! It is told by its first bytes. No XML or JSON starts so, and senders get `Content-Encoding` wrong both ways.
+//! Gzip is recognised by its magic bytes, with which no XML or JSON starts. `Content-Encoding` is not trusted, since
+//! senders both omit it and set it wrongly.
 
 use std::io::Read;
 
@@ -28,7 +29,8 @@ pub(crate) fn unpacked<E: From<DamagedGzip>>(
         return Ok(bytes);
     }
     let mut decoder = MultiGzDecoder::new(&bytes[..]);
-    let (mut plain, mut chunk) = (Vec::new(), vec![0; CHUNK_BYTES]);
+    let mut plain = Vec::new();
+    let mut chunk = vec![0; CHUNK_BYTES];
     loop {
         let length = decoder.read(&mut chunk).map_err(DamagedGzip)?;
         if length == 0 {

@@ -30,7 +30,7 @@ pub(crate) fn bind(flag: &str, address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-/// The next connection. Running out of file descriptors is waited out.
+/// The next connection. After an error, such as running out of file descriptors, it pauses and tries again.
 pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     loop {
         match listener.accept().await {

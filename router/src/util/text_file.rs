@@ -12,8 +12,8 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-    encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]).ok_or_else(|| {
+    let (encoding, bom_length) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    encoding.decode_without_bom_handling_and_without_replacement(&bytes[bom_length..]).ok_or_else(|| {
         let valid = &bytes[..Encoding::utf8_valid_up_to(bytes)];
         let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
         anyhow!("line {line} is not valid {}; save the text as UTF-8", encoding.name())

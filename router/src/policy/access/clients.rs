@@ -22,6 +22,7 @@ pub(crate) struct Client {
 pub(crate) struct Clients {
     /// Each with the SHA-256 of its token.
     listed: Vec<([u8; 32], Arc<Client>)>,
+    /// Stands for every caller while no client is listed. It has every right.
     anybody: Arc<Client>,
 }
 
@@ -41,7 +42,8 @@ impl Client {
             .because(format_args!("this needs the right {needed}, which the client's `can` does not list")))
     }
 
-    /// Whether a subscription made by `owner` is this client's. Those from before there were clients are the admins'.
+    /// Whether a subscription made by `owner` is this client's. A subscription with no owner was made
+    /// while no client was listed, and belongs to every admin.
     pub(crate) fn owns(&self, owner: Option<&str>) -> bool {
         owner.map_or(self.can(Right::Admin), |owner| self.name.as_deref() == Some(owner))
     }
@@ -94,7 +96,7 @@ impl Clients {
         client.ok_or_else(|| Cause::Unauthenticated.because("no client of this router has that token"))
     }
 
-    /// The maker of a subscription, unless it has been removed since.
+    /// The client that owns a subscription, by the name stored with it. `None` if it is no longer listed.
     pub(crate) fn named(&self, name: Option<&str>) -> Option<&Arc<Client>> {
         match name {
             None => self.is_open().then_some(&self.anybody),

@@ -30,49 +30,50 @@ impl Seal {
 
     /// A subscription's ID, as clients see it.
     pub(crate) fn subscription(&self, id: SubscriptionId) -> String {
-        self.close(Purpose::Subscription, id.0)
+        self.encrypt(Purpose::Subscription, id.0)
     }
 
     pub(crate) fn open_subscription(&self, text: &str) -> Option<SubscriptionId> {
-        self.open(Purpose::Subscription, text).map(SubscriptionId)
+        self.decrypt(Purpose::Subscription, text).map(SubscriptionId)
     }
 
     /// The cursor from which a subscription's reader gets the deliveries after `last`.
     pub(crate) fn cursor(&self, id: SubscriptionId, last: DeliveryNo) -> String {
-        self.close(Purpose::Cursor(id), last.0)
+        self.encrypt(Purpose::Cursor(id), last.0)
     }
 
     pub(crate) fn open_cursor(&self, id: SubscriptionId, text: &str) -> Option<DeliveryNo> {
-        self.open(Purpose::Cursor(id), text).map(DeliveryNo)
+        self.decrypt(Purpose::Cursor(id), text).map(DeliveryNo)
     }
 
     /// A subscription's URL token. Each rotation raises the `generation`.
     pub(crate) fn url_token(&self, id: SubscriptionId, generation: u64) -> String {
-        self.close(Purpose::UrlToken(id), generation)
+        self.encrypt(Purpose::UrlToken(id), generation)
     }
 
     /// The token's generation.
     pub(crate) fn open_url_token(&self, id: SubscriptionId, text: &str) -> Option<u64> {
-        self.open(Purpose::UrlToken(id), text)
+        self.decrypt(Purpose::UrlToken(id), text)
     }
 
     /// The proof in a ticket, with which another router may fetch a subscription until `expires`.
     pub(crate) fn ticket(&self, id: SubscriptionId, expires: Time) -> String {
-        self.close(Purpose::Ticket(id), expires.0)
+        self.encrypt(Purpose::Ticket(id), expires.0)
     }
 
     /// When the ticket expires.
     pub(crate) fn open_ticket(&self, id: SubscriptionId, text: &str) -> Option<Time> {
-        self.open(Purpose::Ticket(id), text).map(Time)
+        self.decrypt(Purpose::Ticket(id), text).map(Time)
     }
 
+    /// In hexadecimal: a keyed hash of purpose and number (the tag), then the number XORed with a keyed hash of the tag.
     /// The tag doubles as the nonce, as in SIV, so equal numbers give equal text.
-    fn close(&self, purpose: Purpose, number: u64) -> String {
+    fn encrypt(&self, purpose: Purpose, number: u64) -> String {
         let tag = self.tag(purpose, number);
         hex::encode([&tag[..], &(number ^ self.pad(&tag)).to_be_bytes()].concat())
     }
 
-    fn open(&self, purpose: Purpose, text: &str) -> Option<u64> {
+    fn decrypt(&self, purpose: Purpose, text: &str) -> Option<u64> {
         let mut bytes = [0; TAG_BYTES + 8];
         hex::decode_to_slice(text, &mut bytes).ok()?;
         let (tag, hidden) = bytes.split_last_chunk()?;
@@ -106,18 +107,18 @@ mod tests {
     #[test]
     fn a_sealed_number_opens_only_for_its_purpose_and_its_store() {
         let (seal, other) = (Seal::new(&[1; 32]), Seal::new(&[2; 32]));
-        let cursor = seal.close(Purpose::Cursor(SubscriptionId(7)), 42);
-        assert_eq!(seal.open(Purpose::Cursor(SubscriptionId(7)), &cursor), Some(42));
-        assert_eq!(seal.open(Purpose::Cursor(SubscriptionId(8)), &cursor), None);
-        assert_eq!(seal.open(Purpose::UrlToken(SubscriptionId(7)), &cursor), None);
-        assert_eq!(other.open(Purpose::Cursor(SubscriptionId(7)), &cursor), None);
-        assert_eq!(seal.open(Purpose::Cursor(SubscriptionId(7)), "42"), None);
+        let cursor = seal.encrypt(Purpose::Cursor(SubscriptionId(7)), 42);
+        assert_eq!(seal.decrypt(Purpose::Cursor(SubscriptionId(7)), &cursor), Some(42));
+        assert_eq!(seal.decrypt(Purpose::Cursor(SubscriptionId(8)), &cursor), None);
+        assert_eq!(seal.decrypt(Purpose::UrlToken(SubscriptionId(7)), &cursor), None);
+        assert_eq!(other.decrypt(Purpose::Cursor(SubscriptionId(7)), &cursor), None);
+        assert_eq!(seal.decrypt(Purpose::Cursor(SubscriptionId(7)), "42"), None);
     }
 
     #[test]
     fn the_ids_that_clients_keep_never_change() {
         assert_eq!(
-            Seal::new(&[1; 32]).close(Purpose::Subscription, 1),
+            Seal::new(&[1; 32]).encrypt(Purpose::Subscription, 1),
             "6d24a9da0d86129f21c3b2fa713d29ec10e0bf06"
         );
     }

@@ -9,10 +9,10 @@ use crate::api::{Cause, Refusal};
 pub(crate) struct Viewer {
     #[prost(string, repeated, tag = 1)]
     pub roles: Vec<String>,
-    /// Normalised. With none, any.
+    /// Normalised topic paths. An empty list allows every topic.
     #[prost(string, repeated, tag = 2)]
     pub topics: Vec<String>,
-    /// With none, any.
+    /// An empty list allows every source.
     #[prost(string, repeated, tag = 3)]
     pub sources: Vec<String>,
 }
@@ -29,7 +29,7 @@ impl Viewer {
             && (self.topics.is_empty() || view.topics().iter().any(|topic| self.has_topic(topic)))
     }
 
-    /// A publisher is held to more than a reader: *every* topic of the item must be its own.
+    /// The test is stricter than for reading: *every* topic of the item must be within the client's topics.
     pub(crate) fn may_publish(&self, item: &Item) -> Result<(), Refusal> {
         let refuse = |what, allowed: &[String]| {
             Err(Cause::Forbidden.because(format_args!("the client may publish only {what} {allowed:?}")))
