@@ -182,11 +182,6 @@ pub(crate) fn delete(db: &Connection, id: CallbackId) -> Result<()> {
     execute(db, "DELETE FROM pushes WHERE n = ?", [id.0])
 }
 
-/// WebSub subscribers stay until [`end`], since they have yet to be told.
-pub(super) fn delete_with_subscription(db: &Connection, subscription_id: SubscriptionId) -> Result<()> {
-    execute(db, "DELETE FROM pushes WHERE serial = ? AND (topic IS NULL OR state = 3)", [subscription_id])
-}
-
 fn stored(row: &Row) -> rusqlite::Result<CallbackRow> {
     let lease = |topic| -> rusqlite::Result<_> {
         Ok(Lease { topic, hub: row.get(6)?, bearer: row.get(7)?, expires: Time(row.get(8)?) })

@@ -3,7 +3,7 @@
 use rusqlite::{Connection, Row};
 use xtreenet_topology::Time;
 
-use super::{Result, SubscriptionId, callbacks, execute, row, rows, value};
+use super::{Result, SubscriptionId, execute, row, rows, value};
 
 const COLUMNS: &str = "serial, owner, spec, plan, created, since, last_read, url_token, transient";
 
@@ -77,7 +77,9 @@ pub(crate) fn owned(
 pub(crate) fn delete(db: &Connection, subscription_id: SubscriptionId) -> Result<Option<SubscriptionRow>> {
     execute(db, "DELETE FROM postings WHERE serial = ?", [subscription_id])?;
     execute(db, "DELETE FROM tallies WHERE serial = ?", [subscription_id])?;
-    callbacks::delete_with_subscription(db, subscription_id)?;
+    // Its webhook goes, and so do the WebSub subscribers that have ended (state 3). A live subscriber has yet to be
+    // told of the deletion, and `callbacks::end` deletes its row afterwards.
+    execute(db, "DELETE FROM pushes WHERE serial = ? AND (topic IS NULL OR state = 3)", [subscription_id])?;
     execute(db, "DELETE FROM ranks WHERE serial = ?", [subscription_id])?;
     row(
         db,
