@@ -80,7 +80,7 @@ fn touch(store: &Store) -> Result<()> {
 fn trim(edge: &Retainer, retention: Retention) -> Result<()> {
     let (store, index) = (&edge.shared.store, &edge.producer.index);
     let max_bytes = retention.max_size.as_u64();
-    let index_bytes = index.usage().map_or(0, |(used, _)| used);
+    let index_bytes = index.usage().map_or(0, |usage| usage.used);
     let limit = Limit {
         before: horizon(edge, retention.max_age.0),
         bytes: max_bytes - index_bytes.min(max_bytes / 2),
@@ -90,7 +90,7 @@ fn trim(edge: &Retainer, retention: Retention) -> Result<()> {
     while store.read(|db| limit.next_to_go(db))?.is_some() && !edge.shared.stopping.is_cancelled() {
         trim_step(edge, limit)?;
     }
-    let is_sparse = |(used, free)| free > (used + free) / FREE_SHARE;
+    let is_sparse = |store::Usage { used, free }| free > (used + free) / FREE_SHARE;
     if is_sparse(store.read(store::usage)?) {
         store.shrink()?;
     }
@@ -126,7 +126,7 @@ impl Limit {
         let Some((time, oldest)) = batch.into_iter().chain(delivery).min_by_key(|&(time, _)| time) else {
             return Ok(None);
         };
-        Ok((time < self.before || store::usage(db)?.0 > self.bytes).then_some(oldest))
+        Ok((time < self.before || store::usage(db)?.used > self.bytes).then_some(oldest))
     }
 }
 

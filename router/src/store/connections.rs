@@ -65,19 +65,27 @@ pub(super) fn prepare_writer(db: &Connection, synchronous: &str) -> Result<()> {
     Ok(())
 }
 
-/// The bytes that hold data, and those that are free within the file.
-pub(crate) fn usage(db: &Connection) -> Result<(u64, u64)> {
-    let pragma = |sql| Ok::<u64, super::StoreError>(value(db, sql, [])?.unwrap_or(0));
-    let (pages, free, size) =
-        (pragma("PRAGMA page_count")?, pragma("PRAGMA freelist_count")?, pragma("PRAGMA page_size")?);
-    Ok((pages.saturating_sub(free) * size, free * size))
+/// How the bytes of a database file are spent.
+#[derive(Clone, Copy)]
+pub(crate) struct Usage {
+    /// The bytes of the pages that hold data.
+    pub used: u64,
+    /// The bytes of the free pages, which stay in the file until it is shrunk.
+    pub free: u64,
+}
+
+pub(crate) fn usage(db: &Connection) -> Result<Usage> {
+    let pages: u64 = value(db, "PRAGMA page_count", [])?.unwrap_or(0);
+    let free_pages: u64 = value(db, "PRAGMA freelist_count", [])?.unwrap_or(0);
+    let page_size: u64 = value(db, "PRAGMA page_size", [])?.unwrap_or(0);
+    Ok(Usage { used: pages.saturating_sub(free_pages) * page_size, free: free_pages * page_size })
 }
 
 /// Gives some free pages back. Returns whether there were any.
 pub(super) fn shrink(db: &Connection) -> Result<bool> {
-    let before = usage(db)?.1;
+    let before = usage(db)?.free;
     db.pragma(None, "incremental_vacuum", SHRINK_PAGES, |_| Ok(()))?;
-    if usage(db)?.1 < before {
+    if usage(db)?.free < before {
         return Ok(true);
     }
     // Truncating waits for readers, which is worth it only for a moment.

@@ -141,7 +141,7 @@ fn migrate(db: &mut Connection, from: usize) -> Result<()> {
 }
 
 fn check_if_small(db: &Connection) -> Result<()> {
-    if connections::usage(db)?.0 <= CHECK_UP_TO_BYTES { check(db) } else { Ok(()) }
+    if connections::usage(db)?.used <= CHECK_UP_TO_BYTES { check(db) } else { Ok(()) }
 }
 
 fn check(db: &Connection) -> Result<()> {

@@ -34,7 +34,7 @@ use xtreenet_topology::RouterId;
 use self::checkpoints::Checkpoints;
 use self::clock::Clock;
 use self::connections::Readers;
-pub(crate) use self::connections::usage;
+pub(crate) use self::connections::{Usage, usage};
 pub(crate) use self::error::StoreError;
 use self::folder::Lock;
 pub(crate) use self::folder::backup;

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use rusqlite::Connection;
 use xtreenet_topology::{Epoch, Seq};
 
-use super::connections::{self, Readers};
+use super::connections::{self, Readers, Usage};
 use super::{Result, Run, StoreError, execute, row, rows, value};
 
 /// Raised whenever items are indexed otherwise, which makes every router build its index again.
@@ -92,7 +92,7 @@ impl SearchIndex {
         })
     }
 
-    pub(crate) fn usage(&self) -> Result<(u64, u64)> {
+    pub(crate) fn usage(&self) -> Result<Usage> {
         self.read(|snapshot| connections::usage(snapshot.db))
     }
 
