@@ -128,7 +128,7 @@ fn disk(shared: &Shared) {
     let on_disk: u64 = files.filter_map(|file| Some(file.metadata().ok()?.len())).sum();
     level("store_disk_bytes", &[], on_disk as f64, "Size of the files in the data folder.");
     level("store_limit_bytes", &[], limit as f64, "The setting retention.max_size.");
-    if let Ok((used, _)) = store.read(store::usage) {
+    if let Ok(store::Usage { used, .. }) = store.read(store::usage) {
         level("store_used_bytes", &[], used as f64, "Bytes in use in the store, without its search index.");
     }
     level("store_healthy", &[], store.trouble().is_none().into(), "0 while the store is full, failing or damaged.");
