@@ -1,8 +1,11 @@
 //! The bound on the work of one XPath or word query on one item, and so on its time and memory.
+//!
+//! Work is counted in steps and not timed, so that the outcome does not depend on the machine or its load. An
+//! evaluation starts with a [`Budget`], pays as it goes, and stops with [`OverBudget`] when it cannot pay.
 
 use crate::xml::View;
 
-/// The steps that every evaluation may take. A step is about one node visited, or one place of a word tried.
+/// The steps that every evaluation may take. A step is about one node visited, or one position of a word tried.
 const BASE_STEPS: usize = 1_000_000;
 /// The steps added for each byte of the document, so that linear work is never refused.
 const STEPS_PER_BYTE: usize = 4;
@@ -21,18 +24,20 @@ pub struct OverBudget;
 pub(crate) struct Budget(usize);
 
 impl Budget {
-    /// For work on something that is no item.
+    /// For an evaluation that has no document, such as that of an advertisement.
     pub(crate) const BASE: Self = Self(BASE_STEPS);
 
+    /// The budget of one evaluation on this document.
     pub(crate) fn of(view: View<'_>) -> Self {
         Self(view.bytes().saturating_mul(STEPS_PER_BYTE).saturating_add(BASE_STEPS))
     }
 
-    /// This budget, halved `times` times.
-    pub(crate) fn halved(self, times: u32) -> Self {
-        Self(self.0 >> times)
+    /// This budget, cut to a quarter `times` times.
+    pub(crate) fn quartered(self, times: u32) -> Self {
+        Self(self.0 >> (2 * times))
     }
 
+    /// Pays `steps`. If fewer are left, it fails and takes none.
     pub(crate) fn spend(&mut self, steps: usize) -> Result<(), OverBudget> {
         self.0 = self.0.checked_sub(steps).ok_or(OverBudget)?;
         Ok(())

@@ -1,24 +1,64 @@
 //! Content descriptors: the hashes by which the overlay routes.
 //!
-//! Items and filters are mapped to them independently. If a filter matches an item or any view of it, their
-//! sets intersect. A loose descriptor or a collision costs bandwidth and never correctness, since the
-//! consumer's edge runs the exact filter.
+//! Items and filters are mapped to descriptors independently, and **if a filter matches an item or any view of it, they
+//! share a descriptor**. A loose descriptor or a collision costs bandwidth and never correctness, since the consumer's
+//! edge runs the exact filter.
+//!
+//! A descriptor is the hash of a string, its *spelling*. There are two tiers:
+//!
+//! - An *announced* descriptor is one that every router learns of: a topic, a name, or the fact that there are words.
+//!   These are few, since they follow an item's structure and not its text.
+//! - A *refinement* adds a value, a word or an n-gram to an announced descriptor, which is called its *family*. An
+//!   origin works out an item's refinements only for the families of which some subscriber wants one.
+//!
+//! Two fallbacks keep the rule true at the limits. An item with too much to announce has [`Announced::overflow`], which
+//! every subscriber wants. And a family whose refinements are too many, or are protected, is *unlisted*: the item then
+//! counts as having every refinement of that family.
+//!
+//! # Example
+//!
+//! The item `<quote><price>5.50</price></quote>` has these descriptors, among others:
+//!
+//! | Announced | Its refinements |
+//! |---|---|
+//! | `any` | |
+//! | `child:quote/price` | |
+//! | `element:price` | `element:price=5.50`, `element:price#5.5` |
+//! | `grams:price` | `grams:price=5.5`, `grams:price=.50`, `grams:price=5.50` |
+//!
+//! The filter `/quote[price = 5.5]` requires all of `element:quote`, `child:quote/price` and `element:price#5.5`. Any
+//! one of them would bring every match, so it asks the overlay only for the rarest, the last. That is its *anchor*.
+//!
+//! # Modules
+//!
+//! | Side | Modules |
+//! |---|---|
+//! | Both | [`spelling`], [`grams`] |
+//! | An item | [`announced`], [`refined`] |
+//! | A filter | [`requirement`]; from that, [`anchors`] to subscribe by and a [`condition`] to search a store by |
+//! | The choice of anchors | [`frequencies`] guides it, and [`explanation`] shows it |
 
+mod anchors;
+mod announced;
+mod condition;
+mod explanation;
 mod frequencies;
-mod item;
-mod need;
+mod grams;
+mod refined;
+mod requirement;
 mod spelling;
 
 use std::fmt;
 
+pub use anchors::Anchor;
+pub use announced::Announced;
+pub use condition::Condition;
+pub use explanation::{ExplainedDescriptor, Explanation};
 pub use frequencies::Frequencies;
-pub(crate) use need::Leaf;
+pub(crate) use grams::{every_gram, grams_of_literal};
+pub use refined::Refined;
 use serde::{Serialize, Serializer};
 pub use spelling::family_is_indexed;
-pub(crate) use spelling::{TOPIC_PREFIX, every_gram, grams_of_literal, word_id};
-
-use self::spelling::Family;
-use crate::TopicPattern;
 
 /// Changes whenever spellings or word splitting do. Routers that differ in it would lose items.
 pub const DESCRIPTOR_VERSION: u32 = 1;
@@ -26,55 +66,6 @@ pub const DESCRIPTOR_VERSION: u32 = 1;
 /// The 64-bit xxh3 of a descriptor's spelling. It shows, and serialises, as 16 hexadecimal digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DescriptorId(u64);
-
-/// A descriptor that every router learns of.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Announced {
-    /// The hash of the spelling.
-    pub id: DescriptorId,
-    /// Such as `topic:/places/usa` or `element:title`. At most 512 bytes.
-    pub spelling: String,
-}
-
-/// A word, value or gram that an item has. Only the routers between its publishers and subscribers know it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Refined {
-    /// The one announced descriptor that it refines.
-    pub family: DescriptorId,
-    /// Equal to `family` if the item's refinements are too many to list or are protected. The item then goes
-    /// to everybody who wants any refinement of the family.
-    pub id: DescriptorId,
-}
-
-/// Something that a filter asks the overlay for.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Anchor {
-    /// One descriptor.
-    Descriptor {
-        /// The announced descriptor whose publishers have it.
-        family: DescriptorId,
-        /// Equal to `family`, unless it is refined.
-        id: DescriptorId,
-    },
-    /// Every announced descriptor that the pattern [covers](TopicPattern::covers), now or later.
-    Topics(TopicPattern),
-}
-
-/// A condition on an item's [`indexed`](crate::Item::indexed) descriptors.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Condition {
-    /// True of every item. It never appears inside another condition.
-    Always,
-    /// The item has this descriptor.
-    Has(DescriptorId),
-    /// The item has a descriptor that the pattern [covers](TopicPattern::covers).
-    Topics(TopicPattern),
-    /// Two or more conditions, all true.
-    All(Vec<Condition>),
-    /// Two or more conditions, at least one true.
-    Any(Vec<Condition>),
-}
 
 impl DescriptorId {
     /// An ID that came over a link or from a store.
@@ -87,33 +78,15 @@ impl DescriptorId {
         self.0
     }
 
-    /// The marker for this family in [`indexed`](crate::Item::indexed). An item has it in place of its
-    /// refinements where those are protected or too many.
+    /// The marker that says that this family is unlisted. In [`indexed`](crate::Item::indexed), an item has it in
+    /// place of the family's refinements, if those are protected or too many.
     pub fn unlisted(self) -> Self {
         Self::of(&format!("unlisted:{self}"))
     }
 
-    /// The ID of the descriptor that is spelled so.
+    /// The ID of the descriptor with this spelling.
     pub fn of(spelling: &str) -> Self {
         Self(xxhash_rust::xxh3::xxh3_64(spelling.as_bytes()))
-    }
-}
-
-impl Announced {
-    /// Every item has this.
-    pub fn any_item() -> Self {
-        Self::of(Family::AnyItem)
-    }
-
-    /// An item has this in place of descriptors that are too many or too long to announce. Every router with
-    /// any subscription or query must want it.
-    pub fn overflow() -> Self {
-        Self::of(Family::Overflow)
-    }
-
-    fn of(family: Family<'_>) -> Self {
-        let mut speller = spelling::Speller::default();
-        Self { id: speller.family(family), spelling: speller.spelling().into() }
     }
 }
 

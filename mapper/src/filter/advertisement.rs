@@ -7,9 +7,9 @@ use crate::{Field, Topic};
 /// A description of items that a producer keeps itself. The default rules nothing out.
 #[derive(Default)]
 pub struct Advertisement {
-    /// With none, any.
+    /// The topic that all the items are within, if there is one.
     topic: Option<Topic>,
-    /// For each field, every value that it can have, if those are known.
+    /// Indexed by field: every value that it can have, if those are known.
     values: [Option<Vec<FieldWords>>; Field::ALL.len()],
 }
 
@@ -29,18 +29,23 @@ impl Advertisement {
 
     /// False only if no item as advertised can match. XPath and negations rule nothing out.
     pub fn may_satisfy(&self, filter: &Filter) -> bool {
+        if let (Some(pattern), Some(topic)) = (&filter.topic, &self.topic)
+            && !pattern.may_match_within(topic)
+        {
+            return false;
+        }
         let values = |field: Field| self.values[field as usize].as_deref();
-        filter.topic.as_ref().zip(self.topic.as_ref()).is_none_or(|(pattern, topic)| pattern.reaches(topic))
-            && filter.costly.text.as_ref().is_none_or(|query| query.may_match(&values))
+        filter.expressions.text.as_ref().is_none_or(|query| query.may_match(&values))
     }
 }
 
 impl Filter {
     /// A `text` that holds of a whole item wherever this filter's holds of a view of it, or `None` if any item may do.
     ///
-    /// It asks only that words be there. Whoever cannot see the view may be given this in place of the filter: what
-    /// it leaves out then says nothing of the hidden parts.
+    /// It asks only that words be present, with no negation or order, and no field but the author. Give it in place
+    /// of the filter to a party that searches whole items, such as an archive. No item is then left out because of
+    /// a part that the view hides, which would give that part away.
     pub fn text_of_any_view(&self) -> Option<String> {
-        self.costly.text.as_ref()?.loosened()
+        self.expressions.text.as_ref()?.loosened()
     }
 }

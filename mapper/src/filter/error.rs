@@ -9,9 +9,12 @@ use crate::syntax_error::SyntaxError;
 /// A filter or score that is empty, malformed or past a limit. It shows as one line with the part, the
 /// position, the cause and the remedy.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct FilterError(Option<(Part, SyntaxError)>);
+pub struct FilterError(
+    /// `None` if the filter is empty.
+    Option<(Part, SyntaxError)>,
+);
 
-/// One of the keys that hold an expression.
+/// A part of a filter, or the score that goes with it, by the key under which a user writes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -32,7 +35,7 @@ impl FilterError {
         self.0.as_ref().map(|(part, _)| *part)
     }
 
-    /// The place in that part, in characters from 1.
+    /// The position in that part, in characters from 1.
     pub fn position(&self) -> Option<usize> {
         self.0.as_ref().map(|(_, error)| error.position)
     }

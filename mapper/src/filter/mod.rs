@@ -1,23 +1,35 @@
 //! Filters: what a subscription or query asks for, and its plain evaluation.
+//!
+//! A [`Filter`] has up to three parts, all of which must match: a topic pattern, a word query and an XPath expression.
+//! [`Filter::matches`] evaluates them directly, and is the definition against which every faster method is tested.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`topic`] | Topic patterns. The other two languages are in [`words`](crate::words) and [`xpath`](crate::xpath) |
+//! | [`pattern`], [`relax`] | The part of a filter that can be indexed, and how it is derived |
+//! | [`verdict`] | Why a filter does or does not match an item |
+//! | [`score`] | Ranking the items that match |
+//! | [`advertisement`] | Whether a producer's items can match at all |
 
 mod advertisement;
 mod error;
-mod explain;
 pub(crate) mod pattern;
 mod relax;
 mod score;
 mod topic;
+mod verdict;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use advertisement::Advertisement;
 pub use error::{FilterError, Part};
-pub use explain::{Explanation, Finding, Spelled, Verdict};
+pub(crate) use relax::Relaxed;
 pub use score::{Score, Term, term_weight};
 use serde::{Deserialize, Serialize};
-pub(crate) use topic::Level;
+pub(crate) use topic::PatternLevel;
 pub use topic::TopicPattern;
+pub use verdict::{PartVerdict, Verdict};
 
 use crate::budget::Budget;
 use crate::syntax_error::SyntaxError;
@@ -50,21 +62,26 @@ pub struct FilterSpec {
 #[derive(Clone, Debug)]
 pub struct Filter {
     pub(crate) topic: Option<TopicPattern>,
-    pub(crate) costly: CostlyParts,
-    pub(crate) digest: Digest,
+    pub(crate) expressions: Expressions,
+    pub(crate) digest: FilterDigest,
 }
 
-/// The parts that an index cannot always decide, and may have to keep.
+/// A filter's word query and XPath: the parts whose evaluation needs a work budget, and which an index cannot always
+/// decide. They are shared, so that an index can keep them without the filter.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct CostlyParts {
+pub(crate) struct Expressions {
     pub(crate) text: Option<Arc<Query>>,
     pub(crate) xpath: Option<Arc<XPath>>,
 }
 
-/// Stands for a filter where it is not kept. It is cryptographic, so that nobody can take over another's filter.
-pub(crate) type Digest = [u8; 16];
+/// Identifies a filter in an index, which takes filters with equal digests to be the same. The hash is cryptographic,
+/// so that a subscriber cannot craft a filter that would be taken for another subscriber's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct FilterDigest([u8; 16]);
 
 impl Filter {
+    /// Parses and checks all the parts of `spec`.
+    ///
     /// # Errors
     ///
     /// If no part is given, or one is malformed or past a limit.
@@ -73,21 +90,18 @@ impl Filter {
             return Err(FilterError::empty());
         }
         let topic: Option<TopicPattern> = spec.topic.as_deref().map(str::parse).transpose()?;
-        let xpath = spec.xpath.as_deref().map(|xpath| compile_xpath(xpath, &spec.namespaces)).transpose();
-        let xpath = xpath.map_err(|error| FilterError::new(Part::Xpath, error))?;
-        let text = spec.text.as_deref().map(Query::parse).transpose();
-        let text = text.map_err(|error| FilterError::new(Part::Text, error))?;
-
-        let mut hasher = blake3::Hasher::new();
-        let parts = [topic.as_ref().map(TopicPattern::as_str), spec.xpath.as_deref(), spec.text.as_deref()];
-        let bindings = spec.namespaces.iter().flat_map(|(prefix, uri)| [prefix.as_str(), uri]);
-        for part in parts.map(Option::unwrap_or_default).into_iter().chain(bindings) {
-            // No UTF-8 holds this byte.
-            hasher.update(part.as_bytes()).update(&[0xff]);
+        let mut expressions = Expressions::default();
+        if let Some(source) = &spec.xpath {
+            let xpath = compile_xpath(source, &spec.namespaces)
+                .map_err(|error| FilterError::new(Part::Xpath, error))?;
+            expressions.xpath = Some(Arc::new(xpath));
         }
-        let hash = hasher.finalize();
-        let costly = CostlyParts { text: text.map(Arc::new), xpath: xpath.map(Arc::new) };
-        Ok(Self { topic, costly, digest: std::array::from_fn(|at| hash.as_bytes()[at]) })
+        if let Some(source) = &spec.text {
+            let query = Query::parse(source).map_err(|error| FilterError::new(Part::Text, error))?;
+            expressions.text = Some(Arc::new(query));
+        }
+        let digest = FilterDigest::new(topic.as_ref(), spec);
+        Ok(Self { topic, expressions, digest })
     }
 
     /// Evaluates the filter plainly. For many filters, use an [`Index`](crate::Index).
@@ -106,7 +120,11 @@ impl Filter {
         item: &Item,
     ) -> Result<usize, OverBudget> {
         let words = ItemWords::new(item);
-        filters.into_iter().map(|filter| filter.matches_with(item, &words).map(usize::from)).sum()
+        let mut count = 0;
+        for filter in filters {
+            count += usize::from(filter.matches_with(item, &words)?);
+        }
+        Ok(count)
     }
 
     fn matches_with(&self, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
@@ -115,12 +133,16 @@ impl Filter {
         {
             return Ok(false);
         }
-        self.costly.matches(item, words, Budget::of(item.tree()))
+        self.expressions.matches(item, words, Budget::of(item.tree()))
     }
 }
 
-impl CostlyParts {
-    /// Each part has the whole `budget`.
+impl Expressions {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.text.is_none() && self.xpath.is_none()
+    }
+
+    /// Whether each expression that is there matches. Each may spend the whole `budget`.
     pub(crate) fn matches(
         &self,
         item: &Item,
@@ -132,14 +154,32 @@ impl CostlyParts {
         {
             return Ok(false);
         }
-        self.xpath.as_ref().map_or(Ok(true), |xpath| xpath.boolean_within(item.tree().root(), budget))
+        match &self.xpath {
+            Some(xpath) => xpath.boolean_within(item.tree().root(), budget),
+            None => Ok(true),
+        }
+    }
+}
+
+impl FilterDigest {
+    /// Covers the topic in its normal spelling, and the rest of `spec` as it was written.
+    fn new(topic: Option<&TopicPattern>, spec: &FilterSpec) -> Self {
+        /// Ends each string. No UTF-8 holds this byte.
+        const TERMINATOR: u8 = 0xff;
+        let parts = [topic.map(TopicPattern::as_str), spec.xpath.as_deref(), spec.text.as_deref()];
+        let bindings = spec.namespaces.iter().flat_map(|(prefix, uri)| [prefix.as_str(), uri]);
+        let mut hasher = blake3::Hasher::new();
+        for string in parts.map(Option::unwrap_or_default).into_iter().chain(bindings) {
+            hasher.update(string.as_bytes()).update(&[TERMINATOR]);
+        }
+        let hash = hasher.finalize();
+        Self(std::array::from_fn(|at| hash.as_bytes()[at]))
     }
 }
 
 fn compile_xpath(source: &str, namespaces: &BTreeMap<String, String>) -> Result<XPath, SyntaxError> {
-    if namespaces.iter().map(|(prefix, uri)| 1 + prefix.len() + uri.len()).sum::<usize>()
-        > MAX_NAMESPACE_BYTES
-    {
+    let namespace_bytes: usize = namespaces.iter().map(|(prefix, uri)| 1 + prefix.len() + uri.len()).sum();
+    if namespace_bytes > MAX_NAMESPACE_BYTES {
         let message = format!("its namespaces are over the limit of {MAX_NAMESPACE_BYTES} bytes; bind fewer");
         return Err(SyntaxError::new(source, 0, message));
     }

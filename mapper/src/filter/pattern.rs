@@ -1,83 +1,93 @@
 //! The part of a filter that can be indexed: a tree pattern with words and topics, and no negation.
 //!
-//! A pattern holds wherever its filter does. Both the index and the descriptors are derived from it, so the
-//! reasoning about what a filter implies is in one place.
+//! A pattern holds wherever its filter does. The index, the descriptors and the pool's required path are all derived
+//! from the pattern, so the reasoning about what a filter implies is in one place, [`relax`](super::relax).
+//!
+//! A pattern borrows its strings from its filter, and is built anew when it is needed. That of
+//! `//story[@lang='en']/title` is:
+//!
+//! ```text
+//! Root(Step(Descendant, story, All[
+//!     Step(Child, @lang, Equals("en")),
+//!     Step(Child, title, TRUE),
+//! ]))
+//! ```
+//!
+//! # Invariants
+//!
+//! - An `All` has no `All` as a part, and does not have exactly one part.
+//! - An `Any` has two or more parts, none of which is [`Pattern::TRUE`].
+//! - `Topic`, `Word` and `WordPair` are conditions on the root, and never lie within a `Step`.
 
-use super::{CostlyParts, Filter, TopicPattern, relax};
-use crate::words::{Query, Scope};
+use super::topic::TopicPattern;
+use crate::words::Scope;
 use crate::xpath::ast::{Comparison, Namespace};
 
-/// Values up to this many bytes are compared by hash. A longer literal is looked for by its grams.
+/// The longest value, in bytes, that is looked up whole. A longer literal is looked for by its n-grams.
 pub(crate) const MAX_VALUE_BYTES: usize = 256;
 
-/// A condition on a node. A whole filter's is on the root.
+/// A condition on a node. A whole filter's pattern is a condition on the root.
 #[derive(Clone, Debug)]
 pub(crate) enum Pattern<'a> {
-    /// With no parts, this always holds.
+    /// Every part holds. With no parts, this is [`Pattern::TRUE`].
     All(Vec<Pattern<'a>>),
+    /// At least one part holds.
     Any(Vec<Pattern<'a>>),
-    /// Some node in that direction fits the target and the pattern.
-    Step(Way, Target<'a>, Box<Pattern<'a>>),
-    /// The pattern holds at the root.
+    /// Some node on the axis fits the target, and the inner pattern holds at that node.
+    Step(StepAxis, StepTarget<'a>, Box<Pattern<'a>>),
+    /// The inner pattern holds at the root.
     Root(Box<Pattern<'a>>),
+    /// The node's value is this text, of at most [`MAX_VALUE_BYTES`].
     Equals(&'a str),
+    /// The node's value contains this text. Only a pattern that is not exact has one.
     Contains(&'a str),
-    /// Never with `!=` or NaN.
+    /// The node's value, as a number, compares so with this one. Never with `!=` or NaN.
     Number(Comparison, f64),
+    /// The topic pattern matches one of the item's topics.
     Topic(&'a TopicPattern),
+    /// The item has this word.
     Word(Scope, &'a str),
-    /// Two words in a row.
-    Pair(Scope, &'a str, &'a str),
+    /// The item has these two words in a row.
+    WordPair(Scope, &'a str, &'a str),
 }
 
-/// Here an attribute counts as a child of its element.
+/// The two axes that a pattern has. Unlike in XPath, an attribute counts as a child of its element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Way {
+pub(crate) enum StepAxis {
     Child,
     Descendant,
 }
 
-/// A kind of node, with its namespace and local name.
+/// The nodes that a step selects: their kind, namespace and local name. `None` is any local name.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Target<'a> {
+pub(crate) enum StepTarget<'a> {
     Element(&'a Namespace, Option<&'a str>),
     Attribute(&'a Namespace, Option<&'a str>),
     Text,
 }
 
-impl Filter {
-    /// The filter's pattern, and the parts of the filter that may still fail where the pattern holds.
-    pub(crate) fn pattern(&self) -> (Pattern<'_>, CostlyParts) {
-        let (mut pattern, mut undecided) = (Pattern::TRUE, CostlyParts::default());
-        if let Some(query) = &self.costly.text {
-            let mut is_exact = true;
-            pattern = of_words(query, &mut is_exact);
-            undecided.text = (!is_exact).then(|| query.clone());
-        }
-        if let Some(topic) = &self.topic {
-            pattern = pattern.and(Pattern::Topic(topic));
-        }
-        if let Some(xpath) = &self.costly.xpath {
-            let (tree, is_exact) = relax::relax(xpath.expr());
-            pattern = pattern.and(tree);
-            undecided.xpath = (!is_exact).then(|| xpath.clone());
-        }
-        (pattern, undecided)
-    }
-}
-
 impl Pattern<'_> {
+    /// Holds at every node.
     pub(crate) const TRUE: Self = Self::All(Vec::new());
 
-    pub(crate) fn is_true(&self) -> bool {
+    pub(super) fn is_true(&self) -> bool {
         matches!(self, Self::All(parts) if parts.is_empty())
     }
 
-    /// Keeps conjunctions flat, and in the order written.
+    /// Whether there is no other pattern within this one.
+    pub(super) fn is_leaf(&self) -> bool {
+        self.is_true() || !matches!(self, Self::All(_) | Self::Any(_) | Self::Step(..) | Self::Root(_))
+    }
+
+    /// The conjunction of two patterns. It is kept flat, and in the order written.
     pub(super) fn and(self, other: Self) -> Self {
+        if other.is_true() {
+            return self;
+        }
+        if self.is_true() {
+            return other;
+        }
         let mut parts = match self {
-            _ if other.is_true() => return self,
-            _ if self.is_true() => return other,
             Self::All(parts) => parts,
             first => vec![first],
         };
@@ -92,29 +102,9 @@ impl Pattern<'_> {
         parts.fold(Self::TRUE, Self::and)
     }
 
+    /// The disjunction of two or more patterns.
     pub(super) fn any(parts: impl Iterator<Item = Self>) -> Self {
         let parts: Vec<Self> = parts.collect();
         if parts.iter().any(Self::is_true) { Self::TRUE } else { Self::Any(parts) }
     }
-}
-
-fn of_words<'a>(query: &'a Query, is_exact: &mut bool) -> Pattern<'a> {
-    let (scope, first, rest) = match query {
-        Query::All(parts) => return Pattern::all(parts.iter().map(|part| of_words(part, is_exact))),
-        Query::Any(parts) => return Pattern::any(parts.iter().map(|part| of_words(part, is_exact))),
-        Query::Not(_) => {
-            *is_exact = false;
-            return Pattern::TRUE;
-        }
-        Query::Has(scope, first, rest) => (*scope, first, &rest[..]),
-        Query::Is(field, phrase) => (Scope::Field(*field), phrase, &[][..]),
-    };
-    *is_exact &= matches!(query, Query::Has(..)) && rest.is_empty() && first.words().count() <= 2;
-    Pattern::all(std::iter::once(first).chain(rest.iter().map(|(_, phrase)| phrase)).map(|phrase| {
-        let words = phrase.words();
-        match words.clone().count() {
-            1 => Pattern::all(words.map(|word| Pattern::Word(scope, word))),
-            _ => Pattern::all(words.clone().zip(words.skip(1)).map(|(a, b)| Pattern::Pair(scope, a, b))),
-        }
-    }))
 }

@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Filter, FilterError, Part, compile_xpath};
-use crate::descriptor::word_id;
 use crate::words::{ItemWords, Scope};
 use crate::xpath::XPath;
-use crate::{Condition, Field, Item, OverBudget};
+use crate::{Field, Item, OverBudget};
 
-/// BM25's usual k1: how soon repeats of a word stop counting.
-const SATURATION: f64 = 1.2;
-/// BM25's usual b: how much length counts against an item.
-const LENGTH_SHARE: f64 = 0.75;
+/// The usual value for how soon repeats of a word stop counting.
+const BM25_K1: f64 = 1.2;
+/// The usual value for how much length counts against an item.
+const BM25_B: f64 = 0.75;
 /// In words. It stands in for the average length, which would differ between routers.
 const REFERENCE_LENGTH: f64 = 150.0;
 /// A word in the title counts as this many elsewhere.
@@ -26,10 +25,13 @@ pub struct Score(Arc<XPath>);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Term {
     word: String,
-    scope: Scope,
+    /// The author or the whole text. A word that is asked for in the title counts anywhere in the text.
+    pub(crate) scope: Scope,
 }
 
 impl Score {
+    /// Compiles an XPath expression, with `namespaces` as further prefixes.
+    ///
     /// # Errors
     ///
     /// If the expression is malformed or past a limit.
@@ -38,7 +40,7 @@ impl Score {
         Ok(Self(xpath.into()))
     }
 
-    /// NaN where the item has no such number.
+    /// The item's score, which is NaN if the expression gives no number for it.
     ///
     /// # Errors
     ///
@@ -53,21 +55,18 @@ impl Term {
     pub fn word(&self) -> &str {
         &self.word
     }
-
-    /// True of the items that have the word. Never true of a protected item, so counts give nothing away.
-    pub fn condition(&self) -> Condition {
-        Condition::Has(word_id(self.scope, &self.word))
-    }
 }
 
 impl Filter {
     /// The distinct words of `text` that are not negated, in the order written.
     pub fn terms(&self) -> Vec<Term> {
-        let (mut terms, mut seen) = (Vec::new(), foldhash::HashSet::default());
-        let Some(query) = &self.costly.text else { return terms };
+        let mut terms = Vec::new();
+        let Some(query) = &self.expressions.text else { return terms };
+        let mut seen = foldhash::HashSet::default();
         query.positive_words(true, &mut |scope, word| {
             let is_author = scope == Scope::Field(Field::Author);
-            if seen.insert((is_author, word)) {
+            let is_new = seen.insert((is_author, word));
+            if is_new {
                 terms.push(Term { word: word.into(), scope: if is_author { scope } else { Scope::Text } });
             }
         });
@@ -79,18 +78,22 @@ impl Filter {
     /// It depends only on the item and the weights, so scores from different routers compare.
     pub fn relevance(&self, item: &Item, weights: &[f32]) -> f64 {
         let words = ItemWords::new(item);
-        let weighed = |scope: Scope, count: &dyn Fn(Field) -> f64| -> f64 {
-            let boost = |field| if field == Field::Title { TITLE_BOOST } else { 1.0 };
-            scope.fields().iter().map(|&field| boost(field) * count(field)).sum()
-        };
-        let length = weighed(Scope::Text, &|field| words.of(field).words().len() as f64);
-        let damping = SATURATION * (1.0 - LENGTH_SHARE + LENGTH_SHARE * length / REFERENCE_LENGTH);
+        let length = boosted_sum(Scope::Text, |field| words.of(field).words().len() as f64);
+        let damping = BM25_K1 * (1.0 - BM25_B + BM25_B * length / REFERENCE_LENGTH);
         let weights = weights.iter().copied().chain(std::iter::repeat(1.0));
-        self.terms().iter().zip(weights).fold(0.0, |sum, (term, weight)| {
-            let count = weighed(term.scope, &|field| words.of(field).count(&term.word).into());
-            sum + f64::from(weight) * count * (SATURATION + 1.0) / (count + damping)
-        })
+        let mut relevance = 0.0;
+        for (term, weight) in self.terms().iter().zip(weights) {
+            let frequency = boosted_sum(term.scope, |field| words.of(field).count(&term.word).into());
+            relevance += f64::from(weight) * frequency * (BM25_K1 + 1.0) / (frequency + damping);
+        }
+        relevance
     }
+}
+
+/// The sum of `count` over the fields of `scope`, in which the title counts [`TITLE_BOOST`] times.
+fn boosted_sum(scope: Scope, count: impl Fn(Field) -> f64) -> f64 {
+    let boost = |field| if field == Field::Title { TITLE_BOOST } else { 1.0 };
+    scope.fields().iter().map(|&field| boost(field) * count(field)).sum()
 }
 
 /// The weight of a term that `with_term` of `items` have: BM25's inverse document frequency, always above 0.

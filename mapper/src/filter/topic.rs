@@ -1,17 +1,27 @@
-//! Topic filters, with their wildcards.
+//! Topic patterns, with their wildcards.
+//!
+//! A pattern is matched by simulating its NFA with one bit for each state (the shift-and algorithm). State n means
+//! that the pattern's first n levels fit the path so far. For the pattern `/a/**/b`, whose levels are `a` and `**/b`:
+//!
+//! | Path so far | States | |
+//! |---|---|---|
+//! | | 0 | |
+//! | `/a` | 1 | |
+//! | `/a/x` | 1 | `**` takes `x` |
+//! | `/a/x/b` | 1, 2 | State 2 accepts, so the path *fits* the pattern |
+//! | `/a/x/b/c` | 1 | The path does not fit. The pattern still *matches* it, since an ancestor fits |
 
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::{FilterError, Part};
+use super::error::{FilterError, Part};
 use crate::Topic;
-use crate::descriptor::TOPIC_PREFIX;
 use crate::syntax_error::SyntaxError;
 
 /// The longest pattern, in bytes.
 const MAX_TOPIC_BYTES: usize = 1024;
-/// The most levels in a pattern. A match keeps one bit for each.
+/// The most levels in a pattern. Its states, which are one more, must fit the bits of a `u64`.
 const MAX_TOPIC_LEVELS: usize = 63;
 
 /// A topic in which `*` stands for one level and `**` for any number.
@@ -20,31 +30,32 @@ const MAX_TOPIC_LEVELS: usize = 63;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TopicPattern(Arc<str>);
 
+/// One level of a [`TopicPattern`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Level<'a> {
+pub(crate) enum PatternLevel<'a> {
+    /// `*`.
     Any,
-    Named(&'a str),
+    /// `name`.
+    Child(&'a str),
     /// `**/name`.
-    Below(&'a str),
+    Descendant(&'a str),
 }
 
 impl TopicPattern {
-    /// Whether an announced descriptor with this spelling is one that the pattern expands to.
-    ///
-    /// Topics below a match are not covered: an item announces its topics' ancestors too.
-    pub fn covers(&self, spelling: &str) -> bool {
-        let path = spelling.strip_prefix(TOPIC_PREFIX).and_then(|path| path.strip_prefix('/'));
-        path.is_some_and(|path| self.ends(path.split('/')).last() == Some(true))
+    /// Whether the whole of a path, given by its levels, fits the pattern.
+    pub(crate) fn fits<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> bool {
+        self.states_along(path).last().is_some_and(|states| states & self.accepting_state() != 0)
     }
 
     /// Whether `topic` or an ancestor of it fits the pattern.
     pub(crate) fn matches(&self, topic: &Topic) -> bool {
-        self.ends(topic.levels()).any(|fits| fits)
+        let accepting = self.accepting_state();
+        self.states_along(topic.levels()).any(|states| states & accepting != 0)
     }
 
-    /// Whether the pattern matches `topic`, or could match one below it.
-    pub(crate) fn reaches(&self, topic: &Topic) -> bool {
-        self.matches(topic) || self.fits(topic.levels()).all(|fitted| fitted != 0)
+    /// Whether the pattern matches `topic`, or could match a topic below it.
+    pub(crate) fn may_match_within(&self, topic: &Topic) -> bool {
+        self.matches(topic) || self.states_along(topic.levels()).all(|states| states != 0)
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -52,43 +63,48 @@ impl TopicPattern {
     }
 
     pub(crate) fn has_wildcard(&self) -> bool {
-        self.levels().any(|level| !matches!(level, Level::Named(_)))
+        self.levels().any(|level| !matches!(level, PatternLevel::Child(_)))
     }
 
-    pub(crate) fn levels(&self) -> impl Iterator<Item = Level<'_>> {
+    pub(crate) fn levels(&self) -> impl Iterator<Item = PatternLevel<'_>> {
         let mut levels = self.0[1..].split('/');
         std::iter::from_fn(move || match levels.next()? {
-            "*" => Some(Level::Any),
-            "**" => levels.next().map(Level::Below),
-            name => Some(Level::Named(name)),
+            "*" => Some(PatternLevel::Any),
+            "**" => levels.next().map(PatternLevel::Descendant),
+            name => Some(PatternLevel::Child(name)),
         })
     }
 
-    /// For each level of a path, whether the path up to there fits the whole pattern.
-    fn ends<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = bool> {
-        let whole = 1 << self.levels().count();
-        self.fits(path).map(move |fitted| fitted & whole != 0)
+    /// The bit of the state in which all the levels fit.
+    fn accepting_state(&self) -> u64 {
+        1 << self.levels().count()
     }
 
-    /// For each level of a path, a set in which bit n says that the path up to there fits the pattern's first n
-    /// levels.
-    fn fits<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = u64> {
-        let mut fitted = 1;
-        path.map(move |name| {
-            let before = std::mem::take(&mut fitted);
-            for (number, level) in self.levels().enumerate() {
-                let here = before & (1 << number);
-                fitted |= match level {
-                    Level::Any => here << 1,
-                    Level::Named(wanted) if wanted == name => here << 1,
-                    Level::Named(_) => 0,
-                    // `**` may also take this name, and wait for a later one.
-                    Level::Below(wanted) if wanted == name => here << 1 | here,
-                    Level::Below(_) => here,
-                };
-            }
-            fitted
+    /// The set of states after each level of `path`.
+    fn states_along<'a>(&'a self, path: impl Iterator<Item = &'a str>) -> impl Iterator<Item = u64> {
+        const START: u64 = 1;
+        path.scan(START, |states, name| {
+            *states = self.next_states(*states, name);
+            Some(*states)
         })
+    }
+
+    /// The states that follow from `states` on a level called `name`.
+    fn next_states(&self, states: u64, name: &str) -> u64 {
+        let mut next = 0;
+        for (number, level) in self.levels().enumerate() {
+            let stay = states & (1 << number);
+            let advance = stay << 1;
+            next |= match level {
+                PatternLevel::Any => advance,
+                PatternLevel::Child(wanted) if wanted == name => advance,
+                PatternLevel::Child(_) => 0,
+                // `**` may also take this level, and wait for a later one of the same name.
+                PatternLevel::Descendant(wanted) if wanted == name => advance | stay,
+                PatternLevel::Descendant(_) => stay,
+            };
+        }
+        next
     }
 }
 
@@ -105,17 +121,27 @@ impl FromStr for TopicPattern {
         if topic.levels().count() > MAX_TOPIC_LEVELS {
             return Err(fail(format!("it has more than the limit of {MAX_TOPIC_LEVELS} levels")));
         }
-        // `**/*` is `*/**`, and a last `**` adds nothing, since a filter matches all below its topic.
-        let (mut spelling, mut is_deep) = (String::new(), false);
-        for level in topic.levels() {
-            match level {
-                "**" => is_deep = true,
-                "*" => spelling.push_str("/*"),
-                name => spelling.extend([if std::mem::take(&mut is_deep) { "/**/" } else { "/" }, name]),
+        Ok(Self(normal_spelling(&topic).into()))
+    }
+}
+
+/// Moves each `**` up to the next name, since `**/*` means the same as `*/**`. A last `**` is dropped, since a pattern
+/// matches all below its topic anyway.
+fn normal_spelling(written: &Topic) -> String {
+    let mut spelling = String::new();
+    let mut separator = "/";
+    for level in written.levels() {
+        match level {
+            "**" => separator = "/**/",
+            "*" => spelling.push_str("/*"),
+            name => {
+                spelling.push_str(separator);
+                spelling.push_str(name);
+                separator = "/";
             }
         }
-        Ok(Self(if spelling.is_empty() { "/*".into() } else { spelling.into() }))
     }
+    if spelling.is_empty() { "/*".into() } else { spelling }
 }
 
 impl fmt::Display for TopicPattern {
@@ -139,6 +165,12 @@ mod tests {
         {
             assert_eq!(pattern(written).to_string(), normal);
         }
+    }
+
+    #[test]
+    fn the_example_goes_through_the_documented_states() {
+        let states: Vec<u64> = pattern("/a/**/b").states_along(["a", "x", "b", "c"].into_iter()).collect();
+        assert_eq!(states, [0b010, 0b010, 0b110, 0b010]);
     }
 
     #[test]

@@ -1,132 +1,153 @@
-//! Cheap tests that spare the walk a visit or a look-up. They may pass in vain, but never fail wrongly.
+//! Guards, which let the walk skip a part of the trie in which no filter can match.
+//!
+//! Most states belong to a single filter, and most filters name something that the item has nowhere. A visit to
+//! such a state would cost a cache miss and find nothing. So a transition carries a [`Guard`]: up to two *features*
+//! that every path beyond it requires. The walk tests them against [`ItemFeatures`], a Bloom filter of the item.
+//!
+//! A feature is a symbol that some node has, alone or together with a name, since the two together are much rarer.
+//!
+//! | Operation | The feature that it requires |
+//! |---|---|
+//! | `child b`, after a step to `a` | A node `b` whose parent is an `a` |
+//! | `test t`, after a step to `a` | A node `a` that passes `t` |
+//! | Either of those at the root, or `descendant b` | A node `b`, or a node that passes `t` |
+//! | Any other | None |
+//!
+//! In the [example](super), the transition `child urgent` is followed only by `back 1, child title`. Its guard is
+//! "a `title` whose parent is a `story`", so an item with no such title never visits T3. The transition `child story`
+//! has an empty guard, since the two paths beyond it require no feature in common.
+//!
+//! # Invariants
+//!
+//! - Every path that goes on beyond a transition requires every feature of its guard. An insert narrows the guard to
+//!   keep this true. A removal leaves the guard alone, so it may be weaker than it could be.
+//! - A guard says nothing of the filters that are accepted on its own transition.
+//! - The Bloom filter has no false negatives, so a guard never hides a match. A false positive costs one visit.
 
 use smallvec::SmallVec;
 
-use super::label::{Class, Label};
+use super::bloom::BloomFilter;
+use super::label::{Label, OpKind};
 use super::symbols::SymbolId;
 
-/// Up to two marks that every route beyond an edge needs.
-///
-/// Most states lie on the tail of a single filter, and most tails name something that the item has nowhere.
-/// Each visit to one would be a cache miss.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Guard([u16; 2]);
+/// How many operations beyond its transition a guard considers. This keeps an insert linear in the path's length.
+const MAX_LOOKAHEAD: usize = 32;
 
-/// What a move needs the item to have somewhere: a mark, which is the hash of its symbol. For a test or a step to a
-/// child, the mark covers the name of the row that it starts from too, since the two together are much rarer.
+/// Two features in no order, either of which may be [`FeatureHash::NONE`].
+#[derive(Clone, Copy, Default)]
+pub(super) struct Guard([FeatureHash; 2]);
+
+/// The feature that one operation requires of the item.
 #[derive(Clone, Copy)]
-pub(super) struct Need {
-    mark: u16,
+pub(super) struct RequiredFeature {
+    hash: FeatureHash,
     is_test: bool,
 }
 
-/// The marks that the item has.
+/// A Bloom filter of the features of one item, with a bit for each [`FeatureHash`]: 8 KB.
 #[derive(Default)]
-pub(super) struct Present(Box<Bits<1024>>);
+pub(super) struct ItemFeatures(Box<BloomFilter<1024>>);
 
-/// The labels of a set's moves.
-#[derive(Default)]
-pub(super) struct Signature(Bits<8>);
-
-struct Bits<const WORDS: usize>([u64; WORDS]);
-
-/// Stands for no mark, and is always present.
-const NONE: u16 = 0;
-
-impl Need {
-    /// One for each move of a route.
-    pub(super) fn of(route: &[Label]) -> SmallVec<[Self; 32]> {
-        // The name by which each step that is not yet undone was made.
-        let mut names: SmallVec<[Option<SymbolId>; 32]> = SmallVec::new();
-        let need = |label: &Label| {
-            let (class, symbol, from) = (label.class(), label.payload(), names.last().copied().flatten());
-            match class {
-                Class::Child | Class::Descendant => names.push(Some(symbol)),
-                Class::Root => names.push(None),
-                Class::Back => names.truncate(names.len().saturating_sub(symbol as usize)),
-                _ => {}
-            }
-            let mark = match class {
-                Class::Child | Class::Test => mark(from, symbol),
-                Class::Descendant => mark(None, symbol),
-                _ => NONE,
-            };
-            Self { mark, is_test: class == Class::Test }
-        };
-        route.iter().map(need).collect()
-    }
-}
+#[derive(Clone, Copy, Default, PartialEq)]
+struct FeatureHash(u16);
 
 impl Guard {
-    /// The rest of a route is likeliest to fail at a test, and then at its last step.
-    pub(super) fn of(rest: &[Need]) -> Self {
-        let needs = || rest.iter().rev().filter(|need| need.mark != NONE);
-        let mut likeliest = needs().filter(|need| need.is_test).chain(needs().filter(|need| !need.is_test));
-        Self([(); 2].map(|()| likeliest.next().map_or(NONE, |need| need.mark)))
+    /// The guard of a transition beyond which there is one path, whose further operations require `rest`.
+    pub(super) fn new(rest: &[RequiredFeature]) -> Self {
+        // A path is likeliest to fail at a test, and then at a late step.
+        let last_first = || lookahead(rest).iter().rev().filter(|feature| feature.hash != FeatureHash::NONE);
+        let tests = last_first().filter(|feature| feature.is_test);
+        let steps = last_first().filter(|feature| !feature.is_test);
+        let mut guard = Self::default();
+        for (slot, feature) in guard.0.iter_mut().zip(tests.chain(steps)) {
+            *slot = feature.hash;
+        }
+        guard
     }
 
-    /// Keeps only what the rest of another route needs too.
-    pub(super) fn narrow(&mut self, rest: &[Need]) {
-        for mark in &mut self.0 {
-            if *mark != NONE && rest.iter().all(|need| need.mark != *mark) {
-                *mark = NONE;
+    /// Makes the guard true of one more path, by dropping the features that `rest` does not require.
+    pub(super) fn narrow(&mut self, rest: &[RequiredFeature]) {
+        for hash in &mut self.0 {
+            if *hash != FeatureHash::NONE && lookahead(rest).iter().all(|feature| feature.hash != *hash) {
+                *hash = FeatureHash::NONE;
             }
         }
     }
 }
 
-impl Present {
+impl RequiredFeature {
+    /// One for each label of a path.
+    pub(super) fn of_path(path: &[Label]) -> SmallVec<[Self; 32]> {
+        let mut features = SmallVec::with_capacity(path.len());
+        // A stack with the name of each step that is not yet undone, or `None` for a step to the root.
+        let mut step_names: SmallVec<[Option<SymbolId>; 32]> = SmallVec::new();
+        for label in path {
+            let kind = label.kind();
+            let current_name = step_names.last().copied().flatten();
+            let hash = match kind {
+                OpKind::Child | OpKind::Test => FeatureHash::new(current_name, label.symbol()),
+                OpKind::Descendant => FeatureHash::new(None, label.symbol()),
+                _ => FeatureHash::NONE,
+            };
+            features.push(Self { hash, is_test: kind == OpKind::Test });
+            match kind {
+                OpKind::Child | OpKind::Descendant => step_names.push(Some(label.symbol())),
+                OpKind::Root => step_names.push(None),
+                OpKind::Back => {
+                    step_names.truncate(step_names.len().saturating_sub(label.steps_back() as usize))
+                }
+                _ => {}
+            }
+        }
+        features
+    }
+}
+
+impl ItemFeatures {
     pub(super) fn clear(&mut self) {
-        self.0.0.fill(0);
-        self.0.set(NONE.into());
+        self.0.clear();
+        self.insert(FeatureHash::NONE);
     }
 
-    /// Notes a row's tests with its own `names`, or its names with its parent's.
+    /// Adds each of `symbols` alone, and together with each of `names`.
+    ///
+    /// The symbols are a node's tests, with its own names; or a node's names, with those of its parent.
     #[inline]
-    pub(super) fn add(&mut self, names: &[SymbolId], symbols: &[SymbolId]) {
+    pub(super) fn add(&mut self, symbols: &[SymbolId], names: &[SymbolId]) {
         for &symbol in symbols {
-            self.0.set(mark(None, symbol).into());
-            names.iter().for_each(|&name| self.0.set(mark(Some(name), symbol).into()));
+            self.insert(FeatureHash::new(None, symbol));
+            for &name in names {
+                self.insert(FeatureHash::new(Some(name), symbol));
+            }
         }
     }
 
+    /// False only if the item lacks a feature of the guard.
     #[inline]
-    pub(super) fn passes(&self, Guard([first, second]): Guard) -> bool {
-        self.0.has(first.into()) & self.0.has(second.into())
-    }
-}
-
-impl Signature {
-    pub(super) fn add(&mut self, label: Label) {
-        self.0.set(label.spread() as usize);
+    pub(super) fn may_satisfy(&self, Guard([first, second]): Guard) -> bool {
+        // `&` takes no branch, where `&&` would take one that is hard to predict.
+        self.0.may_contain(first.0.into()) & self.0.may_contain(second.0.into())
     }
 
     #[inline]
-    pub(super) fn may_have(&self, label: Label) -> bool {
-        self.0.has(label.spread() as usize)
+    fn insert(&mut self, hash: FeatureHash) {
+        self.0.insert(hash.0.into());
     }
 }
 
-impl<const WORDS: usize> Bits<WORDS> {
-    fn set(&mut self, bit: usize) {
-        self.0[bit / 64 % WORDS] |= 1 << (bit % 64);
-    }
+impl FeatureHash {
+    /// Stands for no feature. Every item has it, so a real feature that hashes to it merely rules nothing out.
+    const NONE: Self = Self(0);
 
+    /// The symbol's ID plus an offset that depends on the name. IDs are assigned in sequence, so the symbols that go
+    /// with one name do not collide until there are more than 65,536.
     #[inline]
-    fn has(&self, bit: usize) -> bool {
-        self.0[bit / 64 % WORDS] >> (bit % 64) & 1 != 0
+    fn new(name: Option<SymbolId>, symbol: SymbolId) -> Self {
+        let offset = name.map_or(1, |name| name.0.wrapping_add(1).wrapping_mul(0x9e37_79b9) >> 16);
+        Self(symbol.0.wrapping_add(offset) as u16)
     }
 }
 
-impl<const WORDS: usize> Default for Bits<WORDS> {
-    fn default() -> Self {
-        Self([0; WORDS])
-    }
-}
-
-/// Symbols are numbered in sequence, so those that go with one name do not collide until there are many.
-#[inline]
-fn mark(name: Option<SymbolId>, symbol: SymbolId) -> u16 {
-    let offset = name.map_or(1, |name| name.wrapping_add(1).wrapping_mul(0x9e37_79b9) >> 16);
-    symbol.wrapping_add(offset) as u16
+fn lookahead(rest: &[RequiredFeature]) -> &[RequiredFeature] {
+    &rest[..rest.len().min(MAX_LOOKAHEAD)]
 }

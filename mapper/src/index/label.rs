@@ -1,16 +1,37 @@
-//! A move in 32 bits: its class, and a symbol, a hash or a count.
+//! The label of a transition: an [operation](super::path::Op) packed into 32 bits.
+//!
+//! The top 4 bits are the [`OpKind`], and the other 28 are its operand.
+//!
+//! | Kind | Operand |
+//! |---|---|
+//! | `Child`, `Descendant` | The symbol of a name |
+//! | `Test` | The symbol of a test |
+//! | `Less`, `AtMost`, `Greater`, `AtLeast` | The symbol of the bound |
+//! | `Gram` | A hash of the n-gram. A collision only costs a residual check |
+//! | `Back` | How many steps to undo |
+//! | `Root` | 0 |
+//!
+//! Symbols are interned, so two labels are equal exactly if their operations are, apart from those collisions. A
+//! label with a symbol has its meaning only for as long as that symbol is in the table.
 
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::symbols::SymbolId;
 use crate::xpath::ast::Comparison;
 
-/// What kind of move an edge makes.
+const OPERAND_BITS: u32 = 28;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Label(u32);
+
+/// An operation without its operand. A step has a kind for each axis, and a range for each comparison.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Class {
+pub(super) enum OpKind {
     Child,
     Descendant,
     Test,
     Gram,
     Root,
-    /// The payload says how many steps it undoes.
     Back,
     Less,
     AtMost,
@@ -18,21 +39,83 @@ pub(super) enum Class {
     AtLeast,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Label(u32);
-
-/// A set of classes.
+/// A set of [`OpKind`]s, with one bit for each.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Classes(u16);
+pub(super) struct OpKinds(u16);
 
-const PAYLOAD_BITS: u32 = 28;
+impl Label {
+    pub(super) const ROOT: Self = Self::new(OpKind::Root, 0);
 
-impl Class {
-    /// Those whose moves from a set of nodes can be listed.
-    pub(super) const LISTED: [Self; 3] = [Self::Child, Self::Descendant, Self::Test];
+    pub(super) fn with_symbol(kind: OpKind, symbol: SymbolId) -> Self {
+        Self::new(kind, symbol.0)
+    }
+
+    pub(super) fn back(steps: u32) -> Self {
+        Self::new(OpKind::Back, steps)
+    }
+
+    pub(super) fn gram(gram: &str) -> Self {
+        Self::new(OpKind::Gram, (xxh3_64(gram.as_bytes()) >> (u64::BITS - OPERAND_BITS)) as u32)
+    }
+
+    pub(super) fn kind(self) -> OpKind {
+        use OpKind::*;
+        // In the order of their declaration.
+        const ALL: [OpKind; 10] = [Child, Descendant, Test, Gram, Root, Back, Less, AtMost, Greater, AtLeast];
+        ALL[(self.0 >> OPERAND_BITS) as usize]
+    }
+
+    /// The operand, where the kind [has a symbol](OpKind::has_symbol).
+    pub(super) fn symbol(self) -> SymbolId {
+        SymbolId(self.operand())
+    }
+
+    /// The operand of a `Back`.
+    pub(super) fn steps_back(self) -> u32 {
+        self.operand()
+    }
+
+    /// A multiplicative (Fibonacci) hash. It needs no secret key, since the index assigns symbol IDs in sequence.
+    pub(super) fn fast_hash(self) -> u64 {
+        let product = u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        product ^ (product >> 32)
+    }
+
+    const fn new(kind: OpKind, operand: u32) -> Self {
+        Self((kind as u32) << OPERAND_BITS | operand)
+    }
+
+    fn operand(self) -> u32 {
+        self.0 & ((1 << OPERAND_BITS) - 1)
+    }
+}
+
+impl OpKind {
+    /// The kinds for which the node table can list every label that succeeds from a set of nodes.
+    /// [`node_sets`](super::node_sets) memoises their results.
+    pub(super) const MEMOISED: [Self; 3] = [Self::Child, Self::Descendant, Self::Test];
     pub(super) const RANGES: [Self; 4] = [Self::Less, Self::AtMost, Self::Greater, Self::AtLeast];
 
-    pub(super) fn comparison(self) -> Option<Comparison> {
+    /// The kind of a range operation with this comparison.
+    pub(super) fn of_range(comparison: Comparison) -> Self {
+        let kind = Self::RANGES.into_iter().find(|kind| kind.comparison() == Some(comparison));
+        kind.expect("a range is never = or !=")
+    }
+
+    pub(super) fn is_range(self) -> bool {
+        self.comparison().is_some()
+    }
+
+    /// Whether this is a range, and `value` compares so with `bound`.
+    pub(super) fn is_in_range(self, value: f64, bound: f64) -> bool {
+        self.comparison().is_some_and(|comparison| comparison.holds(value, bound))
+    }
+
+    pub(super) fn has_symbol(self) -> bool {
+        Self::MEMOISED.contains(&self) || self.is_range()
+    }
+
+    fn comparison(self) -> Option<Comparison> {
         match self {
             Self::Less => Some(Comparison::Less),
             Self::AtMost => Some(Comparison::AtMost),
@@ -41,63 +124,22 @@ impl Class {
             _ => None,
         }
     }
-
-    /// Whether `value` is in the range of this class and `bound`.
-    pub(super) fn holds(self, value: f64, bound: f64) -> bool {
-        self.comparison().is_some_and(|comparison| comparison.holds(value, bound))
-    }
-
-    pub(super) fn has_symbol(self) -> bool {
-        Self::LISTED.contains(&self) || self.comparison().is_some()
-    }
 }
 
-impl Label {
-    pub(super) const ROOT: Self = Self::new(Class::Root, 0);
-
-    pub(super) const fn new(class: Class, payload: u32) -> Self {
-        Self((class as u32) << PAYLOAD_BITS | payload)
-    }
-
-    pub(super) fn gram(gram: &str) -> Self {
-        Self::new(Class::Gram, (xxhash_rust::xxh3::xxh3_64(gram.as_bytes()) >> (64 - PAYLOAD_BITS)) as u32)
-    }
-
-    pub(super) fn class(self) -> Class {
-        use Class::*;
-        const ALL: [Class; 10] = [Child, Descendant, Test, Gram, Root, Back, Less, AtMost, Greater, AtLeast];
-        ALL[(self.0 >> PAYLOAD_BITS) as usize]
-    }
-
-    pub(super) fn payload(self) -> u32 {
-        self.0 & ((1 << PAYLOAD_BITS) - 1)
-    }
-
-    /// Symbols are numbered in sequence, so one multiplication spreads them.
-    pub(super) fn spread(self) -> u64 {
-        let product = u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        product ^ (product >> 32)
-    }
-}
-
-impl Classes {
-    #[inline]
-    pub(super) fn of(classes: &[Class]) -> Self {
-        Self(classes.iter().fold(0, |bits, &class| bits | 1 << class as u16))
-    }
-
-    pub(super) fn add(&mut self, class: Class) {
-        self.0 |= 1 << class as u16;
+impl OpKinds {
+    pub(super) fn insert(&mut self, kind: OpKind) {
+        self.0 |= 1 << kind as u16;
     }
 
     #[inline]
-    pub(super) fn has(self, class: Class) -> bool {
-        self.meets(&[class])
+    pub(super) fn contains(self, kind: OpKind) -> bool {
+        self.contains_any(&[kind])
     }
 
     #[inline]
-    pub(super) fn meets(self, classes: &[Class]) -> bool {
-        self.0 & Self::of(classes).0 != 0
+    pub(super) fn contains_any(self, kinds: &[OpKind]) -> bool {
+        let mask = kinds.iter().fold(0, |mask, &kind| mask | 1 << kind as u16);
+        self.0 & mask != 0
     }
 
     pub(super) fn without(self, other: Self) -> Self {

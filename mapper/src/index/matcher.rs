@@ -1,303 +1,281 @@
-//! The walk of one item through the trie.
+//! The walk of one item through the trie. The [module's example](super) follows one from start to end.
+//!
+//! The walk keeps a stack of pending visits, and ends when that is empty. A visit to a trie node has a set of the
+//! item's nodes, and takes each transition whose operation gives a set that is not empty. How those transitions are
+//! found depends on their kind:
+//!
+//! | Kind | Which transitions are taken | When the resulting set is worked out |
+//! |---|---|---|
+//! | Child, descendant, test | Those whose labels are among the set's memoised successors | Already |
+//! | Back, root | All, since they cannot fail | On arrival |
+//! | Range | Those whose bounds the set's least or greatest number satisfies | On arrival |
+//! | Gram | All if the node has few transitions; otherwise those whose n-grams occur | It is the same set |
+//!
+//! Work that is put off until arrival is often never done, since the transition has no target or its guard fails.
+//!
+//! # Invariants
+//!
+//! - No transition is taken twice, so no trie node is visited twice and no exact filter is reported twice.
+//! - The order of the visits affects only the order of the matches.
+//! - Between runs there is no pending visit and no candidate.
 
 use std::fmt;
 
-use super::guard::Present;
-use super::label::{Class, Label};
-use super::rows::{Input, RowId, Rows};
-use super::sets::{SetId, Sets};
-use super::trie::{Edge, Ending, FEW_EDGES, ForkId, START, Trie};
-use super::{FilterId, Index};
+use foldhash::HashSet;
+
+use super::Index;
+use super::collector::{Collector, Matches, PendingVisit, Visit};
+use super::frames::{Frame, FrameId, Frames};
+use super::label::{Label, OpKind};
+use super::node_sets::NodeSets;
+use super::node_table::{MatchInput, NodeTable, ROOT};
+use super::transition::{TransitionKey, TrieNodeId};
+use super::trie::{MAX_SCANNED, Trie};
 use crate::Item;
 use crate::descriptor::every_gram;
 use crate::words::ItemWords;
-use crate::xpath::number_of;
 
-/// How many forks are fetched from memory together.
-const BATCH: usize = 64;
-/// About how many edges can be scanned in the time that it takes to look one up.
-const SCANS_PER_PROBE: usize = 8;
-/// Up to this many edges, evaluating a fork's `contains()` filters is cheaper than hashing the text's grams.
-const FEW_GRAMS: usize = 32;
-/// The scratch of an item with more rows than this is freed, so that one huge item is not paid for for ever.
-const MAX_KEPT_ROWS: usize = 1 << 16;
+/// How many trie nodes are prefetched together.
+const BATCH_SIZE: usize = 64;
+/// About how many transitions can be scanned in the time that it takes to look one up.
+const SCANS_PER_LOOKUP: usize = 8;
+/// Up to this many transitions, a node's `contains()` filters are cheaper to evaluate than the n-grams are to hash.
+const MAX_UNCHECKED_GRAMS: usize = 32;
+/// After an item with more nodes than this, the scratch memory is freed, so that one huge item does not pin it.
+const MAX_REUSED_NODES: usize = 1 << 16;
 
 /// One thread's scratch memory for matching. It may be used with any index, and holds nothing of it between runs.
 #[derive(Default)]
 pub struct Matcher {
-    rows: Rows,
-    sets: Sets,
-    frames: Vec<Frame>,
-    batch: Vec<Visit>,
-    kept: Vec<RowId>,
-    found: Found,
+    pub(super) nodes: NodeTable,
+    pub(super) sets: NodeSets,
+    pub(super) frames: Frames,
+    /// The pending visits whose trie nodes have been prefetched.
+    batch: Vec<PendingVisit>,
+    collector: Collector,
 }
-
-/// The outcome of one run.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Matches {
-    /// The filters that match, each once, in no order.
-    pub matched: Vec<FilterId>,
-    /// The filters that could not be decided within their work budget.
-    pub over_budget: Vec<FilterId>,
-}
-
-#[derive(Default)]
-struct Found {
-    matches: Matches,
-    /// With repeats.
-    candidates: Vec<FilterId>,
-    /// Taken from the end, so that few sets are needed at a time.
-    pending: Vec<Visit>,
-}
-
-#[derive(Clone, Copy)]
-struct Visit {
-    fork: ForkId,
-    /// After a listed move, the set that it leads to. After any other, the set that it starts from.
-    set: SetId,
-    /// The visit that led to this one.
-    from: FrameId,
-}
-
-/// What a visit leaves behind for the moves that go back.
-#[derive(Clone, Copy)]
-struct Frame {
-    set: SetId,
-    /// The visit from which the last step not yet undone was made.
-    origin: FrameId,
-    /// What kind of step that was.
-    step: Class,
-}
-
-type FrameId = u32;
 
 impl Matcher {
     /// Finds the filters in `index` that match `item`.
     pub fn run(&mut self, index: &Index, item: &Item) -> &Matches {
         let trie = &index.trie;
-        let input = Input { item, view: item.tree(), words: ItemWords::new(item), symbols: &trie.symbols };
-        self.found.matches.matched.clear();
-        self.found.matches.over_budget.clear();
-        self.rows.load(&input);
-        self.sets.clear(self.rows.len());
-        self.walk(trie, &input);
-        if self.rows.len() > MAX_KEPT_ROWS {
-            (self.rows, self.sets, self.kept) = Default::default();
-        }
+        let input =
+            MatchInput { item, document: item.tree(), words: ItemWords::new(item), symbols: &trie.symbols };
+        self.collector.matches.matched.clear();
+        self.collector.matches.over_budget.clear();
 
-        let Found { matches, candidates, .. } = &mut self.found;
+        self.nodes.load(&input);
+        self.walk(trie, &input);
+        if self.nodes.len() > MAX_REUSED_NODES {
+            self.nodes = NodeTable::default();
+            self.sets = NodeSets::default();
+        }
+        self.check_candidates(index, &input);
+        &self.collector.matches
+    }
+
+    fn walk(&mut self, trie: &Trie, input: &MatchInput<'_>) {
+        self.sets.reset(self.nodes.len());
+        let root_set = self.sets.intern([ROOT]);
+        self.frames.reset(root_set);
+        let start = PendingVisit { trie_node: TrieNodeId::START, set: root_set, previous: FrameId::BOTTOM };
+        self.collector.pending.push(start);
+
+        while !self.collector.pending.is_empty() {
+            // A large trie does not fit in the cache, so visits go in batches whose cache misses overlap.
+            let batch_start = self.collector.pending.len().saturating_sub(BATCH_SIZE);
+            self.batch.extend(self.collector.pending.drain(batch_start..));
+            trie.prefetch(self.batch.iter().map(|visit| visit.trie_node));
+            while let Some(pending) = self.batch.pop() {
+                self.visit(pending, trie, input);
+                if self.sets.is_full() {
+                    self.compact_sets();
+                }
+            }
+        }
+    }
+
+    fn check_candidates(&mut self, index: &Index, input: &MatchInput<'_>) {
+        let Collector { matches, candidates, .. } = &mut self.collector;
         candidates.sort_unstable();
         candidates.dedup();
         for id in candidates.drain(..) {
-            match index.confirm(id, item, &input.words) {
+            match index.check_candidate(id, input.item, &input.words) {
                 Ok(true) => matches.matched.push(id),
                 Ok(false) => {}
                 Err(_) => matches.over_budget.push(id),
             }
         }
-        matches
     }
 
-    fn walk(&mut self, trie: &Trie, input: &Input<'_>) {
-        let root = self.sets.add([0]);
-        self.frames.clear();
-        self.frames.push(Frame { set: root, origin: 0, step: Class::Root });
-        self.found.pending.push(Visit { fork: START, set: root, from: 0 });
-        while !self.found.pending.is_empty() {
-            let pending = &mut self.found.pending;
-            self.batch.extend(pending.drain(pending.len().saturating_sub(BATCH)..));
-            trie.preload(self.batch.iter().map(|visit| visit.fork));
-            while let Some(visit) = self.batch.pop() {
-                self.visit(visit, trie, input);
-                if self.sets.is_full() {
-                    self.forget_unused_sets();
-                }
-            }
-        }
-    }
-
+    /// Frees the node sets that no waiting visit starts with or can go back to.
     #[cold]
-    fn forget_unused_sets(&mut self) {
-        let Self { sets, frames, batch, found, .. } = self;
-        let mut is_used = vec![false; frames.len()];
-        for mut id in batch.iter().chain(&found.pending).map(|visit| visit.from).chain([0]) {
-            while !std::mem::replace(&mut is_used[id as usize], true) {
-                id = frames[id as usize].origin;
+    fn compact_sets(&mut self) {
+        let Self { sets, frames, batch, collector: Collector { pending, .. }, .. } = self;
+        let stack_tops = batch.iter().chain(&*pending).map(|visit| visit.previous).collect();
+        let of_frames = frames.live_sets(stack_tops);
+        let of_visits = batch.iter_mut().chain(pending).map(|visit| &mut visit.set);
+        sets.compact(of_frames.chain(of_visits));
+    }
+
+    #[inline]
+    fn visit(&mut self, pending: PendingVisit, trie: &Trie, input: &MatchInput<'_>) {
+        let trie_node = trie.node(pending.trie_node);
+        let frame = self.arrive(trie_node.incoming.label, pending, input);
+        let visit = Visit { trie_node: pending.trie_node, set: frame.set, frame: self.frames.push(frame) };
+
+        self.take_steps_and_tests(visit, trie);
+        for steps in set_bits(trie_node.back_counts.into()) {
+            self.collector.take_if_present(Label::back(steps), visit, visit.set, trie, &self.nodes.features);
+        }
+        if trie_node.kinds.contains(OpKind::Root) {
+            self.collector.take_if_present(Label::ROOT, visit, visit.set, trie, &self.nodes.features);
+        }
+        if trie_node.kinds.contains_any(&OpKind::RANGES) {
+            self.take_ranges(visit, trie, input);
+        }
+        if trie_node.kinds.contains(OpKind::Gram) {
+            self.take_grams(visit, trie, input);
+        }
+    }
+
+    /// Completes the operation of the `incoming` transition, and returns the frame of the visit that it leads to.
+    #[inline]
+    fn arrive(&mut self, incoming: Label, pending: PendingVisit, input: &MatchInput<'_>) -> Frame {
+        let Self { nodes, sets, frames, .. } = self;
+        let PendingVisit { set, previous, .. } = pending;
+        let previous_frame = frames[previous];
+        let kind = incoming.kind();
+        match kind {
+            // A step pushes a frame on the stack.
+            OpKind::Child | OpKind::Descendant => Frame { set, step: kind, step_origin: previous },
+            OpKind::Root => Frame { set: frames[FrameId::BOTTOM].set, step: kind, step_origin: previous },
+            // A test replaces the set of the top frame.
+            OpKind::Test | OpKind::Gram => Frame { set, ..previous_frame },
+            OpKind::Less | OpKind::AtMost | OpKind::Greater | OpKind::AtLeast => {
+                let bound = input.symbols.range_bound(incoming.symbol());
+                let set = sets.subset(set, |node| kind.is_in_range(nodes.number(node, input), bound));
+                Frame { set, ..previous_frame }
+            }
+            OpKind::Back => {
+                let mut frame = previous_frame;
+                for _ in 0..incoming.steps_back() {
+                    frame = frames.undo_step(frame, sets, nodes);
+                }
+                frame
             }
         }
-        let used =
-            frames.iter_mut().zip(is_used).filter_map(|(frame, is_used)| is_used.then_some(&mut frame.set));
-        sets.keep_only(used.chain(batch.iter_mut().chain(&mut found.pending).map(|visit| &mut visit.set)));
     }
 
+    /// Intersects the trie node's transitions with the set's successors, going through whichever is cheaper.
     #[inline]
-    fn visit(&mut self, visit: Visit, trie: &Trie, input: &Input<'_>) {
-        let fork = trie.fork(visit.fork);
-        let frame = self.arrive(fork.entry.1, visit, input);
-        let at = Visit { fork: visit.fork, set: frame.set, from: self.frames.len() as FrameId };
-        self.frames.push(frame);
+    fn take_steps_and_tests(&mut self, visit: Visit, trie: &Trie) {
+        let trie_node = trie.node(visit.trie_node);
+        let features = &self.nodes.features;
+        let successors = self.sets.successors(visit.set, trie_node.kinds, &self.nodes);
 
-        self.take_listed(at, trie);
-        let present = &self.rows.present;
-        let mut backs = fork.backs;
-        while backs != 0 {
-            self.found.follow(Label::new(Class::Back, backs.trailing_zeros()), at, trie, present);
-            backs &= backs - 1;
-        }
-        if fork.classes.has(Class::Root) {
-            self.found.follow(Label::ROOT, at, trie, present);
-        }
-        if fork.classes.meets(&Class::RANGES) {
-            self.take_ranges(at, trie, input);
-        }
-        if fork.classes.has(Class::Gram) {
-            self.take_grams(at, trie, input);
-        }
-    }
-
-    #[inline]
-    fn take_listed(&mut self, at: Visit, trie: &Trie) {
-        let (fork, present) = (trie.fork(at.fork), &self.rows.present);
-        let moves = self.sets.moves(at.set, fork.classes, &self.rows);
-        if fork.edges.len() > FEW_EDGES.max(SCANS_PER_PROBE * moves.table.len()) {
-            for &(label, set) in moves.table.iter().filter(|(label, _)| fork.classes.has(label.class())) {
-                self.found.follow(label, Visit { set, ..at }, trie, present);
+        if trie_node.transitions.len() > MAX_SCANNED.max(SCANS_PER_LOOKUP * successors.len()) {
+            for (label, set) in successors.iter() {
+                if trie_node.kinds.contains(label.kind()) {
+                    self.collector.take_if_present(label, visit, set, trie, features);
+                }
             }
             return;
         }
-        // Which edges are worth taking is a coin toss to the processor, so they are sifted without a branch.
-        for edges in fork.edges.chunks(u64::BITS as usize) {
-            let mut worthwhile = edges.iter().rev().fold(0, |bits, edge| {
-                bits << 1
-                    | u64::from(
-                        moves.signature.may_have(edge.label)
-                            & (edge.is_ending() | present.passes(edge.guard)),
-                    )
-            });
-            while worthwhile != 0 {
-                let edge = edges[worthwhile.trailing_zeros() as usize];
-                worthwhile &= worthwhile - 1;
-                if let Some(set) = moves.get(edge.label) {
-                    self.found.take(edge, Visit { set, ..at }, trie, present);
+        // The processor cannot predict which transitions are worth a look-up. So a first pass, with no branch, tries
+        // the two Bloom filters and sets bit n of a mask if transition n passes. A second looks up only those.
+        for chunk in trie_node.transitions.chunks(u64::BITS as usize) {
+            let mut promising = 0;
+            for transition in chunk.iter().rev() {
+                let may_succeed = successors.may_have(transition.label);
+                let may_lead_to_match =
+                    transition.accepting.has_any() | features.may_satisfy(transition.guard);
+                promising = promising << 1 | u64::from(may_succeed & may_lead_to_match);
+            }
+            for position in set_bits(promising) {
+                let transition = chunk[position as usize];
+                if let Some(set) = successors.get(transition.label) {
+                    self.collector.take(transition, visit, set, trie, features);
                 }
             }
         }
     }
 
-    /// Finishes the move that led to a visit. Those that are not listed are put off until now, since they are
-    /// known to leave some row, and most lead to no fork.
-    #[inline]
-    fn arrive(&mut self, label: Label, Visit { set, from, .. }: Visit, input: &Input<'_>) -> Frame {
-        let (class, before) = (label.class(), self.frames[from as usize]);
-        match class {
-            Class::Child | Class::Descendant => Frame { set, origin: from, step: class },
-            Class::Root => Frame { set: self.frames[0].set, origin: from, step: class },
-            Class::Test | Class::Gram => Frame { set, ..before },
-            Class::Back => (0..label.payload()).fold(before, |below, _| {
-                let above = self.frames[below.origin as usize];
-                Frame { set: self.back(below.step, above.set, below.set), ..above }
-            }),
-            Class::Less | Class::AtMost | Class::Greater | Class::AtLeast => {
-                let Self { rows, sets, kept, .. } = self;
-                let bound = input.symbols.number(label.payload());
-                kept.extend(
-                    sets.members(set)
-                        .iter()
-                        .filter(|&&row| class.holds(number_of(rows.node(row, input)), bound)),
-                );
-                Frame { set: sets.add(kept.drain(..)), ..before }
-            }
+    /// Some node is below a bound if the least is, and above it if the greatest is. So those two numbers tell which
+    /// bounds are satisfied, and no other transition is looked at.
+    fn take_ranges(&mut self, visit: Visit, trie: &Trie, input: &MatchInput<'_>) {
+        // `min` and `max` ignore NaN, so these stay NaN only if no node has a number.
+        let mut least = f64::NAN;
+        let mut greatest = f64::NAN;
+        for &node in self.sets.members(visit.set) {
+            let number = self.nodes.number(node, input);
+            least = least.min(number);
+            greatest = greatest.max(number);
         }
-    }
-
-    /// The rows of `above` from which a step led to some of `below`.
-    fn back(&mut self, step: Class, above: SetId, below: SetId) -> SetId {
-        let Self { rows, sets, kept, .. } = self;
-        let below = sets.members(below);
-        if step == Class::Root || sets.members(above).len() == 1 {
-            return above;
-        } else if step == Class::Child {
-            kept.extend(below.iter().map(|&row| rows.row(row).parent));
-            kept.sort_unstable();
-            kept.dedup();
-        } else {
-            let next_below = |row| below.get(below.partition_point(|&other| other <= row));
-            kept.extend(
-                sets.members(above)
-                    .iter()
-                    .filter(|&&row| next_below(row).is_some_and(|&next| next < rows.row(row).end)),
-            );
+        if least.is_nan() {
+            return;
         }
-        sets.add(kept.drain(..))
-    }
-
-    /// Some value passes a bound if the least or the greatest does, so only the edges that pass are looked at.
-    fn take_ranges(&mut self, at: Visit, trie: &Trie, input: &Input<'_>) {
-        let numbers = self.sets.members(at.set).iter().map(|&row| number_of(self.rows.node(row, input)));
-        let (least, most) =
-            numbers.fold((f64::NAN, f64::NAN), |(least, most), number| (least.min(number), most.max(number)));
-        for class in Class::RANGES.into_iter().filter(|_| !least.is_nan()) {
-            let (value, low, high) = match class {
-                Class::Less | Class::AtMost => (least, least, f64::INFINITY),
-                _ => (most, f64::NEG_INFINITY, most),
+        for kind in OpKind::RANGES {
+            let (number, lowest_bound, highest_bound) = match kind {
+                OpKind::Less | OpKind::AtMost => (least, least, f64::INFINITY),
+                _ => (greatest, f64::NEG_INFINITY, greatest),
             };
-            for (bound, edge) in trie.ranges(at.fork, class, low, high) {
-                if class.holds(value, bound) {
-                    self.found.take(edge, at, trie, &self.rows.present);
+            for (bound, transition) in
+                trie.range_transitions(visit.trie_node, kind, lowest_bound, highest_bound)
+            {
+                // The search includes a bound that equals the number, which `<` and `>` do not allow.
+                if kind.is_in_range(number, bound) {
+                    self.collector.take(transition, visit, visit.set, trie, &self.nodes.features);
                 }
             }
         }
     }
 
-    fn take_grams(&mut self, at: Visit, trie: &Trie, input: &Input<'_>) {
-        let edges = &trie.fork(at.fork).edges;
-        if edges.len() <= FEW_GRAMS {
-            let grams = edges.iter().filter(|edge| edge.label.class() == Class::Gram);
-            return grams.for_each(|&edge| self.found.take(edge, at, trie, &self.rows.present));
+    /// Taking a gram transition in vain is harmless, since every filter beyond it has a residual check.
+    fn take_grams(&mut self, visit: Visit, trie: &Trie, input: &MatchInput<'_>) {
+        let features = &self.nodes.features;
+        let transitions = &trie.node(visit.trie_node).transitions;
+        if transitions.len() <= MAX_UNCHECKED_GRAMS {
+            for &transition in transitions {
+                if transition.label.kind() == OpKind::Gram {
+                    self.collector.take(transition, visit, visit.set, trie, features);
+                }
+            }
+            return;
         }
-        let (mut taken, mut covered) = (foldhash::HashSet::default(), 0);
-        for &row in self.sets.members(at.set) {
-            // An element's value holds those of the elements within it.
-            if row < covered {
+        let mut taken = HashSet::default();
+        let mut searched_up_to = 0;
+        for &node in self.sets.members(visit.set) {
+            // An element's value includes the values of the elements within it.
+            if node < searched_up_to {
                 continue;
             }
-            covered = self.rows.row(row).end;
-            for label in every_gram(&self.rows.node(row, input).text()).map(Label::gram) {
-                if let Some(edge) = trie.edge(Ending(at.fork, label)).filter(|_| taken.insert(label)) {
-                    self.found.take(edge, at, trie, &self.rows.present);
+            searched_up_to = self.nodes.subtree_end(node);
+            for label in every_gram(&self.nodes.xml_node(node, input).text()).map(Label::gram) {
+                let Some(transition) = trie.transition(TransitionKey { source: visit.trie_node, label })
+                else {
+                    continue;
+                };
+                let is_first_occurrence = taken.insert(label);
+                if is_first_occurrence {
+                    self.collector.take(transition, visit, visit.set, trie, features);
                 }
             }
         }
     }
 }
 
-impl Found {
-    #[inline]
-    fn follow(&mut self, label: Label, from: Visit, trie: &Trie, present: &Present) {
-        if let Some(edge) = trie.edge(Ending(from.fork, label)) {
-            self.take(edge, from, trie, present);
+/// The positions of the bits that are set in `mask`, lowest first.
+#[inline]
+fn set_bits(mut mask: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        if mask == 0 {
+            return None;
         }
-    }
-
-    #[inline(always)]
-    fn take(&mut self, edge: Edge, from: Visit, trie: &Trie, present: &Present) {
-        let (filter, has_filter) = edge.filter_or_junk();
-        push_if(&mut self.matches.matched, filter, has_filter);
-        let visit = Visit { fork: edge.fork, ..from };
-        push_if(&mut self.pending, visit, (edge.fork != START) & present.passes(edge.guard));
-        if edge.has_candidates() {
-            self.candidates.extend(trie.candidates(Ending(from.fork, edge.label)));
-        }
-    }
-}
-
-/// Takes no branch on `condition`.
-#[inline(always)]
-fn push_if<T: Copy>(list: &mut Vec<T>, value: T, condition: bool) {
-    list.push(value);
-    list.truncate(list.len() - usize::from(!condition));
+        let lowest = mask.trailing_zeros();
+        mask &= mask - 1;
+        Some(lowest)
+    })
 }
 
 impl fmt::Debug for Matcher {

@@ -1,42 +1,133 @@
-//! One automaton for all of an edge's filters.
+//! Matches many filters against an item at once, with one automaton that all of them share.
 //!
-//! Each filter is flattened into a sequence of moves ([`route`]): steps down the item's tree, tests of a value
-//! or a word, and steps back up from a branch. Filters that start alike share those moves in a [`trie`], as
-//! paths do in YFilter (FoXtrot, section 2.2) and word sets in BestFitTrie (P2P-DIET, section 4).
+//! The automaton is YFilter's shared NFA (FoXtrot, section 2.2), extended to predicates, topics and words. It is
+//! shaped as a trie: filters that begin alike share their first states, so the work for those is done once.
 //!
-//! Matching ([`matcher`]) takes a set of nodes through the trie, not one node at a time, so it comes to each
-//! state at most once. Many states see the same set, and the moves that a set allows are worked out once for
-//! an item ([`sets`]). At each state, the shorter of its edges and those moves is looked up in the other.
+//! # Design
+//!
+//! [`Index::insert`] takes a filter through three stages.
+//!
+//! 1. **Filter to pattern** ([`Filter::relax`]). The pattern is the part of the filter that an automaton can test.
+//!    It holds wherever the filter does. If it says less than the filter, for example because it drops a `not()`,
+//!    then the filter's XPath or word query is kept as its *residual*.
+//! 2. **Pattern to trie paths** ([`path`]). The pattern is a tree, and is flattened into a sequence of *operations*:
+//!    step down to a child or a descendant, test a value or a word, go back up from a branch. An OR gives one path
+//!    for each alternative.
+//! 3. **Paths into the trie** ([`trie`]). Names, values and words are interned as [`symbols`], so that an operation
+//!    fits in a 32-bit [`label`]. Each label is a [`transition`], and the last one leads to an accepting state.
+//!
+//! [`Matcher::run`] takes an item through three more.
+//!
+//! 4. **Item to node table** ([`node_table`]). The item's nodes are numbered, and each gets the symbols that are
+//!    true of it.
+//! 5. **The walk** ([`matcher`]). It starts with the set that holds only the root node. Each operation maps a set
+//!    of nodes to another, and a transition is taken if its result is not empty. An accepting state gives filters
+//!    that match, and *candidates*, which may match.
+//! 6. **The residual check** ([`residual`]). Each candidate's residual is run by the plain evaluator.
+//!
+//! YFilter reads the document one element at a time, and keeps a set of active states. This walk does the reverse:
+//! it reads the trie one state at a time, and keeps a set of nodes. So it visits each state at most once, and needs
+//! no self-loop for `//`. Two techniques make it fast, and neither affects the result:
+//!
+//! - Many states are reached with the same set of nodes. Sets are interned, and the successors of a set are
+//!   memoised for the duration of the item ([`node_sets`]).
+//! - A transition carries a [`guard`], which is tested against a Bloom filter of the item. It spares the walk most
+//!   of the states beyond which no filter can match.
+//!
+//! # Example
+//!
+//! Three filters each give one path. C's pattern drops the `not()`, so C keeps its XPath as a residual.
+//!
+//! ```text
+//! A  /news/story[@lang='en']      child news, child story, test @lang='en'
+//! B  /news/story[urgent]/title    child news, child story, child urgent, back 1, child title
+//! C  /news/story[not(title)]      child news, child story
+//! ```
+//!
+//! The ten operations become six transitions. A state has a trie node (T0 to T4) only if transitions leave it.
+//!
+//! ```text
+//! T0  child news       -> T1
+//! T1  child story      -> T2   candidate C
+//! T2  test @lang='en'  ->      accepts A
+//!     child urgent     -> T3
+//! T3  back 1           -> T4
+//! T4  child title      ->      accepts B
+//! ```
+//!
+//! Here is an item, with the numbers of its nodes. Node 0 is the root, above the root element.
+//!
+//! ```text
+//! <news>                 1
+//!   <story lang="en">    2
+//!     <title/>           3
+//!   </story>
+//!   <story>              4
+//!     <urgent/>          5
+//!     <title/>           6
+//!   </story>
+//! </news>
+//! ```
+//!
+//! | Visit | With nodes | Transition | Result | Effect |
+//! |---|---|---|---|---|
+//! | T0 | {0} | `child news` | {1} | Visit T1 |
+//! | T1 | {1} | `child story` | {2, 4} | C is a candidate; visit T2 |
+//! | T2 | {2, 4} | `test @lang='en'` | {2} | A matches |
+//! | | | `child urgent` | {5} | Visit T3 |
+//! | T3 | {5} | `back 1` | {4} | Visit T4 |
+//! | T4 | {4} | `child title` | {6} | B matches |
+//!
+//! `back 1` undoes `child urgent`: of the stories {2, 4}, it keeps the one from which that step found a node
+//! ([`frames`]). Last comes C's residual check, which fails because both stories have a title. A and B match.
+//!
+//! # Invariants
+//!
+//! - If a filter matches an item, the walk gets to the end of at least one of the filter's paths.
+//! - A filter is accepted with no residual check only if it has one path, and that path says all that the filter
+//!   says. Since no state is visited twice, such a filter is reported once. Candidates are deduplicated.
+//! - The walk does not write to the trie, so threads share an [`Index`]. Each has a [`Matcher`] of its own.
+//!
+//! # Making a change
+//!
+//! To index more of XPath, start in `filter/relax/`. A new test of a node needs a
+//! [`SymbolKind`](symbols::SymbolKind), a case in [`path`] that asks for the symbol, and code in [`node_table`] that
+//! gives it to the nodes; the trie and the walk stay as they are. `tests/filters/properties.rs` checks the index
+//! against plain evaluation on random filters and items, and `tests.rs` in this folder pins the example above.
 
+mod bloom;
+mod collector;
+mod frames;
 mod guard;
 mod label;
 mod matcher;
-mod route;
-mod rows;
-mod sets;
+mod node_sets;
+mod node_table;
+mod path;
+mod residual;
 mod slab;
 mod symbols;
+#[cfg(test)]
+mod tests;
+mod transition;
 mod trie;
 
 use std::fmt;
 use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+pub use collector::Matches;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-pub use matcher::{Matcher, Matches};
+pub use matcher::Matcher;
 
+use self::path::TriePaths;
+use self::residual::ResidualCheck;
 use self::slab::Slab;
-use self::trie::{Ending, Trie};
-use crate::budget::Budget;
-use crate::filter::{CostlyParts, Digest};
+use self::transition::TransitionKey;
+use self::trie::Trie;
+use crate::filter::{Filter, FilterDigest, Relaxed};
 use crate::words::ItemWords;
-use crate::{Filter, Item, OverBudget};
-
-/// How many evaluations within budget make up for one over it.
-const PENALTY: u32 = 64;
-/// How many overruns are remembered. The first is free, and each further one leaves a quarter of the budget.
-const MAX_OVERRUNS: u32 = 5;
+use crate::{Item, OverBudget};
 
 /// A set of filters, matched all at once by a [`Matcher`].
 ///
@@ -46,7 +137,9 @@ const MAX_OVERRUNS: u32 = 5;
 #[derive(Default)]
 pub struct Index {
     trie: Trie,
-    entries: Slab<Entry>,
+    /// Keyed by [`FilterId`].
+    filters: Slab<IndexedFilter>,
+    /// The ID of each filter, hashed by its digest, so that equal filters are stored once.
     by_digest: HashTable<FilterId>,
     hasher: RandomState,
 }
@@ -55,19 +148,22 @@ pub struct Index {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FilterId(u32);
 
+/// What the index keeps of a filter, apart from its paths in the trie.
 #[derive(Default)]
-struct Entry {
-    digest: Digest,
-    count: u32,
-    ending: Ending,
-    /// Most filters have one route that decides them, and none of this.
-    extra: Option<Box<Extra>>,
+struct IndexedFilter {
+    digest: FilterDigest,
+    /// Inserts less removals. It is 0 only in a free slot.
+    references: u32,
+    /// The last transition of the filter's first path, where removal starts.
+    path_end: TransitionKey,
+    /// `None` for a filter with one path and no residual. Most filters are such, hence the box.
+    candidate: Option<Box<CandidateData>>,
 }
 
-struct Extra {
-    other_endings: Box<[Ending]>,
-    undecided: CostlyParts,
-    penalty: AtomicU32,
+/// What is kept in addition for a filter that has several paths or a residual.
+struct CandidateData {
+    other_path_ends: Box<[TransitionKey]>,
+    residual: ResidualCheck,
 }
 
 impl FilterId {
@@ -80,46 +176,27 @@ impl FilterId {
 impl Index {
     /// Adds a filter. One that is already there keeps its ID, and must be removed once more.
     pub fn insert(&mut self, filter: &Filter) -> FilterId {
-        let Self { trie, entries, by_digest, hasher } = self;
-        let hash = hasher.hash_one(filter.digest);
-        if let Some(&id) = by_digest.find(hash, |id| entries[id.0].digest == filter.digest) {
-            entries[id.0].count += 1;
+        let Self { filters, by_digest, hasher, .. } = self;
+        let digest = filter.digest;
+        let hash = hasher.hash_one(digest);
+        if let Some(&id) = by_digest.find(hash, |id| filters[id.0].digest == digest) {
+            filters[id.0].references += 1;
             return id;
         }
-        let id = FilterId(entries.insert(Entry { digest: filter.digest, count: 1, ..Entry::default() }));
-        by_digest.insert_unique(hash, id, |id| hasher.hash_one(entries[id.0].digest));
-
-        let (pattern, mut undecided) = filter.pattern();
-        let (routes, is_whole) = route::routes(&pattern);
-        if !is_whole {
-            undecided = filter.costly.clone();
-        }
-        let is_decisive = routes.len() == 1 && undecided.text.is_none() && undecided.xpath.is_none();
-        let mut endings = routes.iter().filter_map(|route| trie.insert(route, id, is_decisive));
-        let entry = &mut entries[id.0];
-        entry.ending = endings.next().expect("a filter has a route, and its first is no repeat");
-        if !is_decisive {
-            entry.extra =
-                Some(Box::new(Extra { other_endings: endings.collect(), undecided, penalty: 0.into() }));
-        }
+        let id =
+            FilterId(filters.insert(IndexedFilter { digest, references: 1, ..IndexedFilter::default() }));
+        by_digest.insert_unique(hash, id, |id| hasher.hash_one(filters[id.0].digest));
+        self.add_to_trie(filter, id);
         id
     }
 
     /// Undoes one [`insert`](Self::insert). An ID that is not in use is ignored.
     pub fn remove(&mut self, id: FilterId) {
-        match self.entries.get_mut(id.0) {
-            None | Some(Entry { count: 0, .. }) => {}
-            Some(Entry { count: count @ 2.., .. }) => *count -= 1,
-            Some(_) => {
-                let entry = self.entries.remove(id.0);
-                if let Ok(found) =
-                    self.by_digest.find_entry(self.hasher.hash_one(entry.digest), |&other| other == id)
-                {
-                    found.remove();
-                }
-                let others = entry.extra.iter().flat_map(|extra| &extra.other_endings);
-                others.chain([&entry.ending]).for_each(|&ending| self.trie.remove(ending, id));
-            }
+        let Some(filter) = self.filters.get_mut(id.0) else { return };
+        match filter.references {
+            0 => {}
+            1 => self.remove_last_reference(id),
+            _ => filter.references -= 1,
         }
     }
 
@@ -133,24 +210,57 @@ impl Index {
         self.by_digest.is_empty()
     }
 
-    /// How many states the automaton has.
+    /// How many states the automaton has, not counting its start state.
     pub fn states(&self) -> usize {
-        self.trie.edges()
+        // In a trie, exactly one transition leads to each of those states.
+        self.trie.transition_count()
     }
 
-    /// Decides a filter one of whose routes has been followed to its end.
-    fn confirm(&self, id: FilterId, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
-        let Some(extra) = &self.entries[id.0].extra else { return Ok(true) };
-        let penalty = extra.penalty.load(Relaxed);
-        let cuts = penalty.div_ceil(PENALTY).saturating_sub(1);
-        let result = extra.undecided.matches(item, words, Budget::of(item.tree()).halved(2 * cuts));
-        // Threads may lose each other's updates, which only delays a cut or its undoing.
-        match result {
-            Err(_) => extra.penalty.store((penalty + PENALTY).min(MAX_OVERRUNS * PENALTY), Relaxed),
-            Ok(_) if penalty > 0 => extra.penalty.store(penalty - 1, Relaxed),
-            Ok(_) => {}
+    fn add_to_trie(&mut self, filter: &Filter, id: FilterId) {
+        let Relaxed { pattern, residual } = filter.relax();
+        let TriePaths { paths, is_truncated } = TriePaths::of(&pattern);
+        // What was cut from the paths may have come from either expression, so both must be checked.
+        let residual = if is_truncated { filter.expressions.clone() } else { residual };
+
+        let indexed = &mut self.filters[id.0];
+        if paths.len() == 1 && residual.is_empty() {
+            indexed.path_end = self.trie.insert_exact(&paths[0], id);
+            return;
         }
-        result
+        indexed.path_end = self.trie.insert_candidate(&paths[0], id).expect("a first path is no repeat");
+        let mut other_path_ends = Vec::new();
+        for path in &paths[1..] {
+            if let Some(end) = self.trie.insert_candidate(path, id) {
+                other_path_ends.push(end);
+            }
+        }
+        indexed.candidate = Some(Box::new(CandidateData {
+            other_path_ends: other_path_ends.into(),
+            residual: ResidualCheck::new(residual),
+        }));
+    }
+
+    fn remove_last_reference(&mut self, id: FilterId) {
+        let filter = self.filters.remove(id.0);
+        let hash = self.hasher.hash_one(filter.digest);
+        if let Ok(entry) = self.by_digest.find_entry(hash, |&other| other == id) {
+            entry.remove();
+        }
+        if let Some(candidate) = &filter.candidate {
+            for &end in &candidate.other_path_ends {
+                self.trie.remove(end, id);
+            }
+        }
+        self.trie.remove(filter.path_end, id);
+    }
+
+    /// Whether a filter that the walk gave as a candidate matches `item`.
+    fn check_candidate(&self, id: FilterId, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
+        match &self.filters[id.0].candidate {
+            Some(candidate) => candidate.residual.run(item, words),
+            // Its path is exact. It is a candidate only because its state already accepted another filter.
+            None => Ok(true),
+        }
     }
 }
 

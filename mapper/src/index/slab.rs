@@ -1,32 +1,36 @@
-//! An array whose free places are used again. Unlike the `slab` crate's, it has 32-bit keys and no tag on each
-//! place, which counts at millions of places.
+//! A slab: an array whose freed slots are used again, so that keys stay small and never move.
+//!
+//! Unlike the `slab` crate's, it has 32-bit keys and no tag on each slot, which counts at millions of slots. With no
+//! tag it cannot tell a free slot from a used one: a free slot holds the default value, and the caller must not remove
+//! a key twice.
 
 use std::ops::{Index, IndexMut};
 
-/// A free place holds the default value.
 #[derive(Default)]
 pub(super) struct Slab<T> {
-    places: Vec<T>,
-    free: Vec<u32>,
+    slots: Vec<T>,
+    free_keys: Vec<u32>,
 }
 
 impl<T: Default> Slab<T> {
+    /// Stores `value`, and returns its key.
     pub(super) fn insert(&mut self, value: T) -> u32 {
-        let key = self.free.pop().unwrap_or_else(|| {
-            self.places.push(T::default());
-            self.places.len() as u32 - 1
-        });
-        self[key] = value;
-        key
+        if let Some(key) = self.free_keys.pop() {
+            self[key] = value;
+            return key;
+        }
+        self.slots.push(value);
+        self.slots.len() as u32 - 1
     }
 
     pub(super) fn remove(&mut self, key: u32) -> T {
-        self.free.push(key);
+        self.free_keys.push(key);
         std::mem::take(&mut self[key])
     }
 
+    /// `None` only for a key that was never given out. A free slot gives the default value.
     pub(super) fn get_mut(&mut self, key: u32) -> Option<&mut T> {
-        self.places.get_mut(key as usize)
+        self.slots.get_mut(key as usize)
     }
 }
 
@@ -34,12 +38,12 @@ impl<T> Index<u32> for Slab<T> {
     type Output = T;
 
     fn index(&self, key: u32) -> &T {
-        &self.places[key as usize]
+        &self.slots[key as usize]
     }
 }
 
 impl<T> IndexMut<u32> for Slab<T> {
     fn index_mut(&mut self, key: u32) -> &mut T {
-        &mut self.places[key as usize]
+        &mut self.slots[key as usize]
     }
 }

@@ -1,5 +1,19 @@
-//! The names, values and words that filters mention, each with a number. They are compared in full, since a
-//! hash alone could be forged.
+//! Symbols: the names, values and words that filters mention, interned as small integers.
+//!
+//! A symbol is a fact that can be true of a node, such as "is an element `story`" or "has the attribute `lang` with
+//! the value `en`". An insert interns the symbols of a filter. For an item, the node table looks up each fact about
+//! each node, and drops those that are not found, since no filter asks for them. From then on only IDs are compared.
+//!
+//! # Layout
+//!
+//! A slab holds each symbol's strings and reference count, and its key is the [`SymbolId`]. A hash table of IDs finds
+//! a symbol by its content.
+//!
+//! # Invariants
+//!
+//! - Symbols are compared in full, and not only by hash, since a forged collision would be a false match.
+//! - Between calls to the index, a symbol has one reference for each transition whose label holds it. At 0 it is
+//!   removed, and its ID may be given to another.
 
 use std::hash::{BuildHasher, Hasher};
 
@@ -9,181 +23,235 @@ use hashbrown::HashTable;
 use super::slab::Slab;
 use crate::words::Scope;
 
-/// Something that can be true of a node.
+/// A fact about a node. Its `kind` says what the other fields mean; those that it does not use are empty or 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Symbol<'a> {
-    pub(super) sort: Sort,
+    pub(super) kind: SymbolKind,
     pub(super) name: &'a str,
     pub(super) text: &'a str,
     pub(super) number: f64,
 }
 
+/// The first five kinds are *names*, by which a step reaches a node. The next four are *tests*, which a node passes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Sort {
-    Element(Naming),
-    Attribute(Naming),
+pub(super) enum SymbolKind {
+    /// An element with the local name `name` and the namespace `text`, as far as the name test asks for them.
+    Element(NameTest),
+    /// The same for an attribute.
+    Attribute(NameTest),
     #[default]
-    Text,
-    /// A level of a topic, by `name`.
-    Level,
-    AnyLevel,
+    TextNode,
+    /// The level `name` of a topic.
+    TopicLevel,
+    /// Any level of a topic.
+    AnyTopicLevel,
     /// The value is `text`.
-    Equals(Subject),
-    /// The value as a number is `number`.
-    Number(Subject),
-    /// The bound of a range. Its comparison is in the edge's label.
-    Bound,
+    TextEquals(ValueSource),
+    /// The value, as a number, is `number`.
+    NumberEquals(ValueSource),
     /// The item has the word `name`.
     Word(Scope),
-    /// The item has the words `name` and `text` in a row.
-    Pair(Scope),
+    /// The item has the word `name`, directly followed by the word `text`.
+    WordPair(Scope),
+    /// No fact, but the bound `number` of a range, which is too large to be stored in a label.
+    RangeBound,
 }
 
-/// The forms of a name test. The local name is the symbol's `name`, and the namespace its `text`.
+/// The forms of an XPath name test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Naming {
+pub(super) enum NameTest {
+    /// `*`.
     Any,
+    /// `name`: in no namespace, or for an element in the item's main one.
     Unprefixed,
-    Local,
+    /// `*[local-name()='name']`: in any namespace.
+    LocalName,
+    /// `prefix:*`.
     Namespace,
+    /// `prefix:name`.
     Qualified,
 }
 
-/// Whose value is tested. The last two spare the commonest predicates a step down and back.
+/// Where an equality test finds its value. The last two spare the commonest predicates a step down and back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Subject {
-    Itself,
-    /// The attribute `name`, in no namespace.
+pub(super) enum ValueSource {
+    /// The node itself, as in `[. = 'x']`.
+    Node,
+    /// The node's attribute that has the symbol's `name` and no namespace, as in `[@name = 'x']`.
     Attribute,
-    /// Any text child.
-    Text,
+    /// Any text child of the node, as in `[text() = 'x']`.
+    TextChild,
 }
 
-pub(super) type SymbolId = u32;
+/// A symbol in a [`SymbolTable`]. IDs are small and dense.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct SymbolId(pub(super) u32);
 
 #[derive(Default)]
-pub(super) struct Symbols {
-    stored: Slab<Stored>,
-    known: HashTable<SymbolId>,
+pub(super) struct SymbolTable {
+    symbols: Slab<InternedSymbol>,
+    by_content: HashTable<SymbolId>,
     hasher: RandomState,
-    /// How many there are of each sort, so that an item is not searched for sorts that nobody asks for.
-    counts: [u32; 32],
-    /// No symbol was ever longer, so nothing longer needs hashing.
-    longest: usize,
+    /// By [`SymbolKind::ordinal`]. An item is not searched for a kind of which there is no symbol.
+    count_by_kind: [u32; 32],
+    /// The most bytes that a symbol's `name` and `text` ever had together. Nothing longer needs to be hashed.
+    max_length: usize,
 }
 
 #[derive(Default)]
-struct Stored {
-    sort: Sort,
+struct InternedSymbol {
+    kind: SymbolKind,
     name_length: u16,
-    uses: u32,
+    references: u32,
     number: f64,
-    /// The name, then the text.
-    spelling: Box<str>,
+    /// Both strings in one allocation, divided at `name_length`.
+    name_and_text: Box<str>,
 }
 
 impl<'a> Symbol<'a> {
-    pub(super) fn new(sort: Sort, name: &'a str, text: &'a str) -> Self {
-        Self { sort, name, text, number: 0.0 }
+    pub(super) const TEXT_NODE: Self = Self::new(SymbolKind::TextNode, "", "");
+    pub(super) const ANY_TOPIC_LEVEL: Self = Self::new(SymbolKind::AnyTopicLevel, "", "");
+
+    /// `kind` is `Element` or `Attribute`. A part that its name test does not ask for must be empty.
+    pub(super) fn node_name(kind: SymbolKind, local_name: &'a str, namespace: &'a str) -> Self {
+        Self::new(kind, local_name, namespace)
     }
 
-    pub(super) fn numeric(sort: Sort, name: &'a str, number: f64) -> Self {
-        // Adding zero turns -0 into 0.
-        Self { sort, name, text: "", number: number + 0.0 }
+    pub(super) fn topic_level(level: &'a str) -> Self {
+        Self::new(SymbolKind::TopicLevel, level, "")
+    }
+
+    /// `attribute` is empty unless the source is an attribute.
+    pub(super) fn text_equals(source: ValueSource, attribute: &'a str, text: &'a str) -> Self {
+        Self::new(SymbolKind::TextEquals(source), attribute, text)
+    }
+
+    /// `attribute` is empty unless the source is an attribute.
+    pub(super) fn number_equals(source: ValueSource, attribute: &'a str, number: f64) -> Self {
+        Self::with_number(SymbolKind::NumberEquals(source), attribute, number)
+    }
+
+    pub(super) fn word(scope: Scope, word: &'a str) -> Self {
+        Self::new(SymbolKind::Word(scope), word, "")
+    }
+
+    pub(super) fn word_pair(scope: Scope, first: &'a str, second: &'a str) -> Self {
+        Self::new(SymbolKind::WordPair(scope), first, second)
+    }
+
+    pub(super) fn range_bound(bound: f64) -> Self {
+        Self::with_number(SymbolKind::RangeBound, "", bound)
+    }
+
+    const fn new(kind: SymbolKind, name: &'a str, text: &'a str) -> Self {
+        Self { kind, name, text, number: 0.0 }
+    }
+
+    fn with_number(kind: SymbolKind, name: &'a str, number: f64) -> Self {
+        // Adding zero turns -0 into 0. The two are equal, so they must hash alike.
+        Self { kind, name, text: "", number: number + 0.0 }
     }
 
     #[inline]
     fn hash(self, hasher: &RandomState) -> u64 {
         let mut hasher = hasher.build_hasher();
-        hasher.write_u64(self.number.to_bits() ^ self.sort.index() as u64);
+        hasher.write_u64(self.number.to_bits() ^ self.kind.ordinal() as u64);
         hasher.write(self.name.as_bytes());
         hasher.write(self.text.as_bytes());
         hasher.finish()
     }
 }
 
-impl Sort {
+impl SymbolKind {
+    /// A different number below 32 for each kind. There are 5 name tests, 3 value sources and 5 scopes.
     #[inline]
-    fn index(self) -> usize {
-        let scope = |scope| if let Scope::Field(field) = scope { 1 + field as usize } else { 0 };
+    fn ordinal(self) -> usize {
+        let scope_ordinal = |scope| match scope {
+            Scope::Text => 0,
+            Scope::Field(field) => 1 + field as usize,
+        };
         match self {
-            Self::Element(naming) => naming as usize,
-            Self::Attribute(naming) => 5 + naming as usize,
-            Self::Equals(subject) => 10 + subject as usize,
-            Self::Number(subject) => 13 + subject as usize,
-            Self::Word(within) => 16 + scope(within),
-            Self::Pair(within) => 21 + scope(within),
-            Self::Text => 26,
-            Self::Level => 27,
-            Self::AnyLevel => 28,
-            Self::Bound => 29,
+            Self::Element(test) => test as usize,
+            Self::Attribute(test) => 5 + test as usize,
+            Self::TextEquals(source) => 10 + source as usize,
+            Self::NumberEquals(source) => 13 + source as usize,
+            Self::Word(scope) => 16 + scope_ordinal(scope),
+            Self::WordPair(scope) => 21 + scope_ordinal(scope),
+            Self::TextNode => 26,
+            Self::TopicLevel => 27,
+            Self::AnyTopicLevel => 28,
+            Self::RangeBound => 29,
         }
     }
 }
 
-impl Symbols {
+impl SymbolTable {
+    /// Whether any filter uses a symbol of this kind.
     #[inline]
-    pub(super) fn has(&self, sort: Sort) -> bool {
-        self.counts[sort.index()] > 0
+    pub(super) fn has_kind(&self, kind: SymbolKind) -> bool {
+        self.count_by_kind[kind.ordinal()] > 0
     }
 
+    /// The symbol's ID, if any filter uses the symbol.
     #[inline]
     pub(super) fn find(&self, symbol: Symbol<'_>) -> Option<SymbolId> {
-        if !self.has(symbol.sort) || symbol.name.len() + symbol.text.len() > self.longest {
+        if !self.has_kind(symbol.kind) || symbol.name.len() + symbol.text.len() > self.max_length {
             return None;
         }
-        self.known.find(symbol.hash(&self.hasher), |&id| self.stored[id].is(symbol)).copied()
+        self.by_content.find(symbol.hash(&self.hasher), |id| self.symbols[id.0].equals(symbol)).copied()
     }
 
-    pub(super) fn number(&self, id: SymbolId) -> f64 {
-        self.stored[id].number
+    /// The number of a [`SymbolKind::RangeBound`].
+    pub(super) fn range_bound(&self, id: SymbolId) -> f64 {
+        self.symbols[id.0].number
     }
 
-    /// Counts one more use of the symbol, which is added if it is new.
-    pub(super) fn hold(&mut self, symbol: Symbol<'_>) -> SymbolId {
+    /// Takes a reference to the symbol, which is added if it is new.
+    pub(super) fn intern(&mut self, symbol: Symbol<'_>) -> SymbolId {
         if let Some(id) = self.find(symbol) {
-            self.stored[id].uses += 1;
+            self.symbols[id.0].references += 1;
             return id;
         }
-        let Self { stored, known, hasher, counts, longest } = self;
-        let Symbol { sort, name, text, number } = symbol;
-        let name_length = name.len().try_into().expect("filters are shorter than 64 KB");
-        let id = stored.insert(Stored {
-            sort,
-            name_length,
-            uses: 1,
-            number,
-            spelling: [name, text].concat().into(),
-        });
-        known.insert_unique(symbol.hash(hasher), id, |&id| stored[id].symbol().hash(hasher));
-        counts[sort.index()] += 1;
-        *longest = (*longest).max(name.len() + text.len());
+        let Self { symbols, by_content, hasher, count_by_kind, max_length } = self;
+        let id = SymbolId(symbols.insert(InternedSymbol::new(symbol)));
+        by_content.insert_unique(symbol.hash(hasher), id, |id| symbols[id.0].as_symbol().hash(hasher));
+        count_by_kind[symbol.kind.ordinal()] += 1;
+        *max_length = (*max_length).max(symbol.name.len() + symbol.text.len());
         id
     }
 
+    /// Gives up a reference that [`intern`](Self::intern) took.
     pub(super) fn release(&mut self, id: SymbolId) {
-        self.stored[id].uses -= 1;
-        if self.stored[id].uses == 0 {
-            let stored = self.stored.remove(id);
-            self.counts[stored.sort.index()] -= 1;
-            if let Ok(found) = self.known.find_entry(stored.symbol().hash(&self.hasher), |&other| other == id)
-            {
-                found.remove();
-            }
+        self.symbols[id.0].references -= 1;
+        if self.symbols[id.0].references > 0 {
+            return;
+        }
+        let removed = self.symbols.remove(id.0);
+        self.count_by_kind[removed.kind.ordinal()] -= 1;
+        let hash = removed.as_symbol().hash(&self.hasher);
+        if let Ok(entry) = self.by_content.find_entry(hash, |&other| other == id) {
+            entry.remove();
         }
     }
 }
 
-impl Stored {
-    fn symbol(&self) -> Symbol<'_> {
-        let (name, text) = self.spelling.split_at(self.name_length.into());
-        Symbol { sort: self.sort, name, text, number: self.number }
+impl InternedSymbol {
+    /// With one reference.
+    fn new(Symbol { kind, name, text, number }: Symbol<'_>) -> Self {
+        let name_length = name.len().try_into().expect("filters are shorter than 64 KB");
+        Self { kind, name_length, references: 1, number, name_and_text: [name, text].concat().into() }
     }
 
+    fn as_symbol(&self) -> Symbol<'_> {
+        let (name, text) = self.name_and_text.split_at(self.name_length.into());
+        Symbol { kind: self.kind, name, text, number: self.number }
+    }
+
+    /// A faster `self.as_symbol() == symbol`. Most symbols have no text, and are spared a call to compare it.
     #[inline]
-    fn is(&self, symbol: Symbol<'_>) -> bool {
-        let (name, text) = self.spelling.as_bytes().split_at(self.name_length.into());
-        self.sort == symbol.sort
+    fn equals(&self, symbol: Symbol<'_>) -> bool {
+        let (name, text) = self.name_and_text.as_bytes().split_at(self.name_length.into());
+        self.kind == symbol.kind
             && self.number == symbol.number
             && name == symbol.name.as_bytes()
             && text.len() == symbol.text.len()

@@ -1,7 +1,27 @@
-//! The routes of all filters, with common beginnings stored once.
+//! The trie: the paths of all filters, with common prefixes stored once.
 //!
-//! A state is the edge that leads to it. Only a state with edges of its own has a [`Fork`], so the last move
-//! of a route, which is the commonest kind, takes 16 bytes and is matched without being visited.
+//! # Layout
+//!
+//! A slab holds one [`TrieNode`] for the start state, and one for each other state that transitions leave. A node has
+//! its [transitions](super::transition) in an unordered array. Three side tables hold what most nodes do not need.
+//!
+//! | Table | Has an entry for | Used to |
+//! |---|---|---|
+//! | `positions` | Each transition of a node that has more than [`MAX_SCANNED`] | Find a label without a scan |
+//! | `ranges` | Each range transition | Find the bounds that a number satisfies, in one search |
+//! | `candidates` | Each transition that is flagged as having candidates | List those filters |
+//!
+//! # Invariants
+//!
+//! - A node's transitions have different labels, and each holds one reference to its label's symbol.
+//! - Only the start node may have no transitions, and every transition lies on the path of some filter.
+//! - A node's `incoming` names the transition whose target the node is, so a path can be pruned from its end.
+//!
+//! # Example
+//!
+//! The [module's example](super) draws a trie. Removing its filter B clears the transition `child title`, which is then
+//! unused and goes. That leaves T4 empty, so T4 goes, and with it `back 1`, T3 and `child urgent`. Pruning stops at T2,
+//! which still has A's transition. The symbols `title` and `urgent` lose their last references.
 
 use std::collections::BTreeMap;
 use std::hint::black_box;
@@ -10,290 +30,347 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::FilterId;
-use super::guard::{Guard, Need};
-use super::label::{Class, Classes, Label};
-use super::route::Move;
+use super::guard::{Guard, RequiredFeature};
+use super::label::{Label, OpKind, OpKinds};
+use super::path::Op;
 use super::slab::Slab;
-use super::symbols::{Sort, Symbol, Symbols};
-use crate::filter::pattern::Way;
+use super::symbols::{Symbol, SymbolTable};
+use super::transition::{Accepting, Transition, TransitionKey, TrieNodeId};
+use crate::filter::pattern::StepAxis;
 
-/// A fork with more edges than this has them in a hash table too.
-pub(super) const FEW_EDGES: usize = 32;
-
-/// How far along a route a guard looks, which keeps an insert linear in a long route.
-const MAX_LOOKAHEAD: usize = 32;
-
-pub(super) type ForkId = u32;
-pub(super) const START: ForkId = 0;
+/// The most transitions of a node among which a label is found by a scan.
+pub(super) const MAX_SCANNED: usize = 32;
 
 pub(super) struct Trie {
-    pub(super) symbols: Symbols,
-    forks: Slab<Fork>,
-    /// Where each edge of a large fork is among its edges.
-    positions: HashMap<Ending, u32>,
-    /// The range edges, by fork, class and bound.
-    ranges: BTreeMap<(ForkId, u8, i64), Label>,
-    /// The filters that end at an edge, apart from the one that the edge itself holds.
-    candidates: HashMap<Ending, HashSet<FilterId>>,
-    edges: usize,
+    pub(super) symbols: SymbolTable,
+    /// Keyed by [`TrieNodeId`].
+    nodes: Slab<TrieNode>,
+    /// Where each transition of a large node is in that node's array.
+    positions: HashMap<TransitionKey, u32>,
+    ranges: BTreeMap<RangeKey, Label>,
+    /// The filters whose paths end on a transition, apart from the exact one that the transition itself holds.
+    candidates: HashMap<TransitionKey, HashSet<FilterId>>,
+    transition_count: usize,
 }
 
-/// An edge, by its fork and label: how a filter remembers where its route ends. It stays valid while the edge
-/// is moved about.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(super) struct Ending(pub(super) ForkId, pub(super) Label);
-
+/// The transitions that leave one state.
 #[derive(Default)]
-pub(super) struct Fork {
-    pub(super) edges: SmallVec<[Edge; 1]>,
-    /// The edge that leads here.
-    pub(super) entry: Ending,
-    /// The classes of its edges, and perhaps of some that have gone.
-    pub(super) classes: Classes,
-    /// The same for the counts of its edges back, a bit for each.
-    pub(super) backs: u32,
+pub(super) struct TrieNode {
+    /// Most nodes have one, which is stored inline.
+    pub(super) transitions: SmallVec<[Transition; 1]>,
+    /// The transition that leads here. The start node has the default, whose label reads as a step to a child.
+    pub(super) incoming: TransitionKey,
+    /// The kinds of the transitions. A removal does not update this, so it may have more.
+    pub(super) kinds: OpKinds,
+    /// Bit n is set if there is a transition `back n`. This too may have more.
+    pub(super) back_counts: u32,
 }
 
+/// Orders the range transitions by node, then by comparison, then by bound.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RangeKey {
+    source: TrieNodeId,
+    kind: u8,
+    /// An integer that sorts as the bound does, since `f64` is not `Ord`.
+    bound: i64,
+}
+
+/// A transition with its position in its node, which spares a search until a transition is removed.
 #[derive(Clone, Copy)]
-pub(super) struct Edge {
-    pub(super) label: Label,
-    /// [`START`] if it has none.
-    pub(super) fork: ForkId,
-    pub(super) guard: Guard,
-    /// One more than the filter that matches on getting here, or 0; and the bit [`HAS_CANDIDATES`].
-    ends: u32,
-}
-
-const HAS_CANDIDATES: u32 = 1 << 31;
-
-impl Edge {
-    #[inline]
-    pub(super) fn filter(self) -> Option<FilterId> {
-        let (id, is_some) = self.filter_or_junk();
-        is_some.then_some(id)
-    }
-
-    /// The same in a form that needs no branch.
-    #[inline]
-    pub(super) fn filter_or_junk(self) -> (FilterId, bool) {
-        let number = self.ends & !HAS_CANDIDATES;
-        (FilterId(number.wrapping_sub(1)), number != 0)
-    }
-
-    #[inline]
-    pub(super) fn is_ending(self) -> bool {
-        self.ends != 0
-    }
-
-    #[inline]
-    pub(super) fn has_candidates(self) -> bool {
-        self.ends & HAS_CANDIDATES != 0
-    }
+struct Slot {
+    key: TransitionKey,
+    position: usize,
 }
 
 impl Default for Trie {
     fn default() -> Self {
-        let (symbols, positions, ranges, candidates) = Default::default();
-        let mut forks = Slab::default();
-        forks.insert(Fork::default());
-        Self { symbols, forks, positions, ranges, candidates, edges: 0 }
+        let mut nodes = Slab::default();
+        // The first key is `TrieNodeId::START`.
+        nodes.insert(TrieNode::default());
+        Self {
+            symbols: SymbolTable::default(),
+            nodes,
+            positions: HashMap::default(),
+            ranges: BTreeMap::new(),
+            candidates: HashMap::default(),
+            transition_count: 0,
+        }
     }
 }
 
+/// Reading, for the walk.
 impl Trie {
-    pub(super) fn edges(&self) -> usize {
-        self.edges
+    pub(super) fn transition_count(&self) -> usize {
+        self.transition_count
     }
 
     #[inline]
-    pub(super) fn fork(&self, id: ForkId) -> &Fork {
-        &self.forks[id]
+    pub(super) fn node(&self, id: TrieNodeId) -> &TrieNode {
+        &self.nodes[id.0]
     }
 
     #[inline]
-    pub(super) fn edge(&self, at: Ending) -> Option<Edge> {
-        self.position(at).map(|position| self.forks[at.0].edges[position])
+    pub(super) fn transition(&self, key: TransitionKey) -> Option<Transition> {
+        self.position(key).map(|position| self.node(key.source).transitions[position])
     }
 
-    /// Brings forks and their edges into the cache. Loads that do not wait for each other overlap, so this
-    /// takes about as long as two misses, where visiting the forks one by one would take two for each.
-    #[inline]
-    pub(super) fn preload(&self, ids: impl Iterator<Item = ForkId> + Clone) {
-        const EDGES_PER_LINE: usize = 64 / size_of::<Edge>();
-        let forks = ids.map(|id| &self.forks[id]);
-        let mut sum = forks.clone().fold(0, |sum, fork| sum ^ fork.edges.capacity() as u32 ^ fork.backs);
-        for edges in forks.map(|fork| &fork.edges[..]) {
-            if let Some(last) = edges.len().checked_sub(1) {
-                sum = (0..4).fold(sum, |sum, line| sum ^ edges[last.min(line * EDGES_PER_LINE)].ends);
-            }
-        }
-        black_box(sum);
+    pub(super) fn candidates(&self, key: TransitionKey) -> impl Iterator<Item = FilterId> {
+        self.candidates.get(&key).into_iter().flatten().copied()
     }
 
-    pub(super) fn candidates(&self, at: Ending) -> impl Iterator<Item = FilterId> {
-        self.candidates.get(&at).into_iter().flatten().copied()
-    }
-
-    /// A fork's edges of one range class whose bounds lie from `low` to `high`, with those bounds.
-    pub(super) fn ranges(
+    /// A node's transitions of one range kind whose bounds lie from `low` to `high` inclusive, each with its bound.
+    pub(super) fn range_transitions(
         &self,
-        fork: ForkId,
-        class: Class,
+        source: TrieNodeId,
+        kind: OpKind,
         low: f64,
         high: f64,
-    ) -> impl Iterator<Item = (f64, Edge)> {
-        let labels = self.ranges.range(range_key(fork, class, low)..=range_key(fork, class, high));
+    ) -> impl Iterator<Item = (f64, Transition)> {
+        let labels = self.ranges.range(RangeKey::new(source, kind, low)..=RangeKey::new(source, kind, high));
         labels.filter_map(move |(_, &label)| {
-            Some((self.symbols.number(label.payload()), self.edge(Ending(fork, label))?))
+            let bound = self.symbols.range_bound(label.symbol());
+            Some((bound, self.transition(TransitionKey { source, label })?))
         })
     }
 
-    /// Adds a route of `filter`, unless it has that one already. If `is_decisive`, the filter has no other,
-    /// and matches wherever this one can be followed.
-    pub(super) fn insert(
-        &mut self,
-        route: &[Move<'_>],
-        filter: FilterId,
-        is_decisive: bool,
-    ) -> Option<Ending> {
-        let labels: SmallVec<[Label; 32]> = route.iter().map(|&next| self.hold(next)).collect();
-        let (needs, mut at, mut position) = (Need::of(&labels), Ending::default(), 0);
-        for (number, &label) in labels.iter().enumerate() {
-            let fork = if number == 0 { START } else { self.fork_after(at, position, &needs[number..]) };
-            at = Ending(fork, label);
-            position = match self.position(at) {
-                Some(position) => {
-                    self.release(label);
-                    position
-                }
-                None => self.add_edge(at),
-            };
+    /// Brings nodes, and the first cache lines of their transitions, into the processor's cache.
+    ///
+    /// Loads that do not depend on each other overlap. So this takes about as long as two cache misses, where
+    /// visiting the nodes one by one would take two for each. A prefetch instruction would need `unsafe`, so this
+    /// makes real loads, and gives their checksum to `black_box` to keep the compiler from dropping them.
+    #[inline]
+    pub(super) fn prefetch(&self, ids: impl Iterator<Item = TrieNodeId> + Clone) {
+        const LINES: usize = 4;
+        const TRANSITIONS_PER_LINE: usize = 64 / size_of::<Transition>();
+        let mut checksum = 0;
+        for id in ids.clone() {
+            // Two fields, since a node may straddle two cache lines.
+            let node = self.node(id);
+            checksum ^= node.transitions.capacity() as u32 ^ node.back_counts;
         }
-        let edge = &mut self.forks[at.0].edges[position];
-        if is_decisive && edge.filter().is_none() {
-            edge.ends |= filter.0 + 1;
-            return Some(at);
-        }
-        edge.ends |= HAS_CANDIDATES;
-        self.candidates.entry(at).or_default().insert(filter).then_some(at)
-    }
-
-    /// Takes `filter` off an edge, and prunes what then leads to no filter.
-    pub(super) fn remove(&mut self, mut at: Ending, filter: FilterId) {
-        let edge = self.edge_mut(at);
-        if edge.filter() == Some(filter) {
-            edge.ends &= HAS_CANDIDATES;
-        } else if self.candidates.get_mut(&at).is_some_and(|all| all.remove(&filter) && all.is_empty()) {
-            self.candidates.remove(&at);
-            self.edge_mut(at).ends &= !HAS_CANDIDATES;
-        }
-        while matches!(self.edge_mut(at), Edge { fork: START, ends: 0, .. }) {
-            self.remove_edge(at);
-            if !self.forks[at.0].edges.is_empty() {
-                break;
-            }
-            if at.0 == START {
-                self.forks[START] = Fork::default();
-                break;
-            }
-            at = self.forks.remove(at.0).entry;
-            self.edge_mut(at).fork = START;
-        }
-    }
-
-    /// The label of a move, with its symbol held.
-    fn hold(&mut self, next: Move<'_>) -> Label {
-        match next {
-            Move::Step(Way::Child, symbol) => Label::new(Class::Child, self.symbols.hold(symbol)),
-            Move::Step(Way::Descendant, symbol) => Label::new(Class::Descendant, self.symbols.hold(symbol)),
-            Move::Root => Label::ROOT,
-            Move::Back(steps) => Label::new(Class::Back, steps),
-            Move::Test(symbol) => Label::new(Class::Test, self.symbols.hold(symbol)),
-            Move::Gram(gram) => Label::gram(gram),
-            Move::Range(comparison, bound) => {
-                let class = Class::RANGES.into_iter().find(|class| class.comparison() == Some(comparison));
-                let bound = self.symbols.hold(Symbol::numeric(Sort::Bound, "", bound));
-                Label::new(class.expect("equality is a test"), bound)
+        for id in ids {
+            let transitions = &self.node(id).transitions[..];
+            let Some(last) = transitions.len().checked_sub(1) else { continue };
+            for line in 0..LINES {
+                checksum ^= transitions[last.min(line * TRANSITIONS_PER_LINE)].target.0;
             }
         }
-    }
-
-    fn release(&mut self, label: Label) {
-        if label.class().has_symbol() {
-            self.symbols.release(label.payload());
-        }
-    }
-
-    /// The fork beyond an edge, for a route that goes on with `rest`.
-    fn fork_after(&mut self, at: Ending, position: usize, rest: &[Need]) -> ForkId {
-        let mut edge = self.forks[at.0].edges[position];
-        if edge.fork == START {
-            edge.fork = self.forks.insert(Fork { entry: at, ..Fork::default() });
-            edge.guard = Guard::of(&rest[..rest.len().min(MAX_LOOKAHEAD)]);
-        } else {
-            edge.guard.narrow(&rest[..rest.len().min(MAX_LOOKAHEAD)]);
-        }
-        self.forks[at.0].edges[position] = edge;
-        edge.fork
+        black_box(checksum);
     }
 
     #[inline]
-    fn position(&self, at: Ending) -> Option<usize> {
-        let edges = &self.forks[at.0].edges;
-        match edges.len() {
-            0..=FEW_EDGES => edges.iter().position(|edge| edge.label == at.1),
-            _ => self.positions.get(&at).map(|&position| position as usize),
+    fn position(&self, key: TransitionKey) -> Option<usize> {
+        let transitions = &self.node(key.source).transitions;
+        if transitions.len() <= MAX_SCANNED {
+            transitions.iter().position(|transition| transition.label == key.label)
+        } else {
+            self.positions.get(&key).map(|&position| position as usize)
         }
-    }
-
-    fn edge_mut(&mut self, at: Ending) -> &mut Edge {
-        let position = self.position(at).expect("an edge stays while a filter lies beyond it");
-        &mut self.forks[at.0].edges[position]
-    }
-
-    fn add_edge(&mut self, Ending(id, label): Ending) -> usize {
-        let (fork, class) = (&mut self.forks[id], label.class());
-        let position = fork.edges.len();
-        fork.edges.push(Edge { label, fork: START, guard: Guard::default(), ends: 0 });
-        fork.classes.add(class);
-        if position >= FEW_EDGES {
-            let unlisted = if position == FEW_EDGES { 0 } else { position };
-            self.positions
-                .extend((unlisted..=position).map(|at| (Ending(id, fork.edges[at].label), at as u32)));
-        }
-        if class == Class::Back {
-            fork.backs |= 1 << label.payload();
-        } else if class.comparison().is_some() {
-            self.ranges.insert(range_key(id, class, self.symbols.number(label.payload())), label);
-        }
-        self.edges += 1;
-        position
-    }
-
-    fn remove_edge(&mut self, at @ Ending(id, label): Ending) {
-        let Some(position) = self.position(at) else { return };
-        let edges = &mut self.forks[id].edges;
-        edges.swap_remove(position);
-        if edges.len() >= FEW_EDGES {
-            self.positions.remove(&at);
-        }
-        if edges.len() == FEW_EDGES {
-            for edge in edges.iter() {
-                self.positions.remove(&Ending(id, edge.label));
-            }
-        } else if let Some(moved) = edges.get(position).filter(|_| edges.len() > FEW_EDGES) {
-            self.positions.insert(Ending(id, moved.label), position as u32);
-        }
-        if label.class().comparison().is_some() {
-            self.ranges.remove(&range_key(id, label.class(), self.symbols.number(label.payload())));
-        }
-        self.release(label);
-        self.edges -= 1;
     }
 }
 
-/// Sorts as the bounds do.
-fn range_key(fork: ForkId, class: Class, bound: f64) -> (ForkId, u8, i64) {
-    let magnitude = bound.abs().to_bits() as i64;
-    (fork, class as u8, if bound < 0.0 { -magnitude } else { magnitude })
+/// Inserting.
+impl Trie {
+    /// Adds the only path of a filter that matches wherever the path can be followed. Returns its last transition.
+    pub(super) fn insert_exact(&mut self, path: &[Op<'_>], filter: FilterId) -> TransitionKey {
+        let end = self.add_path(path);
+        let accepting = &mut self.transition_at(end).accepting;
+        if accepting.has_exact() {
+            // Filters that are written differently may have the same path, and a transition has room for one.
+            self.add_candidate(end, filter);
+        } else {
+            accepting.set_exact(filter);
+        }
+        end.key
+    }
+
+    /// Adds a path at whose end `filter` is a candidate. Returns its last transition, or `None` if the filter has
+    /// this path already, as `a or a` does.
+    pub(super) fn insert_candidate(&mut self, path: &[Op<'_>], filter: FilterId) -> Option<TransitionKey> {
+        let end = self.add_path(path);
+        let is_new = self.add_candidate(end, filter);
+        is_new.then_some(end.key)
+    }
+
+    /// Returns whether `filter` was not a candidate there before.
+    fn add_candidate(&mut self, end: Slot, filter: FilterId) -> bool {
+        self.transition_at(end).accepting.set_has_candidates();
+        self.candidates.entry(end.key).or_default().insert(filter)
+    }
+
+    /// Follows `path` from the start, adding the transitions and nodes that are missing. Returns its last transition.
+    fn add_path(&mut self, path: &[Op<'_>]) -> Slot {
+        let mut labels: SmallVec<[Label; 32]> = SmallVec::with_capacity(path.len());
+        for &op in path {
+            labels.push(self.intern_label(op));
+        }
+        let features = RequiredFeature::of_path(&labels);
+        let mut slot = self.find_or_add(TransitionKey { source: TrieNodeId::START, label: labels[0] });
+        for (depth, &label) in labels.iter().enumerate().skip(1) {
+            let source = self.extend_beyond(slot, &features[depth..]);
+            slot = self.find_or_add(TransitionKey { source, label });
+        }
+        slot
+    }
+
+    /// The label of `op`. The caller gets a reference to the label's symbol, if it has one.
+    fn intern_label(&mut self, op: Op<'_>) -> Label {
+        let (kind, symbol) = match op {
+            Op::Step(StepAxis::Child, name) => (OpKind::Child, name),
+            Op::Step(StepAxis::Descendant, name) => (OpKind::Descendant, name),
+            Op::Test(test) => (OpKind::Test, test),
+            Op::Range(comparison, bound) => (OpKind::of_range(comparison), Symbol::range_bound(bound)),
+            Op::Root => return Label::ROOT,
+            Op::Back(steps) => return Label::back(steps),
+            Op::Gram(gram) => return Label::gram(gram),
+        };
+        Label::with_symbol(kind, self.symbols.intern(symbol))
+    }
+
+    /// Takes over the caller's reference to the label's symbol.
+    #[inline]
+    fn find_or_add(&mut self, key: TransitionKey) -> Slot {
+        let Some(position) = self.position(key) else { return self.add_transition(key) };
+        // The transition has a reference already.
+        self.release_label(key.label);
+        Slot { key, position }
+    }
+
+    /// Prepares a transition for a path that goes on beyond it, with operations that require `rest`: gives it a
+    /// target if it has none, and makes its guard true of that path. Returns the target.
+    fn extend_beyond(&mut self, slot: Slot, rest: &[RequiredFeature]) -> TrieNodeId {
+        let transition = self.transition_at(slot);
+        if transition.has_target() {
+            transition.guard.narrow(rest);
+            return transition.target;
+        }
+        let target = TrieNodeId(self.nodes.insert(TrieNode { incoming: slot.key, ..TrieNode::default() }));
+        let transition = self.transition_at(slot);
+        transition.target = target;
+        transition.guard = Guard::new(rest);
+        target
+    }
+
+    fn add_transition(&mut self, key: TransitionKey) -> Slot {
+        let TransitionKey { source, label } = key;
+        let kind = label.kind();
+        let node = &mut self.nodes[source.0];
+        let position = node.transitions.len();
+        node.transitions.push(Transition::new(label));
+        node.kinds.insert(kind);
+        if kind == OpKind::Back {
+            node.back_counts |= 1 << label.steps_back();
+        }
+
+        if position == MAX_SCANNED {
+            // The node has just become too large to scan.
+            for (position, transition) in node.transitions.iter().enumerate() {
+                self.positions.insert(TransitionKey { source, label: transition.label }, position as u32);
+            }
+        } else if position > MAX_SCANNED {
+            self.positions.insert(key, position as u32);
+        }
+        if kind.is_range() {
+            self.ranges.insert(self.range_key(key), label);
+        }
+        self.transition_count += 1;
+        Slot { key, position }
+    }
+
+    fn transition_at(&mut self, slot: Slot) -> &mut Transition {
+        &mut self.nodes[slot.key.source.0].transitions[slot.position]
+    }
+
+    fn range_key(&self, TransitionKey { source, label }: TransitionKey) -> RangeKey {
+        RangeKey::new(source, label.kind(), self.symbols.range_bound(label.symbol()))
+    }
+}
+
+/// Removing.
+impl Trie {
+    /// Removes the path of `filter` whose last transition is `end`. What other paths share of it stays.
+    pub(super) fn remove(&mut self, end: TransitionKey, filter: FilterId) {
+        let accepting = self.accepting_mut(end);
+        if accepting.exact_or_invalid() == filter {
+            accepting.clear_exact();
+        } else {
+            self.remove_candidate(end, filter);
+        }
+        self.prune(end);
+    }
+
+    fn remove_candidate(&mut self, end: TransitionKey, filter: FilterId) {
+        let Some(candidates) = self.candidates.get_mut(&end) else { return };
+        candidates.remove(&filter);
+        if candidates.is_empty() {
+            self.candidates.remove(&end);
+            self.accepting_mut(end).clear_has_candidates();
+        }
+    }
+
+    /// Removes unused transitions and the nodes that they leave empty, from `key` toward the start.
+    fn prune(&mut self, mut key: TransitionKey) {
+        while self.transition_mut(key).is_unused() {
+            self.remove_transition(key);
+            if !self.node(key.source).transitions.is_empty() {
+                return;
+            }
+            if key.source == TrieNodeId::START {
+                // The start node stays, but gives back its memory.
+                self.nodes[key.source.0] = TrieNode::default();
+                return;
+            }
+            key = self.nodes.remove(key.source.0).incoming;
+            self.transition_mut(key).target = TrieNodeId::NONE;
+        }
+    }
+
+    fn remove_transition(&mut self, key: TransitionKey) {
+        let Some(position) = self.position(key) else { return };
+        let TransitionKey { source, label } = key;
+        let transitions = &mut self.nodes[source.0].transitions;
+        let was_large = transitions.len() > MAX_SCANNED;
+        transitions.swap_remove(position);
+
+        if was_large {
+            self.positions.remove(&key);
+            if transitions.len() == MAX_SCANNED {
+                // The node has just become small enough to scan.
+                for transition in transitions.iter() {
+                    self.positions.remove(&TransitionKey { source, label: transition.label });
+                }
+            } else if let Some(moved) = transitions.get(position) {
+                self.positions.insert(TransitionKey { source, label: moved.label }, position as u32);
+            }
+        }
+        // The key is made from the bound's symbol, so this comes before the release.
+        if label.kind().is_range() {
+            self.ranges.remove(&self.range_key(key));
+        }
+        self.release_label(label);
+        self.transition_count -= 1;
+    }
+
+    fn release_label(&mut self, label: Label) {
+        if label.kind().has_symbol() {
+            self.symbols.release(label.symbol());
+        }
+    }
+
+    fn transition_mut(&mut self, key: TransitionKey) -> &mut Transition {
+        let position = self.position(key).expect("a transition stays while a filter's path has it");
+        self.transition_at(Slot { key, position })
+    }
+
+    fn accepting_mut(&mut self, key: TransitionKey) -> &mut Accepting {
+        &mut self.transition_mut(key).accepting
+    }
+}
+
+impl RangeKey {
+    fn new(source: TrieNodeId, kind: OpKind, bound: f64) -> Self {
+        // The bits of floats that are not negative sort as the floats do.
+        let magnitude = bound.abs().to_bits() as i64;
+        Self { source, kind: kind as u8, bound: if bound < 0.0 { -magnitude } else { magnitude } }
+    }
 }
