@@ -13,27 +13,29 @@ pub(crate) struct Described {
 
 impl Described {
     pub(crate) fn new(item: &Item) -> Self {
-        let (refined, indexed) = (item.refined(|_| true), item.indexed());
         Self {
             announced: item.announced(),
-            refined: refined.into_iter().collect(),
-            indexed: indexed.into_iter().collect(),
+            refined: item.refined(|_| true).into_iter().collect(),
+            indexed: item.indexed().into_iter().collect(),
         }
     }
 
+    /// Whether the overlay would forward the item to a subscriber that wants `anchor`.
     pub(crate) fn has(&self, anchor: &Anchor) -> bool {
         match *anchor {
             Anchor::Topics(ref pattern) => {
                 self.announced.iter().any(|announced| pattern.covers(&announced.spelling))
             }
             Anchor::Descriptor { family, id } => {
-                let is_listed = |id| self.refined.contains(&Refined { family, id });
+                let is_listed = self.refined.contains(&Refined { family, id });
+                let is_family_unlisted = self.refined.contains(&Refined { family, id: family });
                 self.announced.iter().any(|announced| announced.id == family)
-                    && (id == family || is_listed(id) || is_listed(family))
+                    && (id == family || is_listed || is_family_unlisted)
             }
         }
     }
 
+    /// Whether a search of the query index for `condition` would find the item.
     pub(crate) fn meets(&self, condition: &Condition) -> bool {
         match condition {
             Condition::Always => true,

@@ -1,12 +1,13 @@
 //! Spellings, the choice of anchors, and the limits.
 
 use xtreenet_mapper::{
-    Announced, DESCRIPTOR_VERSION, Filter, Frequencies, Hints, Refined, family_is_indexed,
+    Announced, DESCRIPTOR_VERSION, DescriptorId, Filter, Frequencies, Hints, Refined, family_is_indexed,
 };
 
 use crate::described::Described;
 use crate::{item, protecting, story, text, topic, xpath};
 
+/// The spellings of the filter's anchors, joined by ` | `.
 fn anchors(filter: &Filter, frequencies: &Frequencies) -> String {
     let explanation = filter.explain(frequencies);
     let spellings = explanation.descriptors.into_iter().map(|descriptor| descriptor.spelling);
@@ -26,7 +27,8 @@ fn spellings_and_their_hashes_never_change() {
          element:entry child:feed/entry grams:entry element:title child:entry/title grams:title \
          element:category child:entry/category attribute:term grams:@term"
     );
-    let (any, overflow) = (Announced::any_item().id, Announced::overflow().id);
+    let any = Announced::any_item().id;
+    let overflow = Announced::overflow().id;
     assert_eq!(
         format!("{any} {overflow} {}", any.unlisted()),
         "de59722e4904e3e3 4c37f199a3115714 3756d0a19603f691"
@@ -53,9 +55,33 @@ fn spellings_and_their_hashes_never_change() {
     }
 }
 
+/// The example in the documentation of the `descriptor` module.
+#[test]
+fn a_price_is_refined_as_a_text_as_a_number_and_by_its_grams() {
+    let item = item("<quote><price>5.50</price></quote>");
+    for (family, refinements) in [
+        ("any", &[][..]),
+        ("child:quote/price", &[]),
+        ("element:price", &["=5.50", "#5.5"]),
+        ("grams:price", &["=5.5", "=.50", "=5.50"]),
+    ] {
+        let family_id = DescriptorId::of(family);
+        assert!(item.announced_ids().contains(&family_id), "{family}");
+        let mut expected: Vec<_> =
+            refinements.iter().map(|end| DescriptorId::of(&format!("{family}{end}"))).collect();
+        expected.sort_unstable();
+        let refined = item.refined(|id| id == family_id);
+        assert_eq!(refined.iter().map(|refined| refined.id).collect::<Vec<_>>(), expected, "{family}");
+    }
+    let frequencies = Frequencies::default();
+    assert_eq!(anchors(&xpath("/quote[price = 5.5]"), &frequencies), "element:price#5.5");
+    assert_eq!(anchors(&text("the (cocoa OR tin)"), &frequencies), "words:text=cocoa | words:text=tin");
+}
+
 #[test]
 fn a_conjunction_is_anchored_by_what_is_seen_least() {
-    let (filter, mut frequencies) = (text("government tin"), Frequencies::default());
+    let filter = text("government tin");
+    let mut frequencies = Frequencies::default();
     assert_eq!(anchors(&filter, &frequencies), "words:text=government");
     for number in 0..20 {
         frequencies.observe(&story("Government", if number == 0 { "tin" } else { "news" }));

@@ -1,4 +1,4 @@
-//! The reasons that users read.
+//! Verdicts and explanations, as their users read them.
 
 use xtreenet_mapper::Frequencies;
 

@@ -1,22 +1,29 @@
-//! What the random cases are too small or too tame to reach.
+//! The index at its limits, which the random cases of `properties` are too small to reach.
 
 use xtreenet_mapper::{Filter, FilterSpec, Index, Matcher};
 
 use crate::{item, matched, story, text, topic, xpath};
 
 /// Checks the index against plain evaluation, and gives the number of matches.
-fn agree(filters: impl IntoIterator<Item = Filter>, document: &str) -> usize {
-    let (mut index, item) = (Index::default(), item(document));
-    let held: Vec<_> = filters.into_iter().map(|filter| (index.insert(&filter), filter)).collect();
-    let expected: Vec<_> =
-        held.iter().filter(|(_, filter)| filter.matches(&item).unwrap()).map(|held| held.0).collect();
+fn checked_match_count(filters: impl IntoIterator<Item = Filter>, document: &str) -> usize {
+    let item = item(document);
+    let mut index = Index::default();
+    let mut expected = Vec::new();
+    for filter in filters {
+        let id = index.insert(&filter);
+        if filter.matches(&item).unwrap() {
+            expected.push(id);
+        }
+    }
     assert_eq!(matched(&mut Matcher::default(), &index, &item), expected);
     expected.len()
 }
 
 #[test]
 fn equal_filters_share_an_id_until_the_last_is_removed() {
-    let (mut index, mut matcher, item) = (Index::default(), Matcher::default(), story("Oil", ""));
+    let mut index = Index::default();
+    let mut matcher = Matcher::default();
+    let item = story("Oil", "");
     let id = index.insert(&topic("places"));
     assert_eq!(index.insert(&topic("/Places/**")), id);
     index.remove(id);
@@ -31,22 +38,22 @@ fn equal_filters_share_an_id_until_the_last_is_removed() {
 fn many_ranges_and_substrings_on_one_element_are_told_apart() {
     let ranges =
         (-50..50).flat_map(|n| ["<", "<=", ">", ">="].map(|sign| xpath(&format!("//a[. {sign} {n}]/@k"))));
-    assert_eq!(agree(ranges, "<r><a k=''>-7</a><a>40</a><a k=''>x</a></r>"), 200);
+    assert_eq!(checked_match_count(ranges, "<r><a k=''>-7</a><a>40</a><a k=''>x</a></r>"), 200);
     let substrings = (0..200).map(|n| xpath(&format!("//a[contains(., 'no{n}')]")));
-    assert_eq!(agree(substrings, "<r><a>é<a>no1</a>23</a><a>no77</a></r>"), 5);
+    assert_eq!(checked_match_count(substrings, "<r><a>é<a>no1</a>23</a><a>no77</a></r>"), 5);
 }
 
 #[test]
 fn a_filter_too_large_for_the_automaton_is_still_exact() {
     let choices: String = (0..40).map(|n| format!("(a{n} OR b{n}) ")).collect();
     let words = |count| (0..count).map(|n| format!("b{n} ")).collect::<String>();
-    assert_eq!(agree([text(&choices)], &format!("<r>{}</r>", words(40))), 1);
-    assert_eq!(agree([text(&choices)], &format!("<r>{}</r>", words(39))), 0);
+    assert_eq!(checked_match_count([text(&choices)], &format!("<r>{}</r>", words(40))), 1);
+    assert_eq!(checked_match_count([text(&choices)], &format!("<r>{}</r>", words(39))), 0);
     let paths = [99, 100, 101, 4000].map(|depth| xpath(&"/a".repeat(depth)));
-    assert_eq!(agree(paths, &format!("{}{}", "<a>".repeat(100), "</a>".repeat(100))), 2);
+    assert_eq!(checked_match_count(paths, &format!("{}{}", "<a>".repeat(100), "</a>".repeat(100))), 2);
     let long = "x".repeat(300);
     assert_eq!(
-        agree(
+        checked_match_count(
             [xpath(&format!("/a = '{long}'")), xpath(&format!("/a = 'x{long}'"))],
             &format!("<a>{long}</a>")
         ),
@@ -55,7 +62,7 @@ fn a_filter_too_large_for_the_automaton_is_still_exact() {
 }
 
 #[test]
-fn a_walk_that_outgrows_its_memory_goes_on() {
+fn a_walk_finds_every_match_after_its_node_sets_are_compacted() {
     // Each bound gives another large set, and together they are more than the matcher keeps.
     let rows: String = (0..3000).map(|n| format!("<a>{n}</a>")).collect();
     let mut index = Index::default();
@@ -66,28 +73,38 @@ fn a_walk_that_outgrows_its_memory_goes_on() {
 
 #[test]
 fn a_filter_that_keeps_going_over_budget_is_reported_and_cut_back_for_a_while() {
-    let (mut index, mut matcher) = (Index::default(), Matcher::default());
-    let (costly, plain) = (index.insert(&xpath("//*[count(//*) < 0]")), index.insert(&xpath("/list")));
+    let mut index = Index::default();
+    let mut matcher = Matcher::default();
+    let costly = index.insert(&xpath("//*[count(//*) < 0]"));
+    let plain = index.insert(&xpath("/list"));
     let mut overruns = |rows| {
         let matches = matcher.run(&index, &item(&format!("<list>{}</list>", "<row/>".repeat(rows))));
         assert_eq!(matches.matched, [plain]);
         matches.over_budget == [costly]
     };
     assert!(!overruns(200));
-    assert!((0..5).all(|_| overruns(2000)));
+    // Overruns cut the budget, until the item that fitted is too much.
+    for _ in 0..5 {
+        assert!(overruns(2000));
+    }
     assert!(overruns(200));
-    assert!((0..200).all(|_| !overruns(1)));
+    // Evaluations within budget restore it.
+    for _ in 0..200 {
+        assert!(!overruns(1));
+    }
     assert!(!overruns(200));
 }
 
 #[test]
 fn a_word_filter_that_takes_too_much_work_is_reported() {
-    // Each link of the chain goes through all the words, and the phrase fails late at each of its places.
+    // Each link of the chain goes through all the words, and the phrase fails late at each of its positions.
     let item = item(&format!("<r>{}</r>", format!("{}b ", "a ".repeat(1000)).repeat(40)));
-    let (chain, phrase) = (["a"; 1024].join(" NEAR/9 "), format!("\"{}\"", "a ".repeat(1001)));
+    let chain = ["a"; 1024].join(" NEAR/9 ");
+    let phrase = format!("\"{}\"", "a ".repeat(1001));
     for filter in [text(&chain), text(&phrase)] {
         let mut index = Index::default();
-        let (costly, linear) = (index.insert(&filter), index.insert(&text("a NEAR/9 a BEFORE/9 b")));
+        let costly = index.insert(&filter);
+        let linear = index.insert(&text("a NEAR/9 a BEFORE/9 b"));
         let matches = Matcher::default().run(&index, &item).clone();
         assert_eq!((matches.matched, matches.over_budget), (vec![linear], vec![costly]));
         assert!(filter.matches(&item).is_err());

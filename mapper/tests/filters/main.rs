@@ -11,10 +11,12 @@ mod scores;
 
 use xtreenet_mapper::{Filter, FilterId, FilterSpec, Hints, Index, Item, Matcher, ProtectSpec, Reader};
 
+/// The first item of a document.
 fn item(document: &str) -> Item {
     Reader::default().read(document.as_bytes(), &Hints::default()).unwrap().items.remove(0)
 }
 
+/// An RSS item with the topic `/places/usa`.
 fn story(title: &str, description: &str) -> Item {
     item(&format!(
         "<rss><channel><item><title>{title}</title><description>{description}</description>\
@@ -41,6 +43,7 @@ fn text(source: &str) -> Filter {
     Filter::compile(&FilterSpec { text: Some(source.into()), ..FilterSpec::default() }).unwrap()
 }
 
+/// The filters that match, sorted.
 fn matched(matcher: &mut Matcher, index: &Index, item: &Item) -> Vec<FilterId> {
     let mut ids = matcher.run(index, item).matched.clone();
     ids.sort_unstable();

@@ -2,80 +2,98 @@
 
 use std::collections::BTreeMap;
 
-use xtreenet_mapper::{Filter, FilterId, Frequencies, Hints, Index, Item, Matcher, Outline, Place, Reader};
+use xtreenet_mapper::{
+    Filter, FilterId, Frequencies, Hints, Index, Item, Matcher, Outline, PathSetId, Reader, StepLabel,
+};
 
 use crate::described::Described;
 use crate::random::Random;
 use crate::{matched, protecting};
 
+/// A generator for each seed, with the seed to report on failure.
 fn seeds() -> impl Iterator<Item = (u64, Random)> {
     let count = std::env::var("XTREENET_SEEDS").map_or(4, |count| count.parse().unwrap());
-    (0..count).map(|seed| (seed, Random(fastrand::Rng::with_seed(seed))))
+    (0..count).map(|seed| (seed, Random::with_seed(seed)))
 }
 
-fn filter(random: &mut Random) -> Filter {
+fn random_filter(random: &mut Random) -> Filter {
     let spec = random.filter();
     Filter::compile(&spec).unwrap_or_else(|error| panic!("{spec:?}: {error}"))
 }
 
-fn items(reader: &Reader, random: &mut Random) -> Vec<Item> {
+fn random_items(reader: &Reader, random: &mut Random) -> Vec<Item> {
     reader.read(random.document().as_bytes(), &Hints::default()).unwrap().items
+}
+
+/// Whether the steps lead anywhere from the outline's root.
+fn can_follow(outline: &mut Outline, steps: &[StepLabel]) -> bool {
+    let mut set = PathSetId::ROOT;
+    for step in steps {
+        match outline.successors(set).unwrap().iter().find(|(label, _)| label == step) {
+            Some(&(_, next)) => set = next,
+            None => return false,
+        }
+    }
+    true
 }
 
 #[test]
 fn the_index_equals_plain_evaluation_under_inserts_and_removals() {
-    let (mut matcher, mut matches) = (Matcher::default(), 0);
+    let mut matcher = Matcher::default();
+    let mut matches = 0;
     for (seed, mut random) in seeds() {
-        let (mut index, mut held) = (Index::default(), Vec::<(FilterId, Filter)>::new());
+        let mut index = Index::default();
+        let mut inserted: Vec<(FilterId, Filter)> = Vec::new();
         for round in 0..24 {
             // The index grows, then shrinks.
             let (inserts, removals) = if round < 16 { (60, 15) } else { (10, 80) };
             for _ in 0..inserts {
-                let filter = filter(&mut random);
-                held.push((index.insert(&filter), filter));
+                let filter = random_filter(&mut random);
+                inserted.push((index.insert(&filter), filter));
             }
             for _ in 0..removals {
-                index.remove(held.swap_remove(random.0.usize(..held.len())).0);
+                let (id, _) = inserted.swap_remove(random.below(inserted.len()));
+                index.remove(id);
             }
-            let distinct: BTreeMap<_, _> = held.iter().map(|(id, filter)| (*id, filter)).collect();
-            for item in items(&Reader::default(), &mut random) {
+            let distinct: BTreeMap<_, _> = inserted.iter().map(|(id, filter)| (*id, filter)).collect();
+            for item in random_items(&Reader::default(), &mut random) {
                 let found = matched(&mut matcher, &index, &item);
                 for (id, filter) in &distinct {
                     let times = found.iter().filter(|found| *found == id).count();
-                    assert_eq!(
-                        times,
-                        usize::from(filter.matches(&item).unwrap()),
-                        "seed {seed}: {filter:?}\n{}",
-                        item.xml()
-                    );
+                    let expected = usize::from(filter.matches(&item).unwrap());
+                    assert_eq!(times, expected, "seed {seed}: {filter:?}\n{}", item.xml());
                 }
                 assert!(found.iter().all(|id| distinct.contains_key(id)), "seed {seed}");
                 matches += found.len();
             }
         }
-        held.into_iter().for_each(|(id, _)| index.remove(id));
+        for (id, _) in inserted {
+            index.remove(id);
+        }
         assert_eq!((index.len(), index.states()), (0, 0), "seed {seed}");
     }
     assert!(matches > 1000);
 }
 
 #[test]
-fn a_match_implies_that_the_trail_can_be_followed() {
-    let (mut followed, mut ruled_out) = (0, 0);
+fn a_match_implies_that_the_required_path_can_be_followed() {
+    let mut followed = 0;
+    let mut ruled_out = 0;
     for (seed, mut random) in seeds() {
-        let filters: Vec<_> = (0..400).map(|_| filter(&mut random)).map(|it| (it.trail(), it)).collect();
-        for item in (0..16).flat_map(|_| items(&Reader::default(), &mut random)) {
-            let (mut outline, leaves) = (Outline::new(&item), item.leaf_steps());
-            for (trail, filter) in &filters {
-                let place = trail.steps.iter().try_fold(Place::ROOT, |place, step| {
-                    Some(outline.moves(place).unwrap().iter().find(|to| to.0 == *step)?.1)
-                });
-                let leads = place.is_some() || matches!(trail.steps[..], [step] if leaves.contains(&step));
-                if !leads || trail.value.is_some_and(|value| !outline.may_have(value)) {
+        let filters = (0..400).map(|_| random_filter(&mut random));
+        let filters: Vec<_> = filters.map(|filter| (filter.required_path(), filter)).collect();
+        for item in (0..16).flat_map(|_| random_items(&Reader::default(), &mut random)) {
+            let mut outline = Outline::new(&item);
+            let labels = item.word_and_topic_labels();
+            for (path, filter) in &filters {
+                let has_path = can_follow(&mut outline, &path.steps)
+                    || matches!(path.steps[..], [step] if labels.contains(&step));
+                let has_value = path.value.is_none_or(|value| outline.may_have(value));
+                if has_path && has_value {
+                    followed += usize::from(!path.steps.is_empty());
+                } else {
                     assert!(!filter.matches(&item).unwrap(), "seed {seed}: {filter:?}\n{}", item.xml());
                     ruled_out += 1;
-                } else {
-                    followed += usize::from(!trail.steps.is_empty());
                 }
             }
         }
@@ -86,34 +104,38 @@ fn a_match_implies_that_the_trail_can_be_followed() {
 #[test]
 fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
     let rules = [("//b", "one"), ("//@m | //item/title | //category[2]", "two")];
-    let roles = [vec![], vec!["one".into()], vec!["two".into()], vec!["one".into(), "two".to_owned()]];
-    let (mut matches, mut ruled_out) = (0, 0);
+    let audiences = [vec![], vec!["one".into()], vec!["two".into()], vec!["one".into(), "two".to_owned()]];
+    let mut matches = 0;
+    let mut ruled_out = 0;
     for (seed, mut random) in seeds() {
+        // Every other seed chooses its anchors with nothing observed.
+        let observed_documents = if seed % 2 == 0 { 0 } else { 20 };
         let mut frequencies = Frequencies::default();
-        for _ in 0..seed % 2 * 20 {
-            items(&Reader::default(), &mut random).iter().for_each(|item| frequencies.observe(item));
+        for _ in 0..observed_documents {
+            for item in random_items(&Reader::default(), &mut random) {
+                frequencies.observe(&item);
+            }
         }
         let filters: Vec<_> = (0..400)
-            .map(|_| filter(&mut random))
-            .map(|f| (f.anchors(&frequencies), f.condition(), f))
+            .map(|_| random_filter(&mut random))
+            .map(|filter| (filter.anchors(&frequencies), filter.condition(), filter))
             .collect();
         for round in 0..16 {
             let reader = if round % 4 == 0 { protecting(&rules) } else { Reader::default() };
-            for item in items(&reader, &mut random) {
+            for item in random_items(&reader, &mut random) {
                 let described = Described::new(&item);
-                let views = roles
-                    .iter()
-                    .take(if item.is_protected() { 4 } else { 1 })
-                    .filter_map(|roles| item.view(roles));
-                let views: Vec<Item> = views.collect();
+                // An item that is not protected is the same for every audience.
+                let audiences = if item.is_protected() { &audiences[..] } else { &audiences[..1] };
+                let views: Vec<Item> = audiences.iter().filter_map(|roles| item.view(roles)).collect();
                 for (anchors, condition, filter) in &filters {
-                    let found =
-                        (anchors.iter().any(|anchor| described.has(anchor)), described.meets(condition));
+                    let has_anchor = anchors.iter().any(|anchor| described.has(anchor));
+                    let meets_condition = described.meets(condition);
                     if views.iter().any(|view| filter.matches(view).unwrap()) {
-                        assert_eq!(found, (true, true), "seed {seed}: {filter:?}\n{}", item.xml());
+                        assert!(has_anchor, "seed {seed}: {filter:?}\n{}", item.xml());
+                        assert!(meets_condition, "seed {seed}: {filter:?}\n{}", item.xml());
                         matches += 1;
                     }
-                    ruled_out += usize::from(found == (false, false));
+                    ruled_out += usize::from(!has_anchor && !meets_condition);
                 }
             }
         }
@@ -124,8 +146,8 @@ fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
 #[test]
 fn an_item_in_its_feed_matches_as_it_does_alone_and_as_its_verdict_says() {
     for (seed, mut random) in seeds() {
-        let filters: Vec<Filter> = (0..150).map(|_| filter(&mut random)).collect();
-        for item in (0..6).flat_map(|_| items(&Reader::default(), &mut random)) {
+        let filters: Vec<Filter> = (0..150).map(|_| random_filter(&mut random)).collect();
+        for item in (0..6).flat_map(|_| random_items(&Reader::default(), &mut random)) {
             let alone = crate::item(&item.xml());
             for filter in &filters {
                 let verdict = filter.explain_item(&alone);

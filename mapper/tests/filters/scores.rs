@@ -30,7 +30,8 @@ fn terms_are_the_distinct_words_that_are_not_negated() {
 
 #[test]
 fn titles_rare_words_and_short_items_rank_higher() {
-    let (filter, weights) = (text("tin OR said"), [term_weight(1000, 5), term_weight(1000, 1000)]);
+    let filter = text("tin OR said");
+    let weights = [term_weight(1000, 5), term_weight(1000, 1000)];
     let long = format!("tin {}", "word ".repeat(500));
     let best_first =
         [("Tin", "news"), ("News", "tin"), ("News", &long), ("Said", "said said"), ("News", "none")];
