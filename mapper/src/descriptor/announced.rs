@@ -1,6 +1,6 @@
 //! An item's announced descriptors.
 //!
-//! They are taken from the whole item, and must cover every view of it too. A view has no node that the whole item
+//! They are taken from the whole item, and must cover every view of it too. A view has no element or attribute that the whole item
 //! lacks, so that holds by itself for names. It takes care for topics and words, which a view may derive differently.
 
 use std::ops::ControlFlow;

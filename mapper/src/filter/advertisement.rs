@@ -7,7 +7,7 @@ use crate::{Field, Topic};
 /// A description of items that a producer keeps itself. The default rules nothing out.
 #[derive(Default)]
 pub struct Advertisement {
-    /// The topic that all the items are within, if there is one.
+    /// Only this topic and those below it are worth asking for. `None` allows any.
     topic: Option<Topic>,
     /// Indexed by field: every value that it can have, if those are known.
     values: [Option<Vec<FieldWords>>; Field::ALL.len()],

@@ -1,7 +1,7 @@
 //! Fingerprints that tell when two items are the same story. They are stored, so golden tests pin them.
 //!
-//! A [`Fingerprint`] is equal for exact duplicates, and a [`Sketch`] is alike for light rewrites. Both are made from an
-//! item's words, so case, punctuation and markup do not count toward a fingerprint or a sketch's MinHash.
+//! A [`Fingerprint`] is equal for exact duplicates, and a [`Sketch`] is alike for light rewrites. For a feed's item, both
+//! are made from its words, and not from its markup.
 
 mod sketch;
 

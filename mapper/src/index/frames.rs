@@ -16,7 +16,7 @@
 //! | 5 | T4 | `back 1` | {4} | 2 |
 //!
 //! Frame 5 comes from popping frame 4. It is a copy of that frame's origin, frame 3, with the set narrowed to the
-//! parents of {5}. A further `back` would go on to frame 2.
+//! parents of {5}. A further `back` would go on to frame 2. Frame 1 is reached by no step, and is never popped.
 //!
 //! # Invariants
 //!

@@ -34,6 +34,9 @@
 //! - A transition carries a [`guard`], which is tested against a Bloom filter of the item. It spares the walk most
 //!   of the states beyond which no filter can match.
 //!
+//! The comments in this folder use *node* for a node of the item, and *trie node* for the trie's record of a state.
+//! Within [`trie`], which never sees an item, a node is a trie node.
+//!
 //! # Example
 //!
 //! Three filters each give one path. C's pattern drops the `not()`, so C keeps its XPath as a residual.

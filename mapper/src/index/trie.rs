@@ -136,7 +136,7 @@ impl Trie {
     /// Brings nodes, and the first cache lines of their transitions, into the processor's cache.
     ///
     /// Loads that do not depend on each other overlap. So this takes about as long as two cache misses, where
-    /// visiting the nodes one by one would take two for each. A prefetch instruction would need `unsafe`, so this
+    /// visiting the nodes one by one would take two for each. Rust has no portable prefetch, so this
     /// makes real loads, and gives their checksum to `black_box` to keep the compiler from dropping them.
     #[inline]
     pub(super) fn prefetch(&self, ids: impl Iterator<Item = TrieNodeId> + Clone) {

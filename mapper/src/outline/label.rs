@@ -56,12 +56,13 @@ impl StepLabel {
     }
 }
 
-/// `attribute` is the local name of the attribute that has the value, or [`NO_ATTRIBUTE`].
 impl ValueBit {
+    /// `attribute` is the local name of the attribute that has the value, or [`NO_ATTRIBUTE`].
     pub(super) fn of_text(attribute: &str, text: &str) -> Self {
         Self::of_bytes(attribute, text.as_bytes())
     }
 
+    /// The same for a value as a number.
     pub(super) fn of_number(attribute: &str, number: f64) -> Self {
         // Adding zero turns -0 into 0. The two are equal, so they must hash alike.
         Self::of_bytes(attribute, &(number + 0.0).to_le_bytes())

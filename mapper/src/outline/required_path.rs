@@ -2,8 +2,8 @@
 //!
 //! The search goes through every part of the filter's pattern that all matches must satisfy, so not into an OR. Each
 //! word, each named level of a topic and each path of elements that it meets is a candidate, and the one with the
-//! highest [`Selectivity`] wins. Members of a pool must make the same choice, since it decides which of them holds the
-//! filter.
+//! highest [`Selectivity`] wins. Any candidate would be correct: a poor choice only means that the filter is
+//! checked on more items.
 
 use super::label::{NO_ATTRIBUTE, NameHash, StepLabel, ValueBit};
 use crate::filter::PatternLevel;
@@ -102,8 +102,7 @@ impl Search {
         match target {
             StepTarget::Element(_, name) => {
                 let step = StepLabel::element(axis, name.map_or(NameHash::WILDCARD, NameHash::of));
-                let path =
-                    from.path.filter(|path| path.len() < MAX_STEPS).map(|path| [path, &[step]].concat());
+                let path = from.path.and_then(|path| extended(path, step));
                 if let Some(path) = &path {
                     let named_steps = path.iter().filter(|step| !step.is_wildcard()).count();
                     self.offer(path, Selectivity::Elements { named_steps, steps: path.len() });
@@ -134,4 +133,15 @@ impl Search {
             steps.clone_into(&mut self.best.steps);
         }
     }
+}
+
+/// `path` followed by `step`, unless that is more than [`MAX_STEPS`].
+fn extended(path: &[StepLabel], step: StepLabel) -> Option<Vec<StepLabel>> {
+    if path.len() >= MAX_STEPS {
+        return None;
+    }
+    let mut extended = Vec::with_capacity(path.len() + 1);
+    extended.extend_from_slice(path);
+    extended.push(step);
+    Some(extended)
 }

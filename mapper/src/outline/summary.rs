@@ -225,3 +225,33 @@ impl Outline {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Hints, Reader};
+
+    #[test]
+    fn the_example_has_the_documented_successors() {
+        let document = b"<a><b><c/></b><b/><c/></a>";
+        let item = Reader::default().read(document, &Hints::default()).unwrap().items.remove(0);
+        let mut outline = Outline::new(&item);
+        // Paths are numbered as they first occur.
+        let [a, a_b, a_b_c, a_c] = [1, 2, 3, 4].map(PathId);
+        let from = outline.intern_set([a].into());
+        let successors = outline.successors(from).unwrap();
+        assert_eq!(successors.len(), 6);
+        for (axis, name, expected) in [
+            (StepAxis::Child, NameHash::of("b"), &[a_b][..]),
+            (StepAxis::Child, NameHash::of("c"), &[a_c]),
+            (StepAxis::Child, NameHash::WILDCARD, &[a_b, a_c]),
+            (StepAxis::Descendant, NameHash::of("b"), &[a_b]),
+            (StepAxis::Descendant, NameHash::of("c"), &[a_b_c, a_c]),
+            (StepAxis::Descendant, NameHash::WILDCARD, &[a_b, a_b_c, a_c]),
+        ] {
+            let step = StepLabel::element(axis, name);
+            let (_, set) = successors.iter().find(|(label, _)| *label == step).unwrap();
+            assert_eq!(*outline.sets[set.0].members, *expected);
+        }
+    }
+}
