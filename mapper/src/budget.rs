@@ -5,7 +5,8 @@
 
 use crate::xml::View;
 
-/// The steps that every evaluation may take. A step is about one node visited, or one position of a word tried.
+/// The steps that every evaluation may take. A step is about one node visited, or one position of a word
+/// tried.
 const BASE_STEPS: usize = 1_000_000;
 /// The steps added for each byte of the document, so that linear work is never refused.
 const STEPS_PER_BYTE: usize = 4;

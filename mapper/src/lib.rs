@@ -62,8 +62,8 @@
 //! | Whether two items are the same story | [`Fingerprint`], [`Sketch`] | `fingerprint` |
 //! | Released names that have better ones | | `deprecated` |
 //!
-//! `index`, `descriptor` and `outline` all work from a filter's *pattern*, the part of it that can be indexed, which
-//! `filter::relax` derives.
+//! `index`, `descriptor` and `outline` all work from a filter's *pattern*, the part of it that can be
+//! indexed, which `filter::relax` derives.
 
 mod budget;
 mod deprecated;

@@ -1,8 +1,8 @@
 //! A filter's anchors: the descriptors that it asks the overlay for.
 //!
-//! Every match meets the filter's whole [`Requirement`], but the overlay forwards an item that has *any* descriptor
-//! that a subscriber wants. So an AND is anchored by just one of its parts, the rarest, and an OR by all of its parts.
-//! The word query `the (cocoa OR tin)` is anchored by the words `cocoa` and `tin`.
+//! Every match meets the filter's whole [`Requirement`], but the overlay forwards an item that has *any*
+//! descriptor that a subscriber wants. So an AND is anchored by just one of its parts, the rarest, and an OR
+//! by all of its parts. The word query `the (cocoa OR tin)` is anchored by the words `cocoa` and `tin`.
 
 use super::DescriptorId;
 use super::frequencies::Frequencies;

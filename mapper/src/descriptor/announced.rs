@@ -1,7 +1,8 @@
 //! An item's announced descriptors.
 //!
-//! They are taken from the whole item, and must cover every view of it too. A view has no element or attribute that the whole item
-//! lacks, so that holds by itself for names. It takes care for topics and words, which a view may derive differently.
+//! They are taken from the whole item, and must cover every view of it too. A view has no element or
+//! attribute that the whole item lacks, so that holds by itself for names. It takes care for topics and
+//! words, which a view may derive differently.
 
 use std::ops::ControlFlow;
 
@@ -120,8 +121,8 @@ fn visit_families(item: &Item, visit: &mut dyn FnMut(Family<'_>) -> ControlFlow<
     ControlFlow::Continue(())
 }
 
-/// The scopes in which some view of the item may have words. For a protected item that is all of them, since a view
-/// may take a field from another element than the whole item does.
+/// The scopes in which some view of the item may have words. For a protected item that is all of them, since
+/// a view may take a field from another element than the whole item does.
 pub(super) fn scopes_with_words(item: &Item) -> impl Iterator<Item = Scope> {
     let has_text = |scope: Scope| scope.fields().iter().any(|&field| !item.text(field).is_empty());
     WORD_SCOPES.into_iter().filter(move |&scope| item.is_protected() || has_text(scope))
@@ -136,8 +137,8 @@ pub(super) fn named_nodes(item: &Item) -> impl Iterator<Item = (Node<'_>, NodeNa
     })
 }
 
-/// Whether the node's value is long enough to have an n-gram. If not, its value in a view has none either, since that
-/// is never longer.
+/// Whether the node's value is long enough to have an n-gram. If not, its value in a view has none either,
+/// since that is never longer.
 pub(super) fn has_grams(node: Node<'_>) -> bool {
     node.short_text(MIN_GRAM_BYTES - 1).is_none()
 }

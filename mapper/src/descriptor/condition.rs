@@ -1,6 +1,7 @@
 //! A filter's condition: what to look up in a store's index of descriptors, to find the items that may match.
 //!
-//! A store can intersect, as the overlay cannot. So a condition keeps many parts of an AND, where anchors keep one.
+//! A store can intersect, as the overlay cannot. So a condition keeps many parts of an AND, where anchors
+//! keep one.
 
 use super::DescriptorId;
 use super::announced::Announced;
@@ -27,7 +28,8 @@ pub enum Condition {
 }
 
 impl Filter {
-    /// True of the [`indexed`](crate::Item::indexed) descriptors of every item that the filter matches in any view.
+    /// True of the [`indexed`](crate::Item::indexed) descriptors of every item that the filter matches in any
+    /// view.
     pub fn condition(&self) -> Condition {
         let required = Condition::of(&Requirement::of_filter(self));
         Condition::any([required, Condition::Has(Announced::overflow().id)])
@@ -77,7 +79,8 @@ impl Condition {
         Self::Any(alternatives)
     }
 
-    /// The flattened conjunction of the first [`MAX_CONJUNCTS`] distinct parts. To drop a part only weakens it.
+    /// The flattened conjunction of the first [`MAX_CONJUNCTS`] distinct parts. To drop a part only weakens
+    /// it.
     fn all(parts: impl Iterator<Item = Self>) -> Self {
         let mut conjuncts = Vec::new();
         let mut add = |conjunct| {

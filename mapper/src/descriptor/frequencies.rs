@@ -1,8 +1,9 @@
 //! How common descriptors are, so that a conjunction can be anchored by its rarest part.
 //!
-//! The estimate for a descriptor is `(count + 8 * prior) / (items + 8)`. The count of observed items that had it comes
-//! from a count-min sketch, and the prior is a guess from its spelling. So the guess decides at first, and fades as
-//! items are seen. A word with the prior 0.03 that was in 1 of 20 items is put at 1.24 / 28, or 4.4 %.
+//! The estimate for a descriptor is `(count + 8 * prior) / (items + 8)`. The count of observed items that had
+//! it comes from a count-min sketch, and the prior is a guess from its spelling. So the guess decides at
+//! first, and fades as items are seen. A word with the prior 0.03 that was in 1 of 20 items is put at 1.24 /
+//! 28, or 4.4 %.
 //!
 //! A wrong estimate costs bandwidth and nothing else, so the numbers here may be tuned freely.
 
@@ -34,20 +35,22 @@ const WILDCARD_SHARE: f32 = 0.1;
 pub struct Frequencies {
     /// How many items were observed. It is halved whenever the counts are.
     items: u16,
-    /// The n-grams have a sketch of their own, since they are so many that they would collide with all the rest.
+    /// The n-grams have a sketch of their own, since they are so many that they would collide with all the
+    /// rest.
     grams: CountMinSketch,
     others: CountMinSketch,
 }
 
-/// A count-min sketch with conservative update. An ID has three counters in one array, and its count is the least of
-/// them, which collisions can only raise. The array is allocated on the first addition.
+/// A count-min sketch with conservative update. An ID has three counters in one array, and its count is the
+/// least of them, which collisions can only raise. The array is allocated on the first addition.
 #[derive(Clone, Default)]
 struct CountMinSketch(Vec<u16>);
 
 impl Frequencies {
     /// Counts an item. This works out all its descriptors, so call it on a sample.
     ///
-    /// A protected item is not counted, since the choice of anchors shows in [`explain`](crate::Filter::explain).
+    /// A protected item is not counted, since the choice of anchors shows in
+    /// [`explain`](crate::Filter::explain).
     pub fn observe(&mut self, item: &Item) {
         if item.is_protected() {
             return;
@@ -112,7 +115,8 @@ fn prior_of_refinement(family: Family<'_>, refinement: Refinement<'_>) -> f32 {
         }
         (Family::Words(_), Refinement::Text(word)) => commonness(word),
         (Family::Grams(_), Refinement::Text(gram)) if "https://www.".contains(gram) => 0.35,
-        // A longer n-gram is rarer. A byte counts twice unless it is a space or one of the commonest English letters.
+        // A longer n-gram is rarer. A byte counts twice unless it is a space or one of the commonest English
+        // letters.
         (Family::Grams(_), Refinement::Text(gram)) => {
             let uncommon_bytes = gram.bytes().filter(|byte| !b" etaoinsr".contains(byte)).count();
             0.8 / (gram.len() + uncommon_bytes).pow(2) as f32

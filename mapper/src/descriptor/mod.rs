@@ -1,19 +1,20 @@
 //! Content descriptors: the hashes by which the overlay routes.
 //!
-//! Items and filters are mapped to descriptors independently, and **if a filter matches an item or any view of it, they
-//! share a descriptor**. A loose descriptor or a collision costs bandwidth and never correctness, since the consumer's
-//! edge runs the exact filter.
+//! Items and filters are mapped to descriptors independently, and **if a filter matches an item or any view
+//! of it, they share a descriptor**. A loose descriptor or a collision costs bandwidth and never correctness,
+//! since the consumer's edge runs the exact filter.
 //!
 //! A descriptor is the hash of a string, its *spelling*. There are two tiers:
 //!
-//! - An *announced* descriptor is one that every router learns of: a topic, a name, or the fact that there are words.
-//!   These are few, since they follow an item's structure and not its text.
-//! - A *refinement* adds a value, a word or an n-gram to an announced descriptor, which is called its *family*. An
-//!   origin works out an item's refinements only for the families of which some subscriber wants one.
+//! - An *announced* descriptor is one that every router learns of: a topic, a name, or the fact that there
+//!   are words. These are few, since they follow an item's structure and not its text.
+//! - A *refinement* adds a value, a word or an n-gram to an announced descriptor, which is called its
+//!   *family*. An origin works out an item's refinements only for the families of which some subscriber wants
+//!   one.
 //!
-//! Two fallbacks keep the rule true at the limits. An item with too much to announce has [`Announced::overflow`], which
-//! every subscriber wants. And a family whose refinements are too many, or are protected, is *unlisted*: the item then
-//! counts as having every refinement of that family.
+//! Two fallbacks keep the rule true at the limits. An item with too much to announce has
+//! [`Announced::overflow`], which every subscriber wants. And a family whose refinements are too many, or are
+//! protected, is *unlisted*: the item then counts as having every refinement of that family.
 //!
 //! # Example
 //!
@@ -26,8 +27,9 @@
 //! | `element:price` | `element:price=5.50`, `element:price#5.5` |
 //! | `grams:price` | `grams:price=5.5`, `grams:price=.50`, `grams:price=5.50` |
 //!
-//! The filter `/quote[price = 5.5]` requires all of `element:quote`, `child:quote/price` and `element:price#5.5`. Any
-//! one of them would bring every match, so it asks the overlay only for the rarest, the last. That is its *anchor*.
+//! The filter `/quote[price = 5.5]` requires all of `element:quote`, `child:quote/price` and
+//! `element:price#5.5`. Any one of them would bring every match, so it asks the overlay only for the rarest,
+//! the last. That is its *anchor*.
 //!
 //! # Modules
 //!
@@ -78,8 +80,8 @@ impl DescriptorId {
         self.0
     }
 
-    /// The marker that says that this family is unlisted. In [`indexed`](crate::Item::indexed), an item has it in
-    /// place of the family's refinements, if those are protected or too many.
+    /// The marker that says that this family is unlisted. In [`indexed`](crate::Item::indexed), an item has
+    /// it in place of the family's refinements, if those are protected or too many.
     pub fn unlisted(self) -> Self {
         Self::of(&format!("unlisted:{self}"))
     }

@@ -1,10 +1,12 @@
 //! An item's refinements: its words, word pairs, values and n-grams.
 //!
-//! For each family, the result has either all of the item's refinements or none. A partial list would lose the item for
-//! a subscriber who wants one of the rest. So each family has a [`Quota`], and one that goes over it becomes *unlisted*:
-//! what was listed for it is dropped, and one entry whose `id` is its `family` stands for all.
+//! For each family, the result has either all of the item's refinements or none. A partial list would lose
+//! the item for a subscriber who wants one of the rest. So each family has a [`Quota`], and one that goes
+//! over it becomes *unlisted*: what was listed for it is dropped, and one entry whose `id` is its `family`
+//! stands for all.
 //!
-//! Every family of a protected item is unlisted, since a view can have a value or a word pair that the whole item lacks.
+//! Every family of a protected item is unlisted, since a view can have a value or a word pair that the whole
+//! item lacks.
 
 use foldhash::HashMap;
 
@@ -45,8 +47,8 @@ impl Item {
         self.distinct_refinements(&|_, family| wanted(family))
     }
 
-    /// The tokens for a query index, sorted and each once: the announced descriptors, words and values, and the
-    /// [`unlisted`](DescriptorId::unlisted) marker of each such family whose refinements are not listed.
+    /// The tokens for a query index, sorted and each once: the announced descriptors, words and values, and
+    /// the [`unlisted`](DescriptorId::unlisted) marker of each such family whose refinements are not listed.
     pub fn indexed(&self) -> Vec<DescriptorId> {
         let token = |Refined { family, id }| if id == family { family.unlisted() } else { id };
         let refinements = list_refinements(self, &|family, _| family.is_indexed());
@@ -136,7 +138,8 @@ impl RefinementList<'_> {
         }
     }
 
-    /// The node's value, and those of its text children: `a/text() = 'x'` asks for a refinement of `element:a` too.
+    /// The node's value, and those of its text children: `a/text() = 'x'` asks for a refinement of
+    /// `element:a` too.
     fn add_values(&mut self, node: Node<'_>, name: NodeName<'_>) {
         let Some(quota) = self.open(Family::Node(name)) else { return };
         let texts = || node.children().filter(|child| child.kind() == Kind::Text);

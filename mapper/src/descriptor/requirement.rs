@@ -1,7 +1,8 @@
-//! A filter's requirement: an AND/OR formula over descriptors, which every item that the filter matches satisfies.
+//! A filter's requirement: an AND/OR formula over descriptors, which every item that the filter matches
+//! satisfies.
 //!
-//! It is derived from the filter's [`Pattern`], and forgets where in the document each thing is. It must ask only for
-//! what [`announced`](super::announced) and [`refined`](super::refined) give to an item.
+//! It is derived from the filter's [`Pattern`], and forgets where in the document each thing is. It must ask
+//! only for what [`announced`](super::announced) and [`refined`](super::refined) give to an item.
 //!
 //! | Part of a filter | Requires |
 //! |---|---|
@@ -44,8 +45,8 @@ impl<'a> Requirement<'a> {
         Self::of(&filter.relax().pattern, None)
     }
 
-    /// `context` is the name of the node at which `pattern` holds, if that is known. For a text node it is the name
-    /// of the parent, under which its value is listed.
+    /// `context` is the name of the node at which `pattern` holds, if that is known. For a text node it is
+    /// the name of the parent, under which its value is listed.
     fn of(pattern: &Pattern<'a>, context: Option<NodeName<'a>>) -> Self {
         let word = |scope, word| Self::refined(Family::Words(scope), Refinement::Text(word));
         match *pattern {

@@ -1,7 +1,8 @@
-//! How descriptors are spelled. This is part of the wire format: see [`DESCRIPTOR_VERSION`](super::DESCRIPTOR_VERSION).
+//! How descriptors are spelled. This is part of the wire format: see
+//! [`DESCRIPTOR_VERSION`](super::DESCRIPTOR_VERSION).
 //!
-//! A spelling is that of a [`Family`], and for a refined descriptor that of a [`Refinement`] after it: `words:title`
-//! and `=oil` make `words:title=oil`.
+//! A spelling is that of a [`Family`], and for a refined descriptor that of a [`Refinement`] after it:
+//! `words:title` and `=oil` make `words:title=oil`.
 //!
 //! Only local names are spelled. A prefix is the writer's choice, and which namespace an unprefixed name
 //! reaches depends on the document.
@@ -15,7 +16,8 @@ use crate::{Field, TopicPattern};
 
 const TOPIC_PREFIX: &str = "topic:";
 
-/// The scopes whose words have descriptors. A word in the summary or the content goes by that of the whole text.
+/// The scopes whose words have descriptors. A word in the summary or the content goes by that of the whole
+/// text.
 pub(super) const WORD_SCOPES: [Scope; 3] =
     [Scope::Text, Scope::Field(Field::Title), Scope::Field(Field::Author)];
 

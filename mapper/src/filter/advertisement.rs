@@ -40,11 +40,12 @@ impl Advertisement {
 }
 
 impl Filter {
-    /// A `text` that holds of a whole item wherever this filter's holds of a view of it, or `None` if any item may do.
+    /// A `text` that holds of a whole item wherever this filter's holds of a view of it, or `None` if any
+    /// item may do.
     ///
-    /// It asks only that words be present, with no negation or order, and no field but the author. Give it in place
-    /// of the filter to a party that searches whole items, such as an archive. No item is then left out because of
-    /// a part that the view hides, which would give that part away.
+    /// It asks only that words be present, with no negation or order, and no field but the author. Give it in
+    /// place of the filter to a party that searches whole items, such as an archive. No item is then left out
+    /// because of a part that the view hides, which would give that part away.
     pub fn text_of_any_view(&self) -> Option<String> {
         self.expressions.text.as_ref()?.loosened()
     }

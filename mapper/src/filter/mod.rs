@@ -1,7 +1,8 @@
 //! Filters: what a subscription or query asks for, and its plain evaluation.
 //!
-//! A [`Filter`] has up to three parts, all of which must match: a topic pattern, a word query and an XPath expression.
-//! [`Filter::matches`] evaluates them directly, and is the definition against which every faster method is tested.
+//! A [`Filter`] has up to three parts, all of which must match: a topic pattern, a word query and an XPath
+//! expression. [`Filter::matches`] evaluates them directly, and is the definition against which every faster
+//! method is tested.
 //!
 //! | Module | Job |
 //! |---|---|
@@ -66,16 +67,16 @@ pub struct Filter {
     pub(crate) digest: FilterDigest,
 }
 
-/// A filter's word query and XPath: the parts whose evaluation needs a work budget, and which an index cannot always
-/// decide. They are shared, so that an index can keep them without the filter.
+/// A filter's word query and XPath: the parts whose evaluation needs a work budget, and which an index cannot
+/// always decide. They are shared, so that an index can keep them without the filter.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Expressions {
     pub(crate) text: Option<Arc<Query>>,
     pub(crate) xpath: Option<Arc<XPath>>,
 }
 
-/// Identifies a filter in an index, which takes filters with equal digests to be the same. The hash is cryptographic,
-/// so that a subscriber cannot craft a filter that would be taken for another subscriber's.
+/// Identifies a filter in an index, which takes filters with equal digests to be the same. The hash is
+/// cryptographic, so that a subscriber cannot craft a filter that would be taken for another subscriber's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct FilterDigest([u8; 16]);
 
@@ -108,7 +109,8 @@ impl Filter {
     ///
     /// # Errors
     ///
-    /// If `text` or `xpath` takes too much work, and the parts before it match: they go in the order topic, text, XPath.
+    /// If `text` or `xpath` takes too much work, and the parts before it match: they go in the order topic,
+    /// text, XPath.
     pub fn matches(&self, item: &Item) -> Result<bool, OverBudget> {
         self.matches_with(item, &ItemWords::new(item))
     }

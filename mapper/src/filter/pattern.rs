@@ -1,7 +1,8 @@
 //! The part of a filter that can be indexed: a tree pattern with words and topics, and no negation.
 //!
-//! A pattern holds wherever its filter does. The index, the descriptors and the pool's required path are all derived
-//! from the pattern, so the reasoning about what a filter implies is in one place, [`relax`](super::relax).
+//! A pattern holds wherever its filter does. The index, the descriptors and the pool's required path are all
+//! derived from the pattern, so the reasoning about what a filter implies is in one place,
+//! [`relax`](super::relax).
 //!
 //! A pattern borrows its strings from its filter, and is built anew when it is needed. That of
 //! `//story[@lang='en']/title` is:

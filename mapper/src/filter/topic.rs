@@ -1,7 +1,8 @@
 //! Topic patterns, with their wildcards.
 //!
-//! A pattern is matched by simulating its NFA with one bit for each state (the shift-and algorithm). State n means
-//! that the pattern's first n levels fit the path so far. For the pattern `/a/**/b`, whose levels are `a` and `**/b`:
+//! A pattern is matched by simulating its NFA with one bit for each state (the shift-and algorithm). State n
+//! means that the pattern's first n levels fit the path so far. For the pattern `/a/**/b`, whose levels are
+//! `a` and `**/b`:
 //!
 //! | Path so far | States | |
 //! |---|---|---|
@@ -125,8 +126,8 @@ impl FromStr for TopicPattern {
     }
 }
 
-/// Moves each `**` up to the next name, since `**/*` means the same as `*/**`. A last `**` is dropped, since a pattern
-/// matches all below its topic anyway.
+/// Moves each `**` up to the next name, since `**/*` means the same as `*/**`. A last `**` is dropped, since
+/// a pattern matches all below its topic anyway.
 fn normal_spelling(written: &Topic) -> String {
     let mut spelling = String::new();
     let mut separator = "/";

@@ -65,8 +65,8 @@ impl PartVerdict {
         Self { part: Part::Topic, matches: found.is_some(), reason }
     }
 
-    /// To find the `reason` takes more work than to find the `result`. If only the reason goes over budget, the
-    /// result stands, and is given with no reason.
+    /// To find the `reason` takes more work than to find the `result`. If only the reason goes over budget,
+    /// the result stands, and is given with no reason.
     fn of_expression(
         part: Part,
         result: Result<bool, OverBudget>,

@@ -1,7 +1,7 @@
 //! Fingerprints that tell when two items are the same story. They are stored, so golden tests pin them.
 //!
-//! A [`Fingerprint`] is equal for exact duplicates, and a [`Sketch`] is alike for light rewrites. For a feed's item, both
-//! are made from its words, and not from its markup.
+//! A [`Fingerprint`] is equal for exact duplicates, and a [`Sketch`] is alike for light rewrites. For a
+//! feed's item, both are made from its words, and not from its markup.
 
 mod sketch;
 
@@ -43,8 +43,8 @@ impl Item {
     }
 }
 
-/// The item's texts below its title, in reading order: the summary and the content. Some feeds put the same text in
-/// both, and then the summary is left empty.
+/// The item's texts below its title, in reading order: the summary and the content. Some feeds put the same
+/// text in both, and then the summary is left empty.
 fn body_texts(item: &Item) -> [&str; 2] {
     let summary = item.text(Field::Summary);
     let content = item.text(Field::Content);

@@ -1,12 +1,14 @@
 //! Near duplicates, by MinHash with locality-sensitive hashing.
 //!
-//! A text is taken as the set of its *shingles*, the runs of three words: `oil prices rose again` has `oil prices rose`
-//! and `prices rose again`. For each of 128 hash functions, the sketch keeps the least hash of any shingle. Two texts
-//! agree in one such minimum with a probability equal to their Jaccard similarity: the shingles that they share, as a
-//! fraction of all their shingles. Texts that share half therefore agree in about 64 minima.
+//! A text is taken as the set of its *shingles*, the runs of three words: `oil prices rose again` has
+//! `oil prices rose` and `prices rose again`. For each of 128 hash functions, the sketch keeps the least hash
+//! of any shingle. Two texts agree in one such minimum with a probability equal to their Jaccard similarity:
+//! the shingles that they share, as a fraction of all their shingles. Texts that share half therefore agree
+//! in about 64 minima.
 //!
-//! Similar text is not enough, since two notices from one template differ in little but a name or a figure. So a sketch
-//! also has Bloom filters of such words, and two items stay apart if each has one that the other lacks.
+//! Similar text is not enough, since two notices from one template differ in little but a name or a figure.
+//! So a sketch also has Bloom filters of such words, and two items stay apart if each has one that the other
+//! lacks.
 //!
 //! # Stored form
 //!
@@ -32,7 +34,8 @@ const MINIMA_IN_BAND: usize = 3;
 const MIN_AGREEING_MINIMA: usize = 68;
 /// A text with fewer words has no sketch.
 const MIN_WORDS: usize = 25;
-/// A text with fewer words may be a notice from a template, which differs from the next in one name or figure.
+/// A text with fewer words may be a notice from a template, which differs from the next in one name or
+/// figure.
 const NOTICE_WORDS: usize = 100;
 const SKETCH_VERSION: u8 = 1;
 
@@ -41,7 +44,8 @@ const SKETCH_VERSION: u8 = 1;
 pub struct Sketch {
     /// An 8-bit hash of each minimum (Li and König's b-bit MinHash).
     minima: [u8; MINIMA],
-    /// The title's words, and the text's names and figures. They are compared only if either text is a notice.
+    /// The title's words, and the text's names and figures. They are compared only if either text is a
+    /// notice.
     key_words: WordBloomFilter<32>,
     /// The title's figures, which tell episode 74 from episode 75 however much of their text is the same.
     title_figures: WordBloomFilter<8>,
@@ -134,8 +138,8 @@ impl<const BYTES: usize> WordBloomFilter<BYTES> {
         }
     }
 
-    /// True only if each has a word that the other lacks. Filling in a template swaps words, and so conflicts.
-    /// Trimming a text or adding to it does not.
+    /// True only if each has a word that the other lacks. Filling in a template swaps words, and so
+    /// conflicts. Trimming a text or adding to it does not.
     fn conflicts_with(&self, other: &Self) -> bool {
         !self.is_subset_of(other) && !other.is_subset_of(self)
     }
@@ -145,8 +149,8 @@ impl<const BYTES: usize> WordBloomFilter<BYTES> {
     }
 }
 
-/// Whether `word` is a single character of three bytes in UTF-8. In Chinese or Thai every character is split off so,
-/// and it takes about two of them to make a word.
+/// Whether `word` is a single character of three bytes in UTF-8. In Chinese or Thai every character is split
+/// off so, and it takes about two of them to make a word.
 fn is_one_wide_character(word: &str) -> bool {
     word.len() == 3 && word.as_bytes()[0] >= 0xE0
 }

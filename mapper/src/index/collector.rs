@@ -1,7 +1,8 @@
-//! What taking a transition does: it reports the filters that the next state accepts, and queues a visit to that state.
+//! What taking a transition does: it reports the filters that the next state accepts, and queues a visit to
+//! that state.
 //!
-//! This is the innermost code of the walk. Whether a transition accepts a filter, and whether its guard passes, are
-//! too irregular for the processor to predict, so both are acted on without a branch.
+//! This is the innermost code of the walk. Whether a transition accepts a filter, and whether its guard
+//! passes, are too irregular for the processor to predict, so both are acted on without a branch.
 
 use super::FilterId;
 use super::frames::FrameId;
@@ -44,8 +45,8 @@ pub(super) struct Visit {
 #[derive(Clone, Copy)]
 pub(super) struct PendingVisit {
     pub(super) trie_node: TrieNodeId,
-    /// The result of the incoming transition's operation, if that is of a memoised kind. Otherwise it is the set that
-    /// the operation starts from, and the visit begins by applying the operation.
+    /// The result of the incoming transition's operation, if that is of a memoised kind. Otherwise it is the
+    /// set that the operation starts from, and the visit begins by applying the operation.
     pub(super) set: NodeSetId,
     /// The frame of the visit that took the incoming transition.
     pub(super) previous: FrameId,

@@ -1,8 +1,9 @@
 //! The walk's history, from which a `back` operation finds the nodes to return to.
 //!
-//! A path such as `child story, child urgent, back 1` needs a stack: a step pushes the set that it starts from, and
-//! `back` pops it. The walk follows many paths at once, so their stacks share one tree (a parent-pointer tree). Each
-//! visit adds a [`Frame`], which is the top of that visit's stack and points to the frame below it.
+//! A path such as `child story, child urgent, back 1` needs a stack: a step pushes the set that it starts
+//! from, and `back` pops it. The walk follows many paths at once, so their stacks share one tree (a
+//! parent-pointer tree). Each visit adds a [`Frame`], which is the top of that visit's stack and points to
+//! the frame below it.
 //!
 //! These are the frames of the [module's example](super):
 //!
@@ -15,16 +16,18 @@
 //! | 4 | T3 | `child urgent` | {5} | 3 |
 //! | 5 | T4 | `back 1` | {4} | 2 |
 //!
-//! Frame 5 comes from popping frame 4. It is a copy of that frame's origin, frame 3, with the set narrowed to the
-//! parents of {5}. A further `back` would go on to frame 2. Frame 1 is reached by no step, and is never popped.
+//! Frame 5 comes from popping frame 4. It is a copy of that frame's origin, frame 3, with the set narrowed to
+//! the parents of {5}. A further `back` would go on to frame 2. Frame 1 is reached by no step, and is never
+//! popped.
 //!
 //! # Invariants
 //!
-//! - Frame 0 holds the set of the root, and is its own origin. Every other frame's origin is an earlier frame.
-//! - Each node of a frame's set was reached by the frame's step from some node of its origin's set. So `back` never
-//!   gives an empty set.
-//! - No frame is removed during a walk. After a compaction of the node sets, a frame that no waiting visit can go back
-//!   to has a stale set ID, which is never read.
+//! - Frame 0 holds the set of the root, and is its own origin. Every other frame's origin is an earlier
+//!   frame.
+//! - Each node of a frame's set was reached by the frame's step from some node of its origin's set. So `back`
+//!   never gives an empty set.
+//! - No frame is removed during a walk. After a compaction of the node sets, a frame that no waiting visit
+//!   can go back to has a stale set ID, which is never read.
 
 use std::ops::Index;
 
@@ -70,7 +73,8 @@ impl Frames {
     #[inline]
     pub(super) fn undo_step(&self, frame: Frame, sets: &mut NodeSets, nodes: &NodeTable) -> Frame {
         let origin = self[frame.step_origin];
-        // Every node leads to the root. And since the result is never empty, a single node must be the result.
+        // Every node leads to the root. And since the result is never empty, a single node must be the
+        // result.
         if frame.step == OpKind::Root || sets.members(origin.set).len() == 1 {
             return origin;
         }
@@ -81,7 +85,8 @@ impl Frames {
         Frame { set, ..origin }
     }
 
-    /// The sets of the bottom frame and of all frames on the stacks with these `tops`: those that may yet be read.
+    /// The sets of the bottom frame and of all frames on the stacks with these `tops`: those that may yet be
+    /// read.
     pub(super) fn live_sets(&mut self, tops: Vec<FrameId>) -> impl Iterator<Item = &mut NodeSetId> {
         let mut is_live = vec![false; self.0.len()];
         is_live[FrameId::BOTTOM.0 as usize] = true;

@@ -1,10 +1,12 @@
 //! Guards, which let the walk skip a part of the trie in which no filter can match.
 //!
-//! Most states belong to a single filter, and most filters name something that the item has nowhere. A visit to
-//! such a state would cost a cache miss and find nothing. So a transition carries a [`Guard`]: up to two *features*
-//! that every path beyond it requires. The walk tests them against [`ItemFeatures`], a Bloom filter of the item.
+//! Most states belong to a single filter, and most filters name something that the item has nowhere. A visit
+//! to such a state would cost a cache miss and find nothing. So a transition carries a [`Guard`]: up to two
+//! *features* that every path beyond it requires. The walk tests them against [`ItemFeatures`], a Bloom
+//! filter of the item.
 //!
-//! A feature is a symbol that some node has, alone or together with a name, since the two together are much rarer.
+//! A feature is a symbol that some node has, alone or together with a name, since the two together are much
+//! rarer.
 //!
 //! | Operation | The feature that it requires |
 //! |---|---|
@@ -13,16 +15,17 @@
 //! | Either of those at the root, or `descendant b` | A node `b`, or a node that passes `t` |
 //! | Any other | None |
 //!
-//! In the [example](super), the transition `child urgent` is followed only by `back 1, child title`. Its guard is
-//! "a `title` whose parent is a `story`", so an item with no such title never visits T3. The transition `child story`
-//! has an empty guard, since the two paths beyond it require no feature in common.
+//! In the [example](super), the transition `child urgent` is followed only by `back 1, child title`. Its
+//! guard is "a `title` whose parent is a `story`", so an item with no such title never visits T3. The
+//! transition `child story` has an empty guard, since the two paths beyond it require no feature in common.
 //!
 //! # Invariants
 //!
-//! - Every path that goes on beyond a transition requires every feature of its guard. An insert narrows the guard to
-//!   keep this true. A removal leaves the guard alone, so it may be weaker than it could be.
+//! - Every path that goes on beyond a transition requires every feature of its guard. An insert narrows the
+//!   guard to keep this true. A removal leaves the guard alone, so it may be weaker than it could be.
 //! - A guard says nothing of the filters that are accepted on its own transition.
-//! - The Bloom filter has no false negatives, so a guard never hides a match. A false positive costs one visit.
+//! - The Bloom filter has no false negatives, so a guard never hides a match. A false positive costs one
+//!   visit.
 
 use smallvec::SmallVec;
 
@@ -30,7 +33,8 @@ use super::bloom::BloomFilter;
 use super::label::{Label, OpKind};
 use super::symbols::SymbolId;
 
-/// How many operations beyond its transition a guard considers. This keeps an insert linear in the path's length.
+/// How many operations beyond its transition a guard considers. This keeps an insert linear in the path's
+/// length.
 const MAX_LOOKAHEAD: usize = 32;
 
 /// Two features in no order, either of which may be [`FeatureHash::NONE`].
@@ -136,11 +140,12 @@ impl ItemFeatures {
 }
 
 impl FeatureHash {
-    /// Stands for no feature. Every item has it, so a real feature that hashes to it merely rules nothing out.
+    /// Stands for no feature. Every item has it, so a real feature that hashes to it merely rules nothing
+    /// out.
     const NONE: Self = Self(0);
 
-    /// The symbol's ID plus an offset that depends on the name. IDs are assigned in sequence, so the symbols that go
-    /// with one name do not collide until there are more than 65,536.
+    /// The symbol's ID plus an offset that depends on the name. IDs are assigned in sequence, so the symbols
+    /// that go with one name do not collide until there are more than 65,536.
     #[inline]
     fn new(name: Option<SymbolId>, symbol: SymbolId) -> Self {
         let offset = name.map_or(1, |name| name.0.wrapping_add(1).wrapping_mul(0x9e37_79b9) >> 16);

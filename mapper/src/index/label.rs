@@ -11,8 +11,8 @@
 //! | `Back` | How many steps to undo |
 //! | `Root` | 0 |
 //!
-//! Symbols are interned, so two labels are equal exactly if their operations are, apart from those collisions. A
-//! label with a symbol has its meaning only for as long as that symbol is in the table.
+//! Symbols are interned, so two labels are equal exactly if their operations are, apart from those
+//! collisions. A label with a symbol has its meaning only for as long as that symbol is in the table.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -75,7 +75,8 @@ impl Label {
         self.operand()
     }
 
-    /// A multiplicative (Fibonacci) hash. It needs no secret key, since the index assigns symbol IDs in sequence.
+    /// A multiplicative (Fibonacci) hash. It needs no secret key, since the index assigns symbol IDs in
+    /// sequence.
     pub(super) fn fast_hash(self) -> u64 {
         let product = u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         product ^ (product >> 32)

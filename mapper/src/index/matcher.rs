@@ -1,8 +1,8 @@
 //! The walk of one item through the trie. The [module's example](super) follows one from start to end.
 //!
-//! The walk keeps a stack of pending visits, and ends when that is empty. A visit to a trie node has a set of the
-//! item's nodes, and takes each transition whose operation gives a set that is not empty. How those transitions are
-//! found depends on their kind:
+//! The walk keeps a stack of pending visits, and ends when that is empty. A visit to a trie node has a set of
+//! the item's nodes, and takes each transition whose operation gives a set that is not empty. How those
+//! transitions are found depends on their kind:
 //!
 //! | Kind | Which transitions are taken | When the resulting set is worked out |
 //! |---|---|---|
@@ -11,7 +11,8 @@
 //! | Range | Those whose bounds the set's least or greatest number satisfies | On arrival |
 //! | Gram | All if the node has few transitions; otherwise those whose n-grams occur | It is the same set |
 //!
-//! Work that is put off until arrival is often never done, since the transition has no target or its guard fails.
+//! Work that is put off until arrival is often never done, since the transition has no target or its guard
+//! fails.
 //!
 //! # Invariants
 //!
@@ -39,12 +40,15 @@ use crate::words::ItemWords;
 const BATCH_SIZE: usize = 64;
 /// About how many transitions can be scanned in the time that it takes to look one up.
 const SCANS_PER_LOOKUP: usize = 8;
-/// Up to this many transitions, a node's `contains()` filters are cheaper to evaluate than the n-grams are to hash.
+/// Up to this many transitions, a node's `contains()` filters are cheaper to evaluate than the n-grams are to
+/// hash.
 const MAX_UNCHECKED_GRAMS: usize = 32;
-/// After an item with more nodes than this, the scratch memory is freed, so that one huge item does not pin it.
+/// After an item with more nodes than this, the scratch memory is freed, so that one huge item does not pin
+/// it.
 const MAX_REUSED_NODES: usize = 1 << 16;
 
-/// One thread's scratch memory for matching. It may be used with any index, and holds nothing of it between runs.
+/// One thread's scratch memory for matching. It may be used with any index, and holds nothing of it between
+/// runs.
 #[derive(Default)]
 pub struct Matcher {
     pub(super) nodes: NodeTable,
@@ -139,7 +143,8 @@ impl Matcher {
         }
     }
 
-    /// Completes the operation of the `incoming` transition, and returns the frame of the visit that it leads to.
+    /// Completes the operation of the `incoming` transition, and returns the frame of the visit that it leads
+    /// to.
     #[inline]
     fn arrive(&mut self, incoming: Label, pending: PendingVisit, input: &MatchInput<'_>) -> Frame {
         let Self { nodes, sets, frames, .. } = self;
@@ -182,8 +187,9 @@ impl Matcher {
             }
             return;
         }
-        // The processor cannot predict which transitions are worth a look-up. So a first pass, with no branch, tries
-        // the two Bloom filters and sets bit n of a mask if transition n passes. A second looks up only those.
+        // The processor cannot predict which transitions are worth a look-up. So a first pass, with no
+        // branch, tries the two Bloom filters and sets bit n of a mask if transition n passes. A second looks
+        // up only those.
         for chunk in trie_node.transitions.chunks(u64::BITS as usize) {
             let mut promising = 0;
             for transition in chunk.iter().rev() {
@@ -201,8 +207,8 @@ impl Matcher {
         }
     }
 
-    /// Some node is below a bound if the least is, and above it if the greatest is. So those two numbers tell which
-    /// bounds are satisfied, and no other transition is looked at.
+    /// Some node is below a bound if the least is, and above it if the greatest is. So those two numbers tell
+    /// which bounds are satisfied, and no other transition is looked at.
     fn take_ranges(&mut self, visit: Visit, trie: &Trie, input: &MatchInput<'_>) {
         // `min` and `max` ignore NaN, so these stay NaN only if no node has a number.
         let mut least = f64::NAN;

@@ -1,41 +1,43 @@
 //! Matches many filters against an item at once, with one automaton that all of them share.
 //!
-//! The automaton is YFilter's shared NFA (FoXtrot, section 2.2), extended to predicates, topics and words. It is
-//! shaped as a trie: filters that begin alike share their first states, so the work for those is done once.
+//! The automaton is YFilter's shared NFA (FoXtrot, section 2.2), extended to predicates, topics and words. It
+//! is shaped as a trie: filters that begin alike share their first states, so the work for those is done
+//! once.
 //!
 //! # Design
 //!
 //! [`Index::insert`] takes a filter through three stages.
 //!
-//! 1. **Filter to pattern** ([`Filter::relax`]). The pattern is the part of the filter that an automaton can test.
-//!    It holds wherever the filter does. If it says less than the filter, for example because it drops a `not()`,
-//!    then the filter's XPath or word query is kept as its *residual*.
-//! 2. **Pattern to trie paths** ([`path`]). The pattern is a tree, and is flattened into a sequence of *operations*:
-//!    step down to a child or a descendant, test a value or a word, go back up from a branch. An OR gives one path
-//!    for each alternative.
-//! 3. **Paths into the trie** ([`trie`]). Names, values and words are interned as [`symbols`], so that an operation
-//!    fits in a 32-bit [`label`]. Each label is a [`transition`], and the last one leads to an accepting state.
+//! 1. **Filter to pattern** ([`Filter::relax`]). The pattern is the part of the filter that an automaton can
+//!    test. It holds wherever the filter does. If it says less than the filter, for example because it drops
+//!    a `not()`, then the filter's XPath or word query is kept as its *residual*.
+//! 2. **Pattern to trie paths** ([`path`]). The pattern is a tree, and is flattened into a sequence of
+//!    *operations*: step down to a child or a descendant, test a value or a word, go back up from a branch.
+//!    An OR gives one path for each alternative.
+//! 3. **Paths into the trie** ([`trie`]). Names, values and words are interned as [`symbols`], so that an
+//!    operation fits in a 32-bit [`label`]. Each label is a [`transition`], and the last one leads to an
+//!    accepting state.
 //!
 //! [`Matcher::run`] takes an item through three more.
 //!
-//! 4. **Item to node table** ([`node_table`]). The item's nodes are numbered, and each gets the symbols that are
-//!    true of it.
-//! 5. **The walk** ([`matcher`]). It starts with the set that holds only the root node. Each operation maps a set
-//!    of nodes to another, and a transition is taken if its result is not empty. An accepting state gives filters
-//!    that match, and *candidates*, which may match.
+//! 4. **Item to node table** ([`node_table`]). The item's nodes are numbered, and each gets the symbols that
+//!    are true of it.
+//! 5. **The walk** ([`matcher`]). It starts with the set that holds only the root node. Each operation maps a
+//!    set of nodes to another, and a transition is taken if its result is not empty. An accepting state gives
+//!    filters that match, and *candidates*, which may match.
 //! 6. **The residual check** ([`residual`]). Each candidate's residual is run by the plain evaluator.
 //!
-//! YFilter reads the document one element at a time, and keeps a set of active states. This walk does the reverse:
-//! it reads the trie one state at a time, and keeps a set of nodes. So it visits each state at most once, and needs
-//! no self-loop for `//`. Two techniques make it fast, and neither affects the result:
+//! YFilter reads the document one element at a time, and keeps a set of active states. This walk does the
+//! reverse: it reads the trie one state at a time, and keeps a set of nodes. So it visits each state at most
+//! once, and needs no self-loop for `//`. Two techniques make it fast, and neither affects the result:
 //!
 //! - Many states are reached with the same set of nodes. Sets are interned, and the successors of a set are
 //!   memoised for the duration of the item ([`node_sets`]).
-//! - A transition carries a [`guard`], which is tested against a Bloom filter of the item. It spares the walk most
-//!   of the states beyond which no filter can match.
+//! - A transition carries a [`guard`], which is tested against a Bloom filter of the item. It spares the walk
+//!   most of the states beyond which no filter can match.
 //!
-//! The comments in this folder use *node* for a node of the item, and *trie node* for the trie's record of a state.
-//! Within [`trie`], which never sees an item, a node is a trie node.
+//! The comments in this folder use *node* for a node of the item, and *trie node* for the trie's record of a
+//! state. Within [`trie`], which never sees an item, a node is a trie node.
 //!
 //! # Example
 //!
@@ -47,7 +49,8 @@
 //! C  /news/story[not(title)]      child news, child story
 //! ```
 //!
-//! The ten operations become six transitions. A state has a trie node (T0 to T4) only if transitions leave it.
+//! The ten operations become six transitions. A state has a trie node (T0 to T4) only if transitions leave
+//! it.
 //!
 //! ```text
 //! T0  child news       -> T1
@@ -87,16 +90,18 @@
 //! # Invariants
 //!
 //! - If a filter matches an item, the walk gets to the end of at least one of the filter's paths.
-//! - A filter is accepted with no residual check only if it has one path, and that path says all that the filter
-//!   says. Since no state is visited twice, such a filter is reported once. Candidates are deduplicated.
+//! - A filter is accepted with no residual check only if it has one path, and that path says all that the
+//!   filter says. Since no state is visited twice, such a filter is reported once. Candidates are
+//!   deduplicated.
 //! - The walk does not write to the trie, so threads share an [`Index`]. Each has a [`Matcher`] of its own.
 //!
 //! # Making a change
 //!
 //! To index more of XPath, start in `filter/relax/`. A new test of a node needs a
-//! [`SymbolKind`](symbols::SymbolKind), a case in [`path`] that asks for the symbol, and code in [`node_table`] that
-//! gives it to the nodes; the trie and the walk stay as they are. `tests/filters/properties.rs` checks the index
-//! against plain evaluation on random filters and items, and `tests.rs` in this folder pins the example above.
+//! [`SymbolKind`](symbols::SymbolKind), a case in [`path`] that asks for the symbol, and code in
+//! [`node_table`] that gives it to the nodes; the trie and the walk stay as they are.
+//! `tests/filters/properties.rs` checks the index against plain evaluation on random filters and items, and
+//! `tests.rs` in this folder pins the example above.
 
 mod bloom;
 mod collector;
@@ -134,9 +139,9 @@ use crate::{Item, OverBudget};
 
 /// A set of filters, matched all at once by a [`Matcher`].
 ///
-/// A filter that keeps going over its work budget cannot slow the others for long. From its second overrun on,
-/// each one cuts its budget to a quarter, down to 1/256 of the usual. Every 64 evaluations that stay within it
-/// undo one cut. An item on which it runs out is always reported in [`Matches::over_budget`].
+/// A filter that keeps going over its work budget cannot slow the others for long. From its second overrun
+/// on, each one cuts its budget to a quarter, down to 1/256 of the usual. Every 64 evaluations that stay
+/// within it undo one cut. An item on which it runs out is always reported in [`Matches::over_budget`].
 #[derive(Default)]
 pub struct Index {
     trie: Trie,

@@ -1,9 +1,10 @@
 //! The sets of nodes that a walk comes to, interned, with their successors memoised.
 //!
-//! Thousands of states may be reached with the same set: in the [module's example](super), `/news/story`, `//story`
-//! and `/*/*` would all give {2, 4}. So equal sets get one ID. The first visit that asks what a step or a test gives
-//! from a set works that out for *every* label of that kind, and all later visits only look it up. In effect this is
-//! the subset construction, applied lazily to the item: sets are the states of a DFA, and successors its transitions.
+//! Thousands of states may be reached with the same set: in the [module's example](super), `/news/story`,
+//! `//story` and `/*/*` would all give {2, 4}. So equal sets get one ID. The first visit that asks what a
+//! step or a test gives from a set works that out for *every* label of that kind, and all later visits only
+//! look it up. In effect this is the subset construction, applied lazily to the item: sets are the states of
+//! a DFA, and successors its transitions.
 //!
 //! In the example, the visit to T2 asks for the kinds `Child` and `Test`, and leaves these successors:
 //!
@@ -15,8 +16,8 @@
 //!
 //! # Layout
 //!
-//! The members of all sets lie in one array, and a set has a range of it. A set of one node is found through an array
-//! by node, and a larger one through a hash table. The memory is used again for the next item.
+//! The members of all sets lie in one array, and a set has a range of it. A set of one node is found through
+//! an array by node, and a larger one through a hash table. The memory is used again for the next item.
 //!
 //! # Invariants
 //!
@@ -36,11 +37,13 @@ use super::label::{Label, OpKind, OpKinds};
 use super::node_table::{NodeNo, NodeTable};
 use super::symbols::SymbolId;
 
-/// About how much the sets and their successors may grow before they are compacted, in words of 4 bytes: 16 MB.
+/// About how much the sets and their successors may grow before they are compacted, in words of 4 bytes: 16
+/// MB.
 const MAX_WORDS: usize = 1 << 22;
 const WORDS_PER_SET: usize = size_of::<NodeSet>() / 4;
 const WORDS_PER_SUCCESSOR: usize = size_of::<(Label, NodeSetId)>() / 4;
-/// A table of successors that grew beyond this is not reused, since every later set would pay to clear and scan it.
+/// A table of successors that grew beyond this is not reused, since every later set would pay to clear and
+/// scan it.
 const MAX_REUSED_CAPACITY: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,7 +55,8 @@ pub(super) struct NodeSets {
     sets: Vec<NodeSet>,
     len: usize,
     members: Vec<NodeNo>,
-    /// For each node, the set of that node alone, or [`NodeSetId::NONE`]. Most sets are such, and need no hashing.
+    /// For each node, the set of that node alone, or [`NodeSetId::NONE`]. Most sets are such, and need no
+    /// hashing.
     singletons: Vec<NodeSetId>,
     /// The sets of two or more nodes, hashed by their members.
     by_members: HashTable<NodeSetId>,
@@ -107,7 +111,8 @@ impl NodeSets {
         self.words_left == 0
     }
 
-    /// A copying garbage collection. Keeps only the `live` sets, without their successors, and updates those IDs.
+    /// A copying garbage collection. Keeps only the `live` sets, without their successors, and updates those
+    /// IDs.
     pub(super) fn compact<'a>(&mut self, live: impl Iterator<Item = &'a mut NodeSetId>) {
         let old = std::mem::take(self);
         self.reset(old.singletons.len());
@@ -200,7 +205,8 @@ impl NodeSets {
     pub(super) fn ancestors(&mut self, set: NodeSetId, among: NodeSetId, nodes: &NodeTable) -> NodeSetId {
         let descendants = &self.members[self.sets[set.0 as usize].members.clone()];
         for &node in &self.members[self.sets[among.0 as usize].members.clone()] {
-            // A subtree is a range that starts at its node, so only the first member after the node need be tried.
+            // A subtree is a range that starts at its node, so only the first member after the node need be
+            // tried.
             let first_after = descendants.get(descendants.partition_point(|&other| other <= node));
             if first_after.is_some_and(|&other| other < nodes.subtree_end(node)) {
                 self.new_members.push(node);
@@ -212,8 +218,8 @@ impl NodeSets {
 
 /// Memoised operations.
 impl NodeSets {
-    /// The successors of `set`, complete for each of `kinds` that is [memoised](OpKind::MEMOISED). Those of other
-    /// kinds may be there too, from earlier calls.
+    /// The successors of `set`, complete for each of `kinds` that is [memoised](OpKind::MEMOISED). Those of
+    /// other kinds may be there too, from earlier calls.
     #[inline]
     pub(super) fn successors(&mut self, set: NodeSetId, kinds: OpKinds, nodes: &NodeTable) -> &Successors {
         let missing = kinds.without(self.sets[set.0 as usize].memoised);

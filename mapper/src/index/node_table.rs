@@ -1,13 +1,14 @@
 //! An item as the walk sees it: a tree of numbered nodes, each with the symbols that are true of it.
 //!
-//! Node 0 is the root. Below it come the item's topics, each as a chain with a node for each level, and then the item's
-//! document, in which an attribute counts as a child of its element. The item's words are tests that the root passes.
-//! So one walk serves all three parts of a filter: topic, XPath and words.
+//! Node 0 is the root. Below it come the item's topics, each as a chain with a node for each level, and then
+//! the item's document, in which an attribute counts as a child of its element. The item's words are tests
+//! that the root passes. So one walk serves all three parts of a filter: topic, XPath and words.
 //!
 //! # Layout
 //!
-//! The nodes lie in one array in pre-order, and their symbols in another. A node's symbols are its *names*, by which
-//! a step reaches it, followed by the *tests* that it passes. A node may have several names, such as `story` and `*`.
+//! The nodes lie in one array in pre-order, and their symbols in another. A node's symbols are its *names*,
+//! by which a step reaches it, followed by the *tests* that it passes. A node may have several names, such as
+//! `story` and `*`.
 //!
 //! This is the table for the filters and the item of the [module's example](super):
 //!
@@ -23,10 +24,11 @@
 //!
 //! # Invariants
 //!
-//! - The descendants of node `n` are the nodes from `n + 1` up to its `subtree_end`, exclusive. So its first child is
-//!   `n + 1`, and each further child is at the `subtree_end` of the one before.
-//! - The table has only what some filter asks for. A symbol that is not interned is left out, and so is an attribute
-//!   or a text node that has no name. Every element is there, unless no filter steps into the document at all.
+//! - The descendants of node `n` are the nodes from `n + 1` up to its `subtree_end`, exclusive. So its first
+//!   child is `n + 1`, and each further child is at the `subtree_end` of the one before.
+//! - The table has only what some filter asks for. A symbol that is not interned is left out, and so is an
+//!   attribute or a text node that has no name. Every element is there, unless no filter steps into the
+//!   document at all.
 
 use std::ops::Range;
 
@@ -223,7 +225,8 @@ impl NodeTable {
         }
     }
 
-    /// Pushes the equality tests that `node` passes, and ends its tests. It must be the last node in the table.
+    /// Pushes the equality tests that `node` passes, and ends its tests. It must be the last node in the
+    /// table.
     fn finish_tests(&mut self, node: Node<'_>, symbols: &SymbolTable) {
         let is_used = |source| {
             symbols.has_kind(SymbolKind::TextEquals(source))

@@ -1,8 +1,8 @@
 //! Flattens a pattern, which is a tree, into trie paths, which are sequences of operations.
 //!
-//! Each part of a pattern becomes operations that narrow the current set of nodes to those at which the part holds.
-//! A test does that in place. A branch does it by going down and then [back](Op::Back). So the parts of an AND
-//! simply follow each other, and an OR copies the path so far for each of its alternatives.
+//! Each part of a pattern becomes operations that narrow the current set of nodes to those at which the part
+//! holds. A test does that in place. A branch does it by going down and then [back](Op::Back). So the parts
+//! of an AND simply follow each other, and an OR copies the path so far for each of its alternatives.
 //!
 //! | Filter | Paths | Note |
 //! |---|---|---|
@@ -16,8 +16,8 @@
 //! # Invariants
 //!
 //! - There is at least one path, and no path is empty.
-//! - Wherever the pattern holds, at least one path can be followed to its end. The converse is true too, unless
-//!   the paths are [truncated](TriePaths::is_truncated) or the pattern has a [`Pattern::Contains`].
+//! - Wherever the pattern holds, at least one path can be followed to its end. The converse is true too,
+//!   unless the paths are [truncated](TriePaths::is_truncated) or the pattern has a [`Pattern::Contains`].
 //! - A `back` never undoes more steps than the path has made and not yet undone.
 
 use super::symbols::{NameTest, Symbol, SymbolKind, ValueSource};
@@ -27,8 +27,8 @@ use crate::filter::{PatternLevel, TopicPattern};
 use crate::words::commonness;
 use crate::xpath::ast::{Comparison, Namespace};
 
-/// About the most operations in all of one filter's paths, since an AND of ORs multiplies them. What does not fit
-/// is left to the residual check.
+/// About the most operations in all of one filter's paths, since an AND of ORs multiplies them. What does not
+/// fit is left to the residual check.
 const MAX_OPS: usize = 2048;
 /// The most steps that one `back` undoes. A trie node has one bit of a `u32` for each count.
 const MAX_STEPS_BACK: u32 = u32::BITS - 1;
@@ -40,15 +40,15 @@ pub(super) enum Op<'a> {
     Step(StepAxis, Symbol<'a>),
     /// Goes to the root, for an absolute path within a predicate. `Back` counts it as a step.
     Root,
-    /// Undoes this many steps. Of the nodes from which the first of them was made, it keeps those that led to a
-    /// node of the current set.
+    /// Undoes this many steps. Of the nodes from which the first of them was made, it keeps those that led to
+    /// a node of the current set.
     Back(u32),
     /// Keeps the nodes that pass this test of a value or a word.
     Test(Symbol<'a>),
     /// Keeps the nodes whose value, as a number, compares so with the bound. Never `=` or `!=`.
     Range(Comparison, f64),
-    /// Keeps the whole set, but may stop the walk if no node's value contains this n-gram. It is a prefilter for
-    /// `contains()`, which the residual check decides.
+    /// Keeps the whole set, but may stop the walk if no node's value contains this n-gram. It is a prefilter
+    /// for `contains()`, which the residual check decides.
     Gram(&'a str),
 }
 
@@ -249,8 +249,8 @@ fn name_symbol(target: StepTarget<'_>) -> Symbol<'_> {
 
 /// Sorts the word tests at the start of `path`, rarest first. Their order does not affect the result.
 ///
-/// BestFitTrie (P2P-DIET, section 4) searches the trie for the order that shares the most. Rarest first matches as
-/// fast or faster, and needs no search.
+/// BestFitTrie (P2P-DIET, section 4) searches the trie for the order that shares the most. Rarest first
+/// matches as fast or faster, and needs no search.
 fn sort_leading_words(path: &mut [Op<'_>]) {
     let is_word_test = |op: &&Op<'_>| {
         matches!(op, Op::Test(Symbol { kind: SymbolKind::Word(_) | SymbolKind::WordPair(_), .. }))

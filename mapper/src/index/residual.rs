@@ -1,8 +1,8 @@
 //! The residual check: plain evaluation of what the trie could not decide of a filter.
 //!
-//! It runs within a work budget. A filter that goes over that on item after item would take the whole budget's time
-//! for each, so the check keeps a *penalty*, which shrinks the budget. An overrun adds 64 to the penalty, up to 320,
-//! and an evaluation within budget takes off 1.
+//! It runs within a work budget. A filter that goes over that on item after item would take the whole
+//! budget's time for each, so the check keeps a *penalty*, which shrinks the budget. An overrun adds 64 to
+//! the penalty, up to 320, and an evaluation within budget takes off 1.
 //!
 //! | Penalty | 0 to 64 | to 128 | to 192 | to 256 | to 320 |
 //! |---|---|---|---|---|---|

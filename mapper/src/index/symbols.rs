@@ -1,19 +1,20 @@
 //! Symbols: the names, values and words that filters mention, interned as small integers.
 //!
-//! A symbol is a fact that can be true of a node, such as "is an element `story`" or "has the attribute `lang` with
-//! the value `en`". An insert interns the symbols of a filter. For an item, the node table looks up each fact about
-//! each node, and drops those that are not found, since no filter asks for them. From then on only IDs are compared.
+//! A symbol is a fact that can be true of a node, such as "is an element `story`" or "has the attribute
+//! `lang` with the value `en`". An insert interns the symbols of a filter. For an item, the node table looks
+//! up each fact about each node, and drops those that are not found, since no filter asks for them. From then
+//! on only IDs are compared.
 //!
 //! # Layout
 //!
-//! A slab holds each symbol's strings and reference count, and its key is the [`SymbolId`]. A hash table of IDs finds
-//! a symbol by its content.
+//! A slab holds each symbol's strings and reference count, and its key is the [`SymbolId`]. A hash table of
+//! IDs finds a symbol by its content.
 //!
 //! # Invariants
 //!
 //! - Symbols are compared in full, and not only by hash, since a forged collision would be a false match.
-//! - Between calls to the index, a symbol has one reference for each transition whose label holds it. At 0 it is
-//!   removed, and its ID may be given to another.
+//! - Between calls to the index, a symbol has one reference for each transition whose label holds it. At 0 it
+//!   is removed, and its ID may be given to another.
 
 use std::hash::{BuildHasher, Hasher};
 
@@ -23,7 +24,8 @@ use hashbrown::HashTable;
 use super::slab::Slab;
 use crate::words::Scope;
 
-/// A fact about a node. Its `kind` says what the other fields mean; those that it does not use are empty or 0.
+/// A fact about a node. Its `kind` says what the other fields mean; those that it does not use are empty or
+/// 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Symbol<'a> {
     pub(super) kind: SymbolKind,
@@ -32,7 +34,8 @@ pub(super) struct Symbol<'a> {
     pub(super) number: f64,
 }
 
-/// The first five kinds are *names*, by which a step reaches a node. The next four are *tests*, which a node passes.
+/// The first five kinds are *names*, by which a step reaches a node. The next four are *tests*, which a node
+/// passes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum SymbolKind {
     /// An element with the local name `name` and the namespace `text`, as far as the name test asks for them.

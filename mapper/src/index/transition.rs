@@ -1,8 +1,8 @@
 //! A transition of the trie, which also holds the data of the state that it leads to.
 //!
-//! Exactly one transition leads to each state but the start, so a state needs no record of its own to say which
-//! filters it accepts. A state that no transition leaves, such as the end of most paths, takes only these 16 bytes,
-//! and the walk reports its filter without another load from memory.
+//! Exactly one transition leads to each state but the start, so a state needs no record of its own to say
+//! which filters it accepts. A state that no transition leaves, such as the end of most paths, takes only
+//! these 16 bytes, and the walk reports its filter without another load from memory.
 //!
 //! | Field | Bytes | Content |
 //! |---|---|---|
@@ -11,7 +11,8 @@
 //! | `guard` | 4 | What an item must have for a visit to `target` to be of use |
 //! | `accepting` | 4 | The filters whose paths end in the state |
 //!
-//! Every transition in the trie has a target, or is accepting, or both. One that has become neither is pruned.
+//! Every transition in the trie has a target, or is accepting, or both. One that has become neither is
+//! pruned.
 
 use super::FilterId;
 use super::guard::Guard;
@@ -41,8 +42,8 @@ pub(super) struct TrieNodeId(pub(super) u32);
 
 /// The filters whose paths end in a state.
 ///
-/// The low 31 bits have room for one *exact* filter, which matches whenever the state is reached: its ID plus one,
-/// or 0 for none. The top bit says that the trie's table of candidates has more filters for this state.
+/// The low 31 bits have room for one *exact* filter, which matches whenever the state is reached: its ID plus
+/// one, or 0 for none. The top bit says that the trie's table of candidates has more filters for this state.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Accepting(u32);
 
@@ -81,8 +82,8 @@ impl Accepting {
         self.0 & !Self::HAS_CANDIDATES != 0
     }
 
-    /// The exact filter if [there is one](Self::has_exact), and otherwise an ID that no filter has. It is not an
-    /// `Option`, so that the walk can use it without a branch.
+    /// The exact filter if [there is one](Self::has_exact), and otherwise an ID that no filter has. It is not
+    /// an `Option`, so that the walk can use it without a branch.
     #[inline]
     pub(super) fn exact_or_invalid(self) -> FilterId {
         FilterId((self.0 & !Self::HAS_CANDIDATES).wrapping_sub(1))

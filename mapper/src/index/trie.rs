@@ -2,8 +2,9 @@
 //!
 //! # Layout
 //!
-//! A slab holds one [`TrieNode`] for the start state, and one for each other state that transitions leave. A node has
-//! its [transitions](super::transition) in an unordered array. Three side tables hold what most nodes do not need.
+//! A slab holds one [`TrieNode`] for the start state, and one for each other state that transitions leave. A
+//! node has its [transitions](super::transition) in an unordered array. Three side tables hold what most
+//! nodes do not need.
 //!
 //! | Table | Has an entry for | Used to |
 //! |---|---|---|
@@ -19,9 +20,10 @@
 //!
 //! # Example
 //!
-//! The [module's example](super) draws a trie. Removing its filter B clears the transition `child title`, which is then
-//! unused and goes. That leaves T4 empty, so T4 goes, and with it `back 1`, T3 and `child urgent`. Pruning stops at T2,
-//! which still has A's transition. The symbols `title` and `urgent` lose their last references.
+//! The [module's example](super) draws a trie. Removing its filter B clears the transition `child title`,
+//! which is then unused and goes. That leaves T4 empty, so T4 goes, and with it `back 1`, T3 and
+//! `child urgent`. Pruning stops at T2, which still has A's transition. The symbols `title` and `urgent` lose
+//! their last references.
 
 use std::collections::BTreeMap;
 use std::hint::black_box;
@@ -48,7 +50,8 @@ pub(super) struct Trie {
     /// Where each transition of a large node is in that node's array.
     positions: HashMap<TransitionKey, u32>,
     ranges: BTreeMap<RangeKey, Label>,
-    /// The filters whose paths end on a transition, apart from the exact one that the transition itself holds.
+    /// The filters whose paths end on a transition, apart from the exact one that the transition itself
+    /// holds.
     candidates: HashMap<TransitionKey, HashSet<FilterId>>,
     transition_count: usize,
 }
@@ -58,7 +61,8 @@ pub(super) struct Trie {
 pub(super) struct TrieNode {
     /// Most nodes have one, which is stored inline.
     pub(super) transitions: SmallVec<[Transition; 1]>,
-    /// The transition that leads here. The start node has the default, whose label reads as a step to a child.
+    /// The transition that leads here. The start node has the default, whose label reads as a step to a
+    /// child.
     pub(super) incoming: TransitionKey,
     /// The kinds of the transitions. A removal does not update this, so it may have more.
     pub(super) kinds: OpKinds,
@@ -118,7 +122,8 @@ impl Trie {
         self.candidates.get(&key).into_iter().flatten().copied()
     }
 
-    /// A node's transitions of one range kind whose bounds lie from `low` to `high` inclusive, each with its bound.
+    /// A node's transitions of one range kind whose bounds lie from `low` to `high` inclusive, each with its
+    /// bound.
     pub(super) fn range_transitions(
         &self,
         source: TrieNodeId,
@@ -171,7 +176,8 @@ impl Trie {
 
 /// Inserting.
 impl Trie {
-    /// Adds the only path of a filter that matches wherever the path can be followed. Returns its last transition.
+    /// Adds the only path of a filter that matches wherever the path can be followed. Returns its last
+    /// transition.
     pub(super) fn insert_exact(&mut self, path: &[Op<'_>], filter: FilterId) -> TransitionKey {
         let end = self.add_path(path);
         let accepting = &mut self.transition_at(end).accepting;
@@ -184,8 +190,8 @@ impl Trie {
         end.key
     }
 
-    /// Adds a path at whose end `filter` is a candidate. Returns its last transition, or `None` if the filter has
-    /// this path already, as `a or a` does.
+    /// Adds a path at whose end `filter` is a candidate. Returns its last transition, or `None` if the filter
+    /// has this path already, as `a or a` does.
     pub(super) fn insert_candidate(&mut self, path: &[Op<'_>], filter: FilterId) -> Option<TransitionKey> {
         let end = self.add_path(path);
         let is_new = self.add_candidate(end, filter);
@@ -198,7 +204,8 @@ impl Trie {
         self.candidates.entry(end.key).or_default().insert(filter)
     }
 
-    /// Follows `path` from the start, adding the transitions and nodes that are missing. Returns its last transition.
+    /// Follows `path` from the start, adding the transitions and nodes that are missing. Returns its last
+    /// transition.
     fn add_path(&mut self, path: &[Op<'_>]) -> Slot {
         let mut labels: SmallVec<[Label; 32]> = SmallVec::with_capacity(path.len());
         for &op in path {
@@ -236,8 +243,8 @@ impl Trie {
         Slot { key, position }
     }
 
-    /// Prepares a transition for a path that goes on beyond it, with operations that require `rest`: gives it a
-    /// target if it has none, and makes its guard true of that path. Returns the target.
+    /// Prepares a transition for a path that goes on beyond it, with operations that require `rest`: gives it
+    /// a target if it has none, and makes its guard true of that path. Returns the target.
     fn extend_beyond(&mut self, slot: Slot, rest: &[RequiredFeature]) -> TrieNodeId {
         let transition = self.transition_at(slot);
         if transition.has_target() {

@@ -1,9 +1,9 @@
 //! Chooses a filter's required path.
 //!
-//! The search goes through every part of the filter's pattern that all matches must satisfy, so not into an OR. Each
-//! word, each named level of a topic and each path of elements that it meets is a candidate, and the one with the
-//! highest [`Selectivity`] wins. Any candidate would be correct: a poor choice only means that the filter is
-//! checked on more items.
+//! The search goes through every part of the filter's pattern that all matches must satisfy, so not into an
+//! OR. Each word, each named level of a topic and each path of elements that it meets is a candidate, and the
+//! one with the highest [`Selectivity`] wins. Any candidate would be correct: a poor choice only means that
+//! the filter is checked on more items.
 
 use super::label::{NO_ATTRIBUTE, NameHash, StepLabel, ValueBit};
 use crate::filter::PatternLevel;
@@ -57,7 +57,8 @@ enum Selectivity {
 struct Context<'a> {
     /// The steps that lead to the node, if it is the root or an element within [`MAX_STEPS`].
     path: Option<&'a [StepLabel]>,
-    /// What to give to [`ValueBit`] for the node's value. `None` for the root, and for an attribute of any name.
+    /// What to give to [`ValueBit`] for the node's value. `None` for the root, and for an attribute of any
+    /// name.
     attribute: Option<&'a str>,
 }
 

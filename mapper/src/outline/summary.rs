@@ -2,11 +2,13 @@
 //!
 //! # Layout
 //!
-//! The summary is a tree with one node for each distinct path of element names, however many elements have that path.
-//! A step with `*` or `//` may lead to several paths, so a required path is followed through *sets* of paths. The sets
-//! are interned, and the successors of each are memoised. [`index`](crate::index) does the same with sets of nodes.
+//! The summary is a tree with one node for each distinct path of element names, however many elements have
+//! that path. A step with `*` or `//` may lead to several paths, so a required path is followed through
+//! *sets* of paths. The sets are interned, and the successors of each are memoised. [`index`](crate::index)
+//! does the same with sets of nodes.
 //!
-//! `<a><b><c/></b><b/><c/></a>` has the paths `/a`, `/a/b`, `/a/b/c` and `/a/c`. The successors of {`/a`} are:
+//! `<a><b><c/></b><b/><c/></a>` has the paths `/a`, `/a/b`, `/a/b/c` and `/a/c`. The successors of {`/a`}
+//! are:
 //!
 //! ```text
 //! child b  -> {/a/b}          descendant b  -> {/a/b}
@@ -17,8 +19,8 @@
 //! # Invariants
 //!
 //! - A set is never empty, and its members ascend. Equal sets have equal IDs.
-//! - There can be exponentially many sets, so the work is bounded. Past the bound, the outline gives no answer for a
-//!   new set. It never gives a partial one.
+//! - There can be exponentially many sets, so the work is bounded. Past the bound, the outline gives no
+//!   answer for a new set. It never gives a partial one.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
@@ -32,8 +34,8 @@ use crate::xml::{Kind, Node};
 use crate::xpath::number_of;
 use crate::{Field, Item};
 
-/// An outline stops working out successors once they have this many members in all, and [`WORK_PER_PATH`] more for
-/// each of its paths.
+/// An outline stops working out successors once they have this many members in all, and [`WORK_PER_PATH`]
+/// more for each of its paths.
 const BASE_WORK: usize = 1 << 18;
 const WORK_PER_PATH: usize = 64;
 
@@ -84,8 +86,8 @@ impl PathId {
 }
 
 impl Item {
-    /// The labels of the item's words and of its topics' levels, sorted and each once. Each is a whole required path,
-    /// of one step from the root. An [`Outline`] does not have them.
+    /// The labels of the item's words and of its topics' levels, sorted and each once. Each is a whole
+    /// required path, of one step from the root. An [`Outline`] does not have them.
     pub fn word_and_topic_labels(&self) -> Vec<StepLabel> {
         let words = ItemWords::new(self);
         let words = Field::ALL.into_iter().flat_map(|field| words.of(field).distinct()).map(StepLabel::word);
@@ -133,9 +135,11 @@ impl Outline {
         self.values[usize::from(bit / 64)] >> (bit % 64) & 1 != 0
     }
 
-    /// The steps to elements that can be made from a set of paths, sorted, each with the set that it leads to.
+    /// The steps to elements that can be made from a set of paths, sorted, each with the set that it leads
+    /// to.
     ///
-    /// `None` once the outline has taken too much work. The caller must then assume that any path can be followed.
+    /// `None` once the outline has taken too much work. The caller must then assume that any path can be
+    /// followed.
     pub fn successors(&mut self, from: PathSetId) -> Option<Arc<[(StepLabel, PathSetId)]>> {
         let set = self.sets.get(from.0)?;
         if let Some(memoised) = &set.successors {

@@ -1,8 +1,9 @@
 //! Relaxation: from a filter to a [`Pattern`] that holds wherever the filter does, and perhaps elsewhere too.
 //!
-//! Whatever a pattern cannot express is replaced by something weaker, at worst by "true". That is always sound, because
-//! a pattern has no negation: to weaken a part can only weaken the whole. If nothing had to be weakened, the pattern is
-//! *exact*, and holds only where the filter does. An expression whose pattern is not exact is the filter's *residual*.
+//! Whatever a pattern cannot express is replaced by something weaker, at worst by "true". That is always
+//! sound, because a pattern has no negation: to weaken a part can only weaken the whole. If nothing had to be
+//! weakened, the pattern is *exact*, and holds only where the filter does. An expression whose pattern is not
+//! exact is the filter's *residual*.
 //!
 //! | Filter | Its pattern, written as a filter | Exact |
 //! |---|---|---|
@@ -16,8 +17,9 @@
 //! | The words `"crude oil price"` | `"crude oil" "oil price"` | No |
 //! | The words `oil -gas` | `oil` | No |
 //!
-//! A topic is always exact. When in doubt, call a pattern inexact: that costs one plain evaluation, where a pattern
-//! that is too strong loses items, and one that is wrongly called exact delivers items that do not match.
+//! A topic is always exact. When in doubt, call a pattern inexact: that costs one plain evaluation, where a
+//! pattern that is too strong loses items, and one that is wrongly called exact delivers items that do not
+//! match.
 
 #[cfg(test)]
 mod tests;
@@ -44,7 +46,8 @@ struct ExpressionPattern<'a> {
 }
 
 impl Filter {
-    /// The pattern has the words first, then the topic, then the XPath. The index keeps that order for its tests.
+    /// The pattern has the words first, then the topic, then the XPath. The index keeps that order for its
+    /// tests.
     pub(crate) fn relax(&self) -> Relaxed<'_> {
         let mut pattern = Pattern::TRUE;
         let mut residual = Expressions::default();

@@ -1,4 +1,5 @@
-//! Relaxes a word query. A pattern can ask for a word, or for two words in a row, but for no other order or distance.
+//! Relaxes a word query. A pattern can ask for a word, or for two words in a row, but for no other order or
+//! distance.
 
 use super::ExpressionPattern;
 use crate::filter::pattern::Pattern;

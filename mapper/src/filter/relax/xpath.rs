@@ -1,9 +1,9 @@
 //! Relaxes an XPath expression. The [parent module](super) has the rule and examples.
 //!
-//! Each `of_*` method takes a statement about an expression, such as "it is true" or "it selects a node", and returns
-//! a pattern that the statement implies. The trap is that much of XPath is true of nodes that are *missing*:
-//! `not(x = 'a')`, `count(x) = 0`, `x = false()` and `contains(x, '')` all hold with no `x`. So a pattern may ask for a
-//! node only where the statement is false without it.
+//! Each `of_*` method takes a statement about an expression, such as "it is true" or "it selects a node", and
+//! returns a pattern that the statement implies. The trap is that much of XPath is true of nodes that are
+//! *missing*: `not(x = 'a')`, `count(x) = 0`, `x = false()` and `contains(x, '')` all hold with no `x`. So a
+//! pattern may ask for a node only where the statement is false without it.
 
 use super::ExpressionPattern;
 use crate::filter::pattern::{MAX_VALUE_BYTES, Pattern, StepAxis, StepTarget};
@@ -117,7 +117,8 @@ impl Relaxer {
         }
     }
 
-    /// The statement: `expr` as a string is not empty, and contains `part`. The caller has cleared `is_exact`.
+    /// The statement: `expr` as a string is not empty, and contains `part`. The caller has cleared
+    /// `is_exact`.
     fn of_substring<'a>(&mut self, expr: &'a Expr, part: &'a str) -> Pattern<'a> {
         match expr {
             // Each of these gives a piece of its first argument.
@@ -171,7 +172,8 @@ impl Relaxer {
         while let [before @ .., step] = steps {
             steps = before;
             let mut separator = Separator::Slash;
-            // In the syntax tree `//` is a step of its own. With a step down, it makes one step to descendants.
+            // In the syntax tree `//` is a step of its own. With a step down, it makes one step to
+            // descendants.
             if let [earlier @ .., previous] = before
                 && previous.is_gap()
                 && matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Descendant)
@@ -266,8 +268,8 @@ fn name_in_predicate(step: &Step) -> Option<&str> {
     })
 }
 
-/// What follows for the whole document if `pattern` holds at some node of it: a step's target is somewhere below the
-/// root. Nothing follows from a test of the unknown node's own value.
+/// What follows for the whole document if `pattern` holds at some node of it: a step's target is somewhere
+/// below the root. Nothing follows from a test of the unknown node's own value.
 fn implied_at_root(pattern: Pattern<'_>) -> Pattern<'_> {
     match pattern {
         Pattern::All(parts) => Pattern::all(parts.into_iter().map(implied_at_root)),
