@@ -24,8 +24,10 @@
 //!    are true of it.
 //! 5. **The walk** ([`matcher`]). It starts with the set that holds only the root node. Each operation maps a
 //!    set of nodes to another, and a transition is taken if its result is not empty. An accepting state gives
-//!    filters that match, and *candidates*, which may match.
-//! 6. **The residual check** ([`residual`]). Each candidate's residual is run by the plain evaluator.
+//!    filters that match, and *candidates*: filters that have a residual, or that have several paths and so
+//!    may be reached more than once.
+//! 6. **The residual check** ([`residual`]). Candidates are deduplicated, and the plain evaluator runs their
+//!    residuals.
 //!
 //! YFilter reads the document one element at a time, and keeps a set of active states. This walk does the
 //! reverse: it reads the trie one state at a time, and keeps a set of nodes. So it visits each state at most
@@ -49,8 +51,7 @@
 //! C  /news/story[not(title)]      child news, child story
 //! ```
 //!
-//! The ten operations become six transitions. A state has a trie node (T0 to T4) only if transitions leave
-//! it.
+//! The ten operations become six transitions. Only a state that transitions leave has a trie node (T0 to T4).
 //!
 //! ```text
 //! T0  child news       -> T1
@@ -91,8 +92,7 @@
 //!
 //! - If a filter matches an item, the walk gets to the end of at least one of the filter's paths.
 //! - A filter is accepted with no residual check only if it has one path, and that path says all that the
-//!   filter says. Since no state is visited twice, such a filter is reported once. Candidates are
-//!   deduplicated.
+//!   filter says. Since no state is visited twice, such a filter is reported once.
 //! - The walk does not write to the trie, so threads share an [`Index`]. Each has a [`Matcher`] of its own.
 //!
 //! # Making a change
