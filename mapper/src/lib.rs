@@ -53,13 +53,14 @@
 //!
 //! | Job | Start at | Modules |
 //! |---|---|---|
-//! | Bytes to items | [`Reader`] | `read`, which applies `rules` and `protect` |
+//! | Bytes to items | [`Reader`] | `read`, which applies `rules` and `protect`; their `read_error` |
 //! | An item's fields, topics, identity and views | [`Item`] | `item`, on the tree in `xml` |
 //! | One filter on one item | [`Filter`] | `filter`; its languages `xpath` and `words`; their `budget` and `syntax_error` |
 //! | Many filters on one item | [`Index`], [`Matcher`] | `index` |
 //! | What routers forward by | [`Item::announced`], [`Filter::anchors`] | `descriptor` |
 //! | How a pool divides filters among its members | [`RequiredPath`], [`Outline`] | `outline` |
 //! | Whether two items are the same story | [`Fingerprint`], [`Sketch`] | `fingerprint` |
+//! | Case folding and HTML, on plain strings | | `text` |
 //! | Released names that have better ones | | `deprecated` |
 //!
 //! `index`, `descriptor` and `outline` all work from a filter's *pattern*, the part of it that can be
