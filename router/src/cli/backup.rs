@@ -29,8 +29,10 @@ pub(super) struct Backup {
 
 impl Backup {
     pub(super) fn run(self) -> Result<ExitCode> {
-        let data =
-            self.data.map_or_else(|| Config::load(self.config.as_deref()).map(|config| config.data), Ok)?;
+        let data = match self.data {
+            Some(data) => data,
+            None => Config::load(self.config.as_deref())?.data,
+        };
         let size = ByteSize(store::backup(&data, &self.target)?);
         writeln!(std::io::stdout(), "Copied and checked {size} in {}", self.target.display())?;
         Ok(ExitCode::SUCCESS)

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 use super::json::{joined, text};
-use super::output::{Output, complain, counted};
+use super::output::{Output, counted, print_diagnostic};
 use super::overrides::Overrides;
 use crate::router::Router;
 use crate::util::text_file;
@@ -31,17 +31,20 @@ pub(super) struct CheckConfig {
 
 impl CheckConfig {
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let (config, file) = (self.overrides.load(Some(&self.file))?, self.file.display().to_string());
+        let config = self.overrides.load(Some(&self.file))?;
+        let file = self.file.display().to_string();
         let (http, listen) = Router::check(&config).await.context(file.clone())?;
         if text_file::read(&self.file)?.trim().is_empty() {
-            complain(format_args!("{file}: warning: it is empty, so every setting has its default"));
+            print_diagnostic(format_args!("{file}: warning: it is empty, so every setting has its default"));
         }
-        let [clients, rules, protect] = [config.clients.len(), config.rules.len(), config.protect.len()];
+        let clients = config.clients.len();
+        let rules = config.rules.len();
+        let protect = config.protect.len();
         let found = json!({
             "id": config.id.as_ref().map(ToString::to_string), "role": config.role, "http": http, "listen": listen,
             "peers": config.peers, "join": config.join, "clients": clients, "rules": rules, "protect": protect,
         });
-        self.output.show(&found, |page| {
+        self.output.show(&found, |out| {
             let or = |text: &str, otherwise: &str| if text.is_empty() { otherwise } else { text }.to_owned();
             let open = if clients == 0 { ", so anybody who reaches it may use it" } else { "" };
             let rows = [
@@ -56,9 +59,9 @@ impl CheckConfig {
                 ["join".into(), or(&joined(&found["join"]), "none")],
                 ["rules".into(), format!("{rules} for reading, {protect} for protection")],
             ];
-            page.line(format_args!("{file} is in order."));
-            page.line("");
-            page.table(["Setting", "Value"], &rows);
+            out.line(format_args!("{file} is in order."));
+            out.line("");
+            out.table(["Setting", "Value"], &rows);
         })?;
         Ok(ExitCode::SUCCESS)
     }

@@ -11,11 +11,11 @@ use serde_json::Value;
 use super::json::text;
 use crate::outbound::urls;
 
-const CONNECT_TIME: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than any query may take.
-const ANSWER_TIME: Duration = Duration::from_secs(300);
-/// A router that asks for a pause is tried this many times in all, if the request is safe to repeat.
-const ATTEMPTS: u32 = 10;
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+/// A request that is safe to repeat is sent up to this many times while the router answers 429 or 503.
+const MAX_ATTEMPTS: u32 = 10;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Router")]
@@ -40,11 +40,11 @@ pub(super) struct Client {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
+pub(super) enum ClientError {
     #[error("cannot reach {url}: {reason}; {remedy}")]
     Unreachable { url: String, reason: String, remedy: &'static str },
     #[error("the router wants a token that it knows; give --token, or set XTREENET_TOKEN")]
-    Unknown,
+    Unauthenticated,
     #[error("{detail}")]
     Refused { status: StatusCode, detail: String },
 }
@@ -74,60 +74,71 @@ impl Client {
         let mut builder = reqwest::Client::builder()
             .no_proxy()
             .redirect(redirect::Policy::none())
-            .connect_timeout(CONNECT_TIME)
-            .timeout(ANSWER_TIME)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(ANSWER_TIMEOUT)
             .tls_built_in_root_certs(ca.is_none() && url.scheme() == "https");
         if let Some(path) = ca {
             let pem = crate::util::text_file::read(path).context("--ca")?;
             let certificates = Certificate::from_pem_bundle(pem.as_bytes()).unwrap_or_default();
             ensure!(!certificates.is_empty(), "--ca: {} holds no certificate in PEM form", path.display());
-            builder = certificates.into_iter().fold(builder, reqwest::ClientBuilder::add_root_certificate);
+            for certificate in certificates {
+                builder = builder.add_root_certificate(certificate);
+            }
         }
         Ok(Self { url: url.as_str().trim_end_matches('/').to_owned(), token, http: builder.build()? })
     }
 
     pub(super) fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.token
-            .iter()
-            .fold(self.http.request(method, format!("{}{path}", self.url)), RequestBuilder::bearer_auth)
+        let request = self.http.request(method, format!("{}{path}", self.url));
+        match &self.token {
+            Some(token) => request.bearer_auth(token),
+            None => request,
+        }
     }
 
-    pub(super) async fn get(&self, path: &str) -> Result<Value, Failure> {
-        self.insist(|| self.request(Method::GET, path)).await
+    pub(super) async fn get(&self, path: &str) -> Result<Value, ClientError> {
+        self.send_with_retries(|| self.request(Method::GET, path)).await
     }
 
-    pub(super) async fn post(&self, path: &str, body: impl ToString) -> Result<Value, Failure> {
+    pub(super) async fn post(&self, path: &str, body: impl ToString) -> Result<Value, ClientError> {
         self.send(self.request(Method::POST, path).body(body.to_string())).await
     }
 
-    /// Sending a document twice does no harm.
-    pub(super) async fn publish(&self, hints: &[(&str, &str)], document: Bytes) -> Result<Value, Failure> {
-        self.insist(|| self.request(Method::POST, "/v1/publish").query(hints).body(document.clone())).await
+    /// Retries, since publishing a document twice does no harm.
+    pub(super) async fn publish(
+        &self,
+        hints: &[(&str, &str)],
+        document: Bytes,
+    ) -> Result<Value, ClientError> {
+        self.send_with_retries(|| {
+            self.request(Method::POST, "/v1/publish").query(hints).body(document.clone())
+        })
+        .await
     }
 
     /// Makes a subscription, and returns its ID.
-    pub(super) async fn subscribe(&self, filter: &Value) -> Result<String, Failure> {
+    pub(super) async fn subscribe(&self, filter: &Value) -> Result<String, ClientError> {
         Ok(text(&self.post("/v1/subscriptions", filter).await?["id"]).to_owned())
     }
 
-    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Value, Failure> {
+    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Value, ClientError> {
         let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();
         let body = response.bytes().await.map_err(|error| self.unreachable(error))?;
         let detail = match (status, serde_json::from_slice::<Value>(&body)) {
             (StatusCode::NO_CONTENT, _) => return Ok(Value::Null),
-            (StatusCode::UNAUTHORIZED, _) => return Err(Failure::Unknown),
+            (StatusCode::UNAUTHORIZED, _) => return Err(ClientError::Unauthenticated),
             (_, Ok(answer)) if status.is_success() && answer.is_object() => return Ok(answer),
             (_, Ok(problem)) if problem["detail"].is_string() => text(&problem["detail"]).to_owned(),
             _ => format!("{} answered {status}, and not as a router does; check --url", self.url),
         };
-        Err(Failure::Refused { status, detail })
+        Err(ClientError::Refused { status, detail })
     }
 
-    async fn insist(&self, request: impl Fn() -> RequestBuilder) -> Result<Value, Failure> {
-        for _ in 1..ATTEMPTS {
+    async fn send_with_retries(&self, request: impl Fn() -> RequestBuilder) -> Result<Value, ClientError> {
+        for _ in 1..MAX_ATTEMPTS {
             match self.send(request()).await {
-                Err(Failure::Refused { status, .. }) if matches!(status.as_u16(), 429 | 503) => {
+                Err(ClientError::Refused { status, .. }) if matches!(status.as_u16(), 429 | 503) => {
                     tokio::time::sleep(Duration::from_secs(1)).await;
                 }
                 outcome => return outcome,
@@ -136,18 +147,18 @@ impl Client {
         self.send(request()).await
     }
 
-    fn unreachable(&self, error: reqwest::Error) -> Failure {
+    fn unreachable(&self, error: reqwest::Error) -> ClientError {
         let reason = anyhow::Error::from(error.without_url()).root_cause().to_string();
         let remedy = if reason.contains("certificate") {
             "give its authority with --ca, and a name that its certificate has with --url"
         } else {
             "check that `xtreenet serve` runs there, and --url, its http or https too"
         };
-        Failure::Unreachable { url: self.url.clone(), reason, remedy }
+        ClientError::Unreachable { url: self.url.clone(), reason, remedy }
     }
 }
 
-impl Failure {
+impl ClientError {
     pub(super) fn status(&self) -> Option<u16> {
         match self {
             Self::Refused { status, .. } => Some(status.as_u16()),
@@ -156,7 +167,7 @@ impl Failure {
     }
 
     /// Whether the same request may succeed later.
-    pub(super) fn may_pass(&self) -> bool {
+    pub(super) fn is_transient(&self) -> bool {
         matches!(self, Self::Unreachable { .. }) || matches!(self.status(), Some(408 | 429 | 500..))
     }
 }

@@ -30,18 +30,24 @@ pub(super) struct Explain {
 
 impl Explain {
     pub(super) fn run(self) -> Result<ExitCode> {
-        let (filter, reader) =
-            (Filter::compile(&self.filter.spec().unwrap_or_default())?, self.reading.reader()?);
+        let filter = Filter::compile(&self.filter.spec().unwrap_or_default())?;
+        let reader = self.reading.reader()?;
         let readings: Vec<_> = self.files.iter().map(|path| (path, files::items(&reader, path))).collect();
         // An edge chooses anchors by what it has seen. Here, that is the files.
         let mut frequencies = Frequencies::default();
-        readings
-            .iter()
-            .flat_map(|(_, items)| items.iter().flatten())
-            .for_each(|item| frequencies.observe(item));
+        for (_, items) in &readings {
+            for item in items.iter().flatten() {
+                frequencies.observe(item);
+            }
+        }
 
         let mut out = io::stdout().lock();
-        let mut show = |text: String| text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)));
+        let mut show = |text: String| -> io::Result<()> {
+            for line in text.lines() {
+                writeln!(out, "{}", printable(line))?;
+            }
+            Ok(())
+        };
         show(filter.explain(&frequencies).to_string())?;
         for (path, items) in &readings {
             for (item, position) in items.iter().flatten().zip(1..) {
@@ -53,10 +59,7 @@ impl Explain {
                 ))?;
             }
         }
-        Ok(if readings.iter().any(|(_, items)| items.is_none()) {
-            ExitCode::from(2)
-        } else {
-            ExitCode::SUCCESS
-        })
+        let has_failed = readings.iter().any(|(_, items)| items.is_none());
+        Ok(if has_failed { ExitCode::from(2) } else { ExitCode::SUCCESS })
     }
 }

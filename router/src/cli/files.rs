@@ -7,7 +7,7 @@ use anyhow::Result;
 use bytesize::ByteSize;
 use xtreenet_mapper::{Hints, Item, Reader};
 
-use super::output::complain;
+use super::output::print_diagnostic;
 use crate::api::Cause;
 use crate::config::Config;
 use crate::policy;
@@ -29,16 +29,20 @@ impl ReadingFlags {
     }
 }
 
-/// A file's items. Repairs, and the error if there is one, go to standard error.
+/// A file's items, or `None` if it cannot be read. Warnings and the error go to standard error.
 pub(super) fn items(reader: &Reader, path: &Path) -> Option<Vec<Item>> {
-    let reading = bytes(path).and_then(|bytes| Ok(reader.read(&bytes, &Hints::default())?));
-    let reading =
-        reading.inspect_err(|error| complain(format_args!("{}: {error:#}", path.display()))).ok()?;
-    reading
-        .warnings
-        .iter()
-        .for_each(|warning| complain(format_args!("{}: warning: {warning}", path.display())));
-    Some(reading.items)
+    match bytes(path).and_then(|bytes| Ok(reader.read(&bytes, &Hints::default())?)) {
+        Ok(reading) => {
+            for warning in &reading.warnings {
+                print_diagnostic(format_args!("{}: warning: {warning}", path.display()));
+            }
+            Some(reading.items)
+        }
+        Err(error) => {
+            print_diagnostic(format_args!("{}: {error:#}", path.display()));
+            None
+        }
+    }
 }
 
 /// A file, or with `-` standard input, unpacked if it is gzip.

@@ -15,13 +15,13 @@ pub(super) struct FilterFlags {
     #[arg(long, value_name = "Q", allow_hyphen_values = true)]
     text: Option<String>,
     /// Bind a prefix for --xpath. May be repeated
-    #[arg(long = "namespace", value_name = "PREFIX=URI", value_parser = binding)]
+    #[arg(long = "namespace", value_name = "PREFIX=URI", value_parser = parse_binding)]
     namespaces: Vec<(String, String)>,
 }
 
 /// A filter and its options.
 #[derive(clap::Args)]
-pub(super) struct Wish {
+pub(super) struct FilterOptions {
     #[command(flatten)]
     filter: FilterFlags,
     /// What to drop: nothing, other sources' copies, or light rewrites too [default: exact]
@@ -44,19 +44,18 @@ pub(super) struct Wish {
 impl FilterFlags {
     /// `None` if no filter is given.
     pub(super) fn spec(&self) -> Option<FilterSpec> {
-        let (topic, xpath, text) = (self.topic.clone(), self.xpath.clone(), self.text.clone());
-        let is_given = topic.is_some() || xpath.is_some() || text.is_some();
+        let is_given = self.topic.is_some() || self.xpath.is_some() || self.text.is_some();
         is_given.then(|| FilterSpec {
-            topic,
-            xpath,
-            text,
+            topic: self.topic.clone(),
+            xpath: self.xpath.clone(),
+            text: self.text.clone(),
             namespaces: self.namespaces.iter().cloned().collect(),
         })
     }
 }
 
-impl Wish {
-    /// As the API takes it, or `None` if no filter is given.
+impl FilterOptions {
+    /// The JSON object that the API takes, or `None` if no filter is given.
     pub(super) fn json(&self) -> Option<Value> {
         let mut object = json!(self.filter.spec()?);
         let options = [
@@ -76,6 +75,6 @@ impl Wish {
     }
 }
 
-fn binding(text: &str) -> Result<(String, String), &'static str> {
+fn parse_binding(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(prefix, uri)| (prefix.to_owned(), uri.to_owned())).ok_or("write PREFIX=URI")
 }

@@ -16,7 +16,7 @@ use rcgen::{
 };
 use xtreenet_topology::RouterId;
 
-use super::output::complain;
+use super::output::print_diagnostic;
 use crate::policy::access::token_digest;
 use crate::policy::tls::Names;
 use crate::store::random;
@@ -52,20 +52,14 @@ struct Host {
 
 impl Init {
     pub(super) fn run(self) -> Result<ExitCode> {
-        for (place, host) in self.hosts.iter().enumerate() {
-            let id = &host.id;
-            ensure!(
-                self.hosts[..place].iter().all(|other| other.id != *id),
-                "two routers have the ID {id}; write ID=HOST"
-            );
-        }
+        self.check_unique_ids()?;
         fs::create_dir_all(&self.out).with_context(|| format!("cannot make {}", self.out.display()))?;
         let authority = self.authority()?;
-        let token = self.keep("admin.token", || Ok(hex::encode(random::<24>())))?;
+        let token = self.read_or_create("admin.token", || Ok(hex::encode(random::<24>())))?;
 
-        let is_old: Vec<bool> = self.hosts.iter().map(|host| self.folder(host).exists()).collect();
-        if !is_old.contains(&true) && self.has_routers()? {
-            complain(format_args!(
+        let is_existing: Vec<bool> = self.hosts.iter().map(|host| self.folder(host).exists()).collect();
+        if !is_existing.contains(&true) && self.has_routers()? {
+            print_diagnostic(format_args!(
                 "warning: no router that {} has already is named, so the new ones get no link to them; \
                  add one to `peers` in a new {CONFIGURATION}",
                 self.out.display()
@@ -73,25 +67,51 @@ impl Init {
         }
 
         let mut out = io::stdout().lock();
-        for (place, host) in self.hosts.iter().enumerate() {
+        for (index, host) in self.hosts.iter().enumerate() {
             let folder = self.folder(host);
-            if is_old[place] {
+            if is_existing[index] {
                 writeln!(out, "Kept  {}", folder.display())?;
                 continue;
             }
-            let (certificate, key) =
-                host.certify(&authority).with_context(|| format!("cannot certify {:?}", host.name))?;
-            fs::create_dir(&folder)?;
-            fs::copy(self.out.join("ca.pem"), folder.join("ca.pem"))?;
-            create(&folder.join("cert.pem"), &certificate)?;
-            create(&folder.join("key.pem"), &key)?;
-            create(
-                &folder.join(CONFIGURATION),
-                &host.configuration(&self.peers(place, &is_old), token.trim()),
-            )?;
+            self.write_folder(host, &authority, &self.peers(index, &is_existing), token.trim())?;
             writeln!(out, "Wrote {}", folder.display())?;
         }
-        let (folder, first) = (self.out.display(), &self.hosts[0]);
+        self.write_instructions(&mut out)?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn check_unique_ids(&self) -> Result<()> {
+        for (index, host) in self.hosts.iter().enumerate() {
+            let id = &host.id;
+            ensure!(
+                self.hosts[..index].iter().all(|other| other.id != *id),
+                "two routers have the ID {id}; write ID=HOST"
+            );
+        }
+        Ok(())
+    }
+
+    /// Makes a new host's folder, with its certificates, its key and its configuration.
+    fn write_folder(
+        &self,
+        host: &Host,
+        authority: &Issuer<KeyPair>,
+        peers: &[String],
+        token: &str,
+    ) -> Result<()> {
+        let folder = self.folder(host);
+        let (certificate, key) =
+            host.certify(authority).with_context(|| format!("cannot certify {:?}", host.name))?;
+        fs::create_dir(&folder)?;
+        fs::copy(self.out.join("ca.pem"), folder.join("ca.pem"))?;
+        create_private_file(&folder.join("cert.pem"), &certificate)?;
+        create_private_file(&folder.join("key.pem"), &key)?;
+        create_private_file(&folder.join(CONFIGURATION), &host.configuration(peers, token))
+    }
+
+    fn write_instructions(&self, out: &mut impl Write) -> io::Result<()> {
+        let folder = self.out.display();
+        let first = &self.hosts[0];
         writeln!(
             out,
             "\nCopy each folder to its host, and there run:\n  xtreenet serve --config FOLDER/{CONFIGURATION}"
@@ -101,8 +121,7 @@ impl Init {
             "Then, from here:\n  curl --cacert {folder}/ca.pem -H \"Authorization: Bearer $(cat {folder}/admin.token)\" \\"
         )?;
         writeln!(out, "    https://{}/v1/status", first.http())?;
-        writeln!(out, "Keep {folder}/ca.key off the routers: whoever has it can add a router.")?;
-        Ok(ExitCode::SUCCESS)
+        writeln!(out, "Keep {folder}/ca.key off the routers: whoever has it can add a router.")
     }
 
     fn folder(&self, host: &Host) -> PathBuf {
@@ -113,14 +132,16 @@ impl Init {
         Ok(fs::read_dir(&self.out)?.flatten().any(|entry| entry.path().join(CONFIGURATION).exists()))
     }
 
-    /// The addresses that a new host dials: of those named just before it, and failing that of old ones named after it,
-    /// whose own configurations do not know of it.
-    fn peers(&self, place: usize, is_old: &[bool]) -> Vec<String> {
-        let later = (place + 1..self.hosts.len()).filter(|&other| is_old[other]);
-        let others = (place.saturating_sub(PEERS)..place).chain(later).take(PEERS);
+    /// The addresses that the new host at `index` dials. They are those of the hosts named just before it. If there are
+    /// too few, existing hosts named after it make up the number, since their own configurations do not list the new
+    /// host.
+    fn peers(&self, index: usize, is_existing: &[bool]) -> Vec<String> {
+        let later = (index + 1..self.hosts.len()).filter(|&other| is_existing[other]);
+        let others = (index.saturating_sub(PEERS)..index).chain(later).take(PEERS);
         others.map(|other| self.hosts[other].listen()).collect()
     }
 
+    /// The certificate authority in the output folder, which is made on the first run.
     fn authority(&self) -> Result<Issuer<'static, KeyPair>> {
         let is_orphan = self.out.join("ca.pem").exists() && !self.out.join("ca.key").exists();
         ensure!(
@@ -128,20 +149,21 @@ impl Init {
             "{} has ca.pem but no ca.key; put the key back, or choose another --out",
             self.out.display()
         );
-        let key = KeyPair::from_pem(&self.keep("ca.key", || Ok(KeyPair::generate()?.serialize_pem()))?)
-            .context("ca.key")?;
+        let key =
+            KeyPair::from_pem(&self.read_or_create("ca.key", || Ok(KeyPair::generate()?.serialize_pem()))?)
+                .context("ca.key")?;
         let mut parameters = parameters("XTreeNet overlay authority", AUTHORITY_DAYS);
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-        self.keep("ca.pem", || Ok(parameters.self_signed(&key)?.pem()))?;
+        self.read_or_create("ca.pem", || Ok(parameters.self_signed(&key)?.pem()))?;
         Ok(Issuer::new(parameters, key))
     }
 
     /// The file's text, which is made if the file is not there yet.
-    fn keep(&self, name: &str, make: impl FnOnce() -> Result<String>) -> Result<String> {
+    fn read_or_create(&self, name: &str, make: impl FnOnce() -> Result<String>) -> Result<String> {
         let path = self.out.join(name);
         if !path.exists() {
-            create(&path, &make()?)?;
+            create_private_file(&path, &make()?)?;
         }
         text_file::read(&path)
     }
@@ -158,7 +180,8 @@ impl Host {
 
     /// A certificate for both HTTPS and links, and its key.
     fn certify(&self, authority: &Issuer<KeyPair>) -> Result<(String, String)> {
-        let (key, mut parameters) = (KeyPair::generate()?, parameters(self.id.as_str(), ROUTER_DAYS));
+        let key = KeyPair::generate()?;
+        let mut parameters = parameters(self.id.as_str(), ROUTER_DAYS);
         parameters.subject_alt_names =
             CertificateParams::new([self.name.clone(), "localhost".into(), "127.0.0.1".into()])?
                 .subject_alt_names;
@@ -177,8 +200,9 @@ impl Host {
             _ if self.name == "localhost" => "127.0.0.1".into(),
             _ => "0.0.0.0".into(),
         };
-        let (id, bind) = (&self.id, Self { name: bind, ..self.clone() });
-        let (http, listen) = (bind.http(), bind.listen());
+        let id = &self.id;
+        let http = address(&bind, self.port);
+        let listen = address(&bind, self.port + 1);
         let digest = hex::encode(token_digest(token));
         format!(
             r#"# Paths start from this file's folder.
@@ -234,14 +258,16 @@ fn address(host: &str, port: u16) -> String {
 
 /// Valid from yesterday, since the hosts' clocks may be behind this one's.
 fn parameters(name: &str, days: u32) -> CertificateParams {
-    let (mut parameters, from) = (CertificateParams::default(), SystemTime::now() - DAY);
+    let mut parameters = CertificateParams::default();
+    let from = SystemTime::now() - DAY;
     parameters.distinguished_name.push(DnType::CommonName, name);
-    (parameters.not_before, parameters.not_after) = (from.into(), (from + days * DAY).into());
+    parameters.not_before = from.into();
+    parameters.not_after = (from + days * DAY).into();
     parameters
 }
 
 /// Writes a new file that only its owner can read.
-fn create(path: &Path, text: &str) -> Result<()> {
+fn create_private_file(path: &Path, text: &str) -> Result<()> {
     let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
     file.and_then(|mut file| file.write_all(text.as_bytes()))
         .with_context(|| format!("cannot write {}", path.display()))

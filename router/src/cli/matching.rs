@@ -12,7 +12,7 @@ use xtreenet_mapper::{Filter, Index, Item, Matcher, Snippet};
 
 use super::files::{self, ReadingFlags};
 use super::filter::FilterFlags;
-use super::output::{complain, json_line};
+use super::output::{json_line, print_diagnostic};
 use crate::api::options::{self, Options};
 use crate::util::text_file;
 
@@ -42,7 +42,7 @@ pub(super) struct Match {
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct MatchJson<'a> {
     #[serde(flatten)]
     item: Snippet,
     file: &'a str,
@@ -53,8 +53,9 @@ struct Line<'a> {
 
 /// Filters in an index, each with the numbers of the lines that have it.
 #[derive(Default)]
-struct Numbered {
+struct FilterSet {
     index: Index,
+    /// By the filter's ID in the index. Equal filters share an ID.
     lines: Vec<SmallVec<[u32; 4]>>,
     matcher: Matcher,
 }
@@ -62,80 +63,89 @@ struct Numbered {
 impl Match {
     pub(super) fn run(self) -> Result<ExitCode> {
         let reader = self.reading.reader()?;
-        let mut flags =
-            self.filter.spec().map(|spec| Filter::compile(&spec)).transpose()?.map(Numbered::single);
-        let mut listed = self
-            .filters
-            .as_ref()
-            .map(|path| Numbered::load(path).context(path.display().to_string()))
-            .transpose()?;
+        let mut from_flags = match self.filter.spec() {
+            Some(spec) => Some(FilterSet::single(Filter::compile(&spec)?)),
+            None => None,
+        };
+        let mut from_file = match &self.filters {
+            Some(path) => Some(FilterSet::load(path).context(path.display().to_string())?),
+            None => None,
+        };
 
         let mut out = BufWriter::new(io::stdout().lock());
-        let (mut read, mut matched, mut failed, mut lines) = (0, 0, false, Vec::new());
+        let mut item_count = 0;
+        let mut match_count = 0;
+        let mut has_failed = false;
+        // The line numbers of the filters that match the present item.
+        let mut lines = Vec::new();
         for path in &self.files {
-            let (items, file) = (files::items(&reader, path), path.to_string_lossy());
-            failed |= items.is_none();
-            for (item, position) in items.iter().flatten().zip(1..) {
-                read += 1;
-                // With no filter every item matches once. The listed filters see only what the flags let through.
+            let Some(items) = files::items(&reader, path) else {
+                has_failed = true;
+                continue;
+            };
+            let file = path.to_string_lossy();
+            for (item, position) in items.iter().zip(1..) {
+                item_count += 1;
+                // With no filter every item matches once. The file's filters see only what the flags let through.
                 lines.clear();
                 lines.push(1);
-                for filters in flags.iter_mut().chain(&mut listed) {
-                    if !lines.is_empty() && !filters.run(item, &mut lines) {
-                        complain(format_args!(
+                for filters in from_flags.iter_mut().chain(&mut from_file) {
+                    if lines.is_empty() {
+                        break;
+                    }
+                    let is_within_budget = filters.run(item, &mut lines);
+                    if !is_within_budget {
+                        print_diagnostic(format_args!(
                             "{file}: item {position}: a filter went over its work budget; simplify it"
                         ));
-                        failed = true;
+                        has_failed = true;
                     }
                 }
-                matched += lines.len();
+                match_count += lines.len();
                 if !self.count && !lines.is_empty() {
                     lines.sort_unstable();
-                    let line = Line {
-                        item: item.snippet(),
-                        file: &file,
-                        position,
-                        matches: listed.as_ref().map(|_| &lines[..]),
-                    };
-                    out.write_all(json_line(&line).as_bytes())?;
+                    let matches = from_file.is_some().then_some(&lines[..]);
+                    let found = MatchJson { item: item.snippet(), file: &file, position, matches };
+                    out.write_all(json_line(&found).as_bytes())?;
                 }
             }
         }
         if self.count {
-            writeln!(out, "{}", json!({ "items": read, "matches": matched }))?;
+            writeln!(out, "{}", json!({ "items": item_count, "matches": match_count }))?;
         }
         out.flush()?;
-        Ok(ExitCode::from(if failed { 2 } else { u8::from(matched == 0) }))
+        Ok(ExitCode::from(if has_failed { 2 } else { u8::from(match_count == 0) }))
     }
 }
 
-impl Numbered {
+impl FilterSet {
     fn single(filter: Filter) -> Self {
-        let mut numbered = Self::default();
-        numbered.add(&filter, 1);
-        numbered
+        let mut filters = Self::default();
+        filters.add(&filter, 1);
+        filters
     }
 
     fn load(path: &Path) -> Result<Self> {
-        let (bytes, mut numbered) = (files::bytes(path)?, Self::default());
+        let bytes = files::bytes(path)?;
+        let mut filters = Self::default();
         for (line, number) in
             text_file::decode(&bytes)?.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty())
         {
             let filter = options::from_json(line).and_then(|options: Options| options.filter());
-            numbered.add(&filter.with_context(|| format!("line {number}"))?, number);
+            filters.add(&filter.with_context(|| format!("line {number}"))?, number);
         }
-        Ok(numbered)
+        Ok(filters)
     }
 
     fn add(&mut self, filter: &Filter, line: u32) {
-        let place = self.index.insert(filter).index();
-        if self.lines.len() <= place {
-            self.lines.resize_with(place + 1, SmallVec::new);
+        let slot = self.index.insert(filter).index();
+        if self.lines.len() <= slot {
+            self.lines.resize_with(slot + 1, SmallVec::new);
         }
-        self.lines[place].push(line);
+        self.lines[slot].push(line);
     }
 
-    /// Sets `lines` to those that match. Returns whether every filter could be evaluated.
+    /// Sets `lines` to the line numbers of the filters that match. Returns whether every filter could be evaluated.
     fn run(&mut self, item: &Item, lines: &mut Vec<u32>) -> bool {
         let matches = self.matcher.run(&self.index, item);
         lines.clear();

@@ -1,4 +1,6 @@
-//! The command line.
+//! The command line. Each command is a struct of its flags, with a method `run`.
+//!
+//! Users read the doc comments of the items that derive from `clap`, in `--help` and in the man pages.
 
 mod backup;
 mod check;
@@ -28,7 +30,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use self::output::complain;
+use self::output::print_diagnostic;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -79,7 +81,7 @@ enum Command {
 
 pub(crate) fn run() -> ExitCode {
     // The commands that filter exit as grep does, where 1 means that nothing matched.
-    let (outcome, failure) = match Cli::parse().command {
+    let (outcome, exit_code_on_error) = match Cli::parse().command {
         Command::Serve(serve) => (on_runtime(serve.run()), 1),
         Command::Publish(publish) => (on_runtime(publish.run()), 1),
         Command::Subscribe(subscribe) => (on_runtime(subscribe.run()), 1),
@@ -95,13 +97,19 @@ pub(crate) fn run() -> ExitCode {
         Command::Completions(completions) => (completions.run(), 1),
         Command::Man(man) => (man.run(), 1),
     };
-    outcome.unwrap_or_else(|error| {
-        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
-            return ExitCode::SUCCESS;
+    match outcome {
+        Ok(exit_code) => exit_code,
+        // The reader of the output has had enough, as `head` does.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            print_diagnostic(format_args!("{error:#}"));
+            ExitCode::from(exit_code_on_error)
         }
-        complain(format_args!("{error:#}"));
-        ExitCode::from(failure)
-    })
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn on_runtime(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {

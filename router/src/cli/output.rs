@@ -1,5 +1,5 @@
-//! What the commands print: text for a person at a terminal, and JSON Lines for a program. In neither can a feed's text
-//! steer the terminal.
+//! What the commands print: text for a person at a terminal, and JSON Lines for a program. Both are cleared of control
+//! characters, so that a feed's text cannot inject escape sequences into the terminal.
 
 use std::fmt::Write as _;
 use std::io::{self, IsTerminal, Write};
@@ -34,49 +34,55 @@ impl Output {
     }
 
     /// Writes `value` as one line of JSON, or else the text that `describe` writes.
-    pub(super) fn show(self, value: &Value, describe: impl FnOnce(&mut Page)) -> io::Result<()> {
-        let mut page = Page::default();
+    pub(super) fn show(self, value: &Value, describe: impl FnOnce(&mut TerminalText)) -> io::Result<()> {
+        let mut out = TerminalText::default();
         if self.is_text() {
-            page.is_styled =
+            out.is_styled =
                 io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
-            describe(&mut page);
+            describe(&mut out);
         } else {
-            page.text = json_line(value);
+            out.text = json_line(value);
         }
-        io::stdout().write_all(page.text.as_bytes())
+        io::stdout().write_all(out.text.as_bytes())
     }
 
     pub(super) fn item(self, item: &Value) -> io::Result<()> {
-        self.show(item, |page| {
+        self.show(item, |out| {
             let title = [&item["title"], &item["guid"], &item["id"]].into_iter().find_map(Value::as_str);
-            page.styled(Style::new().bold(), title.unwrap_or_default());
+            out.styled(Style::new().bold(), title.unwrap_or_default());
             let published = text(&item["published"]).parse::<Timestamp>().ok();
             let published =
                 published.map(|time| time.to_zoned(TimeZone::system()).strftime("%F %R %Z").to_string());
             let facts = [text(&item["source"]), &published.unwrap_or_default(), &joined(&item["topics"])];
             let facts: Vec<&str> = facts.into_iter().filter(|fact| !fact.is_empty()).collect();
-            page.aside("", &facts.join(" · "));
-            page.aside("also in ", &joined(&item["also_in"]));
+            out.dimmed_line("", &facts.join(" · "));
+            out.dimmed_line("also in ", &joined(&item["also_in"]));
             match item["xml"].as_str() {
-                Some(xml) => xml.lines().for_each(|line| page.line(format_args!("  {line}"))),
+                Some(xml) => {
+                    for line in xml.lines() {
+                        out.line(format_args!("  {line}"));
+                    }
+                }
                 None => {
-                    wrap(text(&item["summary"])).iter().for_each(|line| page.line(format_args!("  {line}")))
+                    for line in wrap(text(&item["summary"])) {
+                        out.line(format_args!("  {line}"));
+                    }
                 }
             }
-            page.aside("", text(&item["link"]));
-            page.line("");
+            out.dimmed_line("", text(&item["link"]));
+            out.line("");
         })
     }
 }
 
-/// Text for the terminal. Nothing gets in but through [`printable`].
+/// Text for the terminal. Every line that is added passes through [`printable`].
 #[derive(Default)]
-pub(super) struct Page {
+pub(super) struct TerminalText {
     text: String,
     is_styled: bool,
 }
 
-impl Page {
+impl TerminalText {
     pub(super) fn line(&mut self, line: impl ToString) {
         self.styled(Style::new(), &line.to_string());
     }
@@ -93,10 +99,12 @@ impl Page {
             cells.join("  ").trim_end().to_owned()
         };
         self.styled(Style::new().bold(), &lay_out(&heading));
-        rows.iter().for_each(|row| self.line(lay_out(row)));
+        for row in rows {
+            self.line(lay_out(row));
+        }
     }
 
-    fn aside(&mut self, label: &str, text: &str) {
+    fn dimmed_line(&mut self, label: &str, text: &str) {
         if !text.is_empty() {
             self.styled(Style::new().dimmed(), &format!("  {label}{text}"));
         }
@@ -109,21 +117,22 @@ impl Page {
 }
 
 /// Writes one line to standard error. Control characters from a file or its name cannot reach the terminal.
-pub(super) fn complain(message: impl std::fmt::Display) {
+pub(super) fn print_diagnostic(message: impl std::fmt::Display) {
     writeln!(io::stderr(), "xtreenet: {}", printable(&message.to_string())).ok();
 }
 
 pub(super) fn printable(text: &str) -> String {
-    text.replace(steers_terminal, " ")
+    text.replace(is_terminal_control, " ")
 }
 
 /// JSON itself escapes only the first 32 control characters, and a pipe often ends at a terminal.
 pub(super) fn json_line(value: &impl Serialize) -> String {
     let json = serde_json::to_string(value).expect("what is printed is plain data");
-    let (mut line, mut copied) = (String::with_capacity(json.len() + 1), 0);
-    for (place, character) in json.char_indices().filter(|&(_, character)| steers_terminal(character)) {
-        write!(line, "{}\\u{:04x}", &json[copied..place], u32::from(character)).ok();
-        copied = place + character.len_utf8();
+    let mut line = String::with_capacity(json.len() + 1);
+    let mut copied = 0;
+    for (offset, character) in json.char_indices().filter(|&(_, character)| is_terminal_control(character)) {
+        write!(line, "{}\\u{:04x}", &json[copied..offset], u32::from(character)).ok();
+        copied = offset + character.len_utf8();
     }
     line + &json[copied..] + "\n"
 }
@@ -134,17 +143,19 @@ pub(super) fn counted(count: u64, thing: &str) -> String {
 }
 
 /// Control characters, and those that would reorder the rest of a line.
-fn steers_terminal(character: char) -> bool {
+fn is_terminal_control(character: char) -> bool {
     character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// Breaks a summary into lines. If it needs more than [`SUMMARY_LINES`], the last one ends in an ellipsis.
 fn wrap(text: &str) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in text.split_whitespace() {
         let is_full = lines.len() == SUMMARY_LINES;
         match lines.last_mut() {
             Some(line) if line.chars().count() + word.chars().count() < SUMMARY_COLUMNS => {
-                line.extend([" ", word])
+                line.push(' ');
+                line.push_str(word);
             }
             Some(line) if is_full => {
                 line.push('…');

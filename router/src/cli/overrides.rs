@@ -57,23 +57,28 @@ pub(super) struct Overrides {
 }
 
 impl Overrides {
+    /// Reads the configuration file, if there is one, and applies the flags to it.
     pub(super) fn load(&self, file: Option<&Path>) -> Result<Config> {
         let mut file = Config::load(file)?;
-        file.sources.extend(listed(&self.sources).iter().map(|url| SourceSpec::url(url)));
+        file.sources.extend(trimmed(&self.sources).iter().map(|url| SourceSpec::url(url)));
         for path in &self.opml {
             file.sources.push(SourceSpec::opml(std::path::absolute(path)?));
         }
         if let Some(flag) = &self.pool {
-            file.pool.get_or_insert_with(|| flag.clone()).name.clone_from(&flag.name);
+            // The flag replaces only the pool's name. The file's other settings for the pool stay.
+            match &mut file.pool {
+                Some(pool) => pool.name.clone_from(&flag.name),
+                None => file.pool = Some(flag.clone()),
+            }
         }
-        let given = |flags| Some(listed(flags)).filter(|addresses| !addresses.is_empty());
+        let if_given = |flags| Some(trimmed(flags)).filter(|addresses| !addresses.is_empty());
         Ok(Config {
             id: self.id.clone().or(file.id),
             data: self.data.clone().unwrap_or(file.data),
             http: self.http.clone().unwrap_or(file.http),
             listen: self.listen.clone().unwrap_or(file.listen),
-            peers: given(&self.peers).unwrap_or(file.peers),
-            join: given(&self.join).unwrap_or(file.join),
+            peers: if_given(&self.peers).unwrap_or(file.peers),
+            join: if_given(&self.join).unwrap_or(file.join),
             max_links: self.max_links.unwrap_or(file.max_links),
             advertise: self.advertise.clone().or(file.advertise),
             role: self.role.unwrap_or(file.role),
@@ -84,6 +89,6 @@ impl Overrides {
 }
 
 /// A variable that holds a list may be blank, or have spaces around its commas.
-fn listed(values: &[String]) -> Vec<String> {
+fn trimmed(values: &[String]) -> Vec<String> {
     values.iter().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty()).collect()
 }

@@ -10,13 +10,13 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use super::client::{Client, Failure, RouterFlags};
+use super::client::{Client, ClientError, RouterFlags};
 use super::files;
 use super::json::{list, text};
-use super::output::{Output, complain, counted};
+use super::output::{Output, counted, print_diagnostic};
 
 /// The files that are taken from a folder end in one of these, with or without `.gz`.
-const ENDINGS: [&str; 7] = ["xml", "rss", "atom", "rdf", "nitf", "cap", "cda"];
+const EXTENSIONS: [&str; 7] = ["xml", "rss", "atom", "rdf", "nitf", "cap", "cda"];
 
 const EXAMPLES: &str = "\
 Examples:
@@ -44,53 +44,57 @@ pub(super) struct Publish {
 impl Publish {
     /// One file after another, so that their items keep that order.
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let (client, files) = (self.router.client()?, self.files()?);
+        let client = self.router.client()?;
+        let files = self.files()?;
         let style = ProgressStyle::with_template("{bar:30} {pos}/{len} files, {msg}, {eta} left")?;
         let bar =
             ProgressBar::new(files.len() as u64).with_style(style).with_finish(ProgressFinish::AndClear);
-        let (mut accepted, mut held, mut failed, mut is_heard) = (0, 0, 0, true);
+        let mut accepted = 0;
+        let mut duplicates = 0;
+        let mut failed = 0;
+        let mut is_stdout_open = true;
         for path in &files {
             bar.set_message(counted(accepted, "new item"));
-            let (file, outcome) = (path.to_string_lossy(), self.send(&client, path).await);
-            // Standard input may be slow to come, and a bar would be drawn over what is typed.
+            let file = path.to_string_lossy();
+            let outcome = self.send(&client, path).await;
+            // The bar starts to tick only after the first file, which may be standard input that is still being typed.
             bar.enable_steady_tick(Duration::from_millis(200));
             bar.inc(1);
             let mut line = json!({ "file": file });
             match outcome {
                 Ok(receipt) => {
                     accepted += receipt["accepted"].as_u64().unwrap_or(0);
-                    held += receipt["duplicates"].as_u64().unwrap_or(0);
+                    duplicates += receipt["duplicates"].as_u64().unwrap_or(0);
                     for warning in list(&receipt["warnings"]) {
-                        bar.suspend(|| complain(format_args!("{file}: warning: {}", text(warning))));
+                        bar.suspend(|| print_diagnostic(format_args!("{file}: warning: {}", text(warning))));
                     }
-                    receipt
-                        .as_object()
-                        .into_iter()
-                        .flatten()
-                        .for_each(|(key, value)| line[key] = value.clone());
+                    for (key, value) in receipt.as_object().into_iter().flatten() {
+                        line[key] = value.clone();
+                    }
                 }
-                Err(error) if concerns_all(&error) => return Err(error.context(file.into_owned())),
+                Err(error) if is_fatal(&error) => return Err(error.context(file.into_owned())),
                 Err(error) => {
                     failed += 1;
-                    bar.suspend(|| complain(format_args!("{file}: {error:#}")));
+                    bar.suspend(|| print_diagnostic(format_args!("{file}: {error:#}")));
                     line["error"] = format!("{error:#}").into();
                 }
             }
             // If nobody reads the receipts any more, the rest must be published all the same.
-            if is_heard && !self.output.is_text() {
+            if is_stdout_open && !self.output.is_text() {
                 match bar.suspend(|| self.output.show(&line, |_| {})) {
-                    Err(error) if error.kind() == io::ErrorKind::BrokenPipe => is_heard = false,
+                    Err(error) if error.kind() == io::ErrorKind::BrokenPipe => is_stdout_open = false,
                     outcome => outcome?,
                 }
             }
         }
         bar.finish_and_clear();
         if self.output.is_text() {
-            let (new, sent) = (counted(accepted, "new item"), counted(files.len() as u64 - failed, "file"));
+            let new = counted(accepted, "new item");
+            let sent = counted(files.len() as u64 - failed, "file");
             let failures =
                 if failed > 0 { format!(" {} failed.", counted(failed, "file")) } else { String::new() };
-            let summary = format!("Published {new} from {sent}; {held} already held.{failures}");
-            self.output.show(&Value::Null, |page| page.line(summary)).ok();
+            let summary = format!("Published {new} from {sent}; {duplicates} already held.{failures}");
+            self.output.show(&Value::Null, |out| out.line(summary)).ok();
         }
         Ok(ExitCode::from(u8::from(failed > 0)))
     }
@@ -121,10 +125,11 @@ impl Publish {
     }
 }
 
-/// In order of name, and without hidden ones.
+/// The documents in a folder and its subfolders, in order of name. Hidden files and folders are left out.
 fn documents_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let walk = WalkDir::new(folder).follow_links(true).sort_by_file_name().into_iter();
-    let (mut documents, mut others) = (Vec::new(), 0);
+    let mut documents = Vec::new();
+    let mut others = 0;
     for entry in walk
         .filter_entry(|entry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b"."))
     {
@@ -134,20 +139,23 @@ fn documents_in(folder: &Path) -> Result<Vec<PathBuf>> {
         }
         let name = entry.file_name().to_string_lossy().to_lowercase();
         match name.trim_end_matches(".gz").rsplit_once('.') {
-            Some((_, ending)) if ENDINGS.contains(&ending) => documents.push(entry.into_path()),
+            Some((_, ending)) if EXTENSIONS.contains(&ending) => documents.push(entry.into_path()),
             _ => others += 1,
         }
     }
-    let endings = ENDINGS.join(", .");
+    let endings = EXTENSIONS.join(", .");
     ensure!(!documents.is_empty(), "no file there ends in .{endings}; name other files one by one");
     if others > 0 {
         let others = counted(others, "file");
-        complain(format_args!("{}: passing over {others} not ending in .{endings}", folder.display()));
+        print_diagnostic(format_args!(
+            "{}: passing over {others} not ending in .{endings}",
+            folder.display()
+        ));
     }
     Ok(documents)
 }
 
-/// Whether the next file would fare no better.
-fn concerns_all(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<Failure>().is_some_and(|failure| !matches!(failure.status(), Some(400 | 413)))
+/// Whether the error is not the file's fault, so that the next file would fail too.
+fn is_fatal(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<ClientError>().is_some_and(|failure| !matches!(failure.status(), Some(400 | 413)))
 }

@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 use super::client::RouterFlags;
-use super::filter::Wish;
+use super::filter::FilterOptions;
 use super::json::{joined, list};
-use super::output::{Output, complain};
+use super::output::{Output, print_diagnostic};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,7 +20,7 @@ Exits as grep does: 0 if it found something, 1 if nothing, 2 on an error or if a
 #[command(after_help = EXAMPLES)]
 pub(super) struct Query {
     #[command(flatten)]
-    wish: Wish,
+    options: FilterOptions,
     /// How long to wait for other routers [default: 5s]
     #[arg(long, value_name = "TIME")]
     timeout: Option<String>,
@@ -32,22 +32,29 @@ pub(super) struct Query {
 
 impl Query {
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let mut question =
-            self.wish.json().context("give a filter: one or more of --topic, --xpath and --text")?;
-        question["view"] = self.wish.view().into();
-        self.timeout.into_iter().for_each(|timeout| question["timeout"] = timeout.into());
-        let answer = self.router.client()?.post("/v1/query", question).await?;
+        let mut request =
+            self.options.json().context("give a filter: one or more of --topic, --xpath and --text")?;
+        request["view"] = self.options.view().into();
+        if let Some(timeout) = self.timeout {
+            request["timeout"] = timeout.into();
+        }
+        let answer = self.router.client()?.post("/v1/query", request).await?;
         let items = list(&answer["items"]);
-        items.iter().try_for_each(|item| self.output.item(item))?;
+        for item in items {
+            self.output.item(item)?;
+        }
         if answer["complete"] == false {
-            let missing = Some(joined(&answer["missing"])).filter(|missing| !missing.is_empty());
-            let cause =
-                missing.map_or("time ran out".into(), |missing| format!("no answer came from {missing}"));
-            complain(format_args!("there may be more: {cause}"));
+            let missing = joined(&answer["missing"]);
+            let cause = if missing.is_empty() {
+                "time ran out".into()
+            } else {
+                format!("no answer came from {missing}")
+            };
+            print_diagnostic(format_args!("there may be more: {cause}"));
             return Ok(ExitCode::from(2));
         }
         if items.is_empty() && self.output.is_text() {
-            complain("nothing matches");
+            print_diagnostic("nothing matches");
         }
         Ok(ExitCode::from(u8::from(items.is_empty())))
     }

@@ -10,7 +10,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::output::Format;
 use super::overrides::Overrides;
-use super::stop::Stop;
+use super::stop::StopSignals;
 use crate::config::Config;
 use crate::router::Router;
 
@@ -48,19 +48,21 @@ impl Serve {
             Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
             Format::Json => logger.json().flatten_event(true).init(),
         }
-        let (mut stop, mut hangup) = (Stop::listen()?, signal(SignalKind::hangup())?);
+        let mut stop = StopSignals::listen()?;
+        let mut hangup = signal(SignalKind::hangup())?;
         // With a handler for SIGXFSZ, a limit on file size fails the write instead of killing the router.
         let _file_too_large = signal(SignalKind::from_raw(25))?;
         // Each stream is a connection, and the usual soft limit is 1,024.
         rlimit::increase_nofile_limit(u64::MAX).ok();
 
         let config = self.config()?;
-        let (role, data) = (format!("{:?}", config.role).to_lowercase(), config.data.display().to_string());
+        let role = format!("{:?}", config.role).to_lowercase();
+        let data = config.data.display().to_string();
         let mut router = Router::start(config.clone()).await?;
         tracing::info!(id = %router.id(), role, http = %router.url(), listen = %router.listen, data, "ready");
         let outcome = loop {
             tokio::select! {
-                () = stop.asked() => break Ok(ExitCode::SUCCESS),
+                () = stop.received() => break Ok(ExitCode::SUCCESS),
                 error = router.failure() => break Err(error),
                 _ = hangup.recv() => if let Err(error) = self.reload(&router, &config) {
                     tracing::error!(reason = format!("{error:#}"), "the old configuration stays in force");
@@ -75,10 +77,10 @@ impl Serve {
     fn reload(&self, router: &Router, at_start: &Config) -> Result<()> {
         let config = self.config()?;
         router.reload(&config)?;
-        let waiting = config.changes_that_need_a_restart(at_start);
-        if !waiting.is_empty() {
+        let need_restart = config.changes_that_need_a_restart(at_start);
+        if !need_restart.is_empty() {
             tracing::warn!(
-                keys = waiting.join(", "),
+                keys = need_restart.join(", "),
                 "these settings have changed, and only a restart applies them"
             );
         }

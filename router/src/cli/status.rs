@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::client::RouterFlags;
 use super::json::{joined, list, text};
-use super::output::{Output, Page};
+use super::output::{Output, TerminalText};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -28,23 +28,26 @@ pub(super) struct Status {
 impl Status {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let status = self.router.client()?.get("/v1/status").await?;
-        self.output.show(&status, |page| describe(&status, page))?;
+        self.output.show(&status, |out| describe(&status, out))?;
         Ok(ExitCode::SUCCESS)
     }
 }
 
-fn describe(status: &Value, page: &mut Page) {
-    let (id, routers) = (text(&status["id"]), joined(&status["routers"]));
+fn describe(status: &Value, out: &mut TerminalText) {
+    let id = text(&status["id"]);
+    let routers = joined(&status["routers"]);
     let Some(counters) = status["counters"].as_object() else {
-        page.line(format_args!("Router {id}. Within reach: {routers}."));
-        return page.line("Links and counters need a token with the right admin.");
+        out.line(format_args!("Router {id}. Within reach: {routers}."));
+        out.line("Links and counters need a token with the right admin.");
+        return;
     };
-    let (role, version) = (text(&status["role"]), text(&status["version"]));
+    let role = text(&status["role"]);
+    let version = text(&status["version"]);
     let uptime = SignedDuration::from_secs(status["uptime_seconds"].as_i64().unwrap_or(0));
-    page.line(format_args!("Router {id} ({role}, version {version}), up for {uptime:#}"));
-    page.line(format_args!("Within reach: {routers}"));
+    out.line(format_args!("Router {id} ({role}, version {version}), up for {uptime:#}"));
+    out.line(format_args!("Within reach: {routers}"));
     if !list(&status["unreachable"]).is_empty() {
-        page.line(format_args!("Out of reach: {}", joined(&status["unreachable"])));
+        out.line(format_args!("Out of reach: {}", joined(&status["unreachable"])));
     }
 
     let link = |link: &Value| {
@@ -54,17 +57,17 @@ fn describe(status: &Value, page: &mut Page) {
     };
     let links: Vec<_> = list(&status["links"]).iter().map(link).collect();
     if !links.is_empty() {
-        page.line("");
-        page.table(["Link", "State", "Queued", ""], &links);
+        out.line("");
+        out.table(["Link", "State", "Queued", ""], &links);
     }
 
     let row = |(name, count): (&str, &Value)| [name.replace('_', " "), count.to_string()];
-    page.line("");
-    page.table(
+    out.line("");
+    out.table(
         ["Now", ""],
         &["subscriptions", "descriptors", "catching_up"].map(|name| row((name, &status[name]))),
     );
-    page.line("");
+    out.line("");
     let totals: Vec<_> = counters.iter().map(|(name, count)| row((name, count))).collect();
-    page.table(["Since the start", ""], &totals);
+    out.table(["Since the start", ""], &totals);
 }

@@ -13,18 +13,19 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::client::{Client, RouterFlags};
-use super::filter::Wish;
+use super::filter::FilterOptions;
 use super::json::{list, text};
-use super::output::{Output, complain};
-use super::stop::Stop;
+use super::output::{Output, print_diagnostic};
+use super::stop::StopSignals;
 use crate::util::text_file;
 
-const PAGE: u64 = 500;
+const ITEMS_PER_PAGE: u64 = 500;
 /// Within the minute after which proxies commonly close a quiet connection.
-const WAIT: Duration = Duration::from_secs(30);
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-const FAREWELL_TIME: Duration = Duration::from_secs(2);
+const LONG_POLL_WAIT: Duration = Duration::from_secs(30);
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(100);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(5);
+/// For deleting a temporary subscription on the way out.
+const DELETE_TIMEOUT: Duration = Duration::from_secs(2);
 
 const EXAMPLES: &str = "\
 Examples:
@@ -36,7 +37,7 @@ Examples:
 #[command(after_help = EXAMPLES, group = clap::ArgGroup::new("kept").args(["id", "state"]).multiple(true))]
 pub(super) struct Subscribe {
     #[command(flatten)]
-    wish: Wish,
+    options: FilterOptions,
     /// The time within which --top-k counts [default: 24h]
     #[arg(long, value_name = "TIME", requires = "top_k")]
     window: Option<String>,
@@ -59,59 +60,63 @@ pub(super) struct Subscribe {
     router: RouterFlags,
 }
 
-/// What `--state` keeps.
+/// A subscription and a cursor in it. `--state` keeps this as JSON, so the fields' names must not change.
 #[derive(Deserialize, Serialize)]
-struct Place {
+// Users see this name in the error for a file that holds something else.
+#[serde(expecting = "struct Place")]
+struct ReadPosition {
     id: String,
-    /// As it was given, to notice when another one is.
+    /// The filter as it was given, so that a later run with another filter can be refused.
     filter: Option<Value>,
+    /// The cursor. It is empty before the first page.
     after: String,
 }
 
 impl Subscribe {
     pub(super) async fn run(self) -> Result<ExitCode> {
         let client = self.router.client()?;
-        let mut stop = Stop::listen()?;
-        let (place, is_new) = self.place(&client).await?;
-        let path = format!("/v1/subscriptions/{}", place.id);
-        let saved = self.save(&place);
+        let mut stop = StopSignals::listen()?;
+        let (position, is_new) = self.starting_position(&client).await?;
+        let path = format!("/v1/subscriptions/{}", position.id);
+        let saved = self.save(&position);
         let is_temporary = is_new && (self.state.is_none() || saved.is_err());
 
         // In a task of its own, so that a signal is heard even while a full pipe holds up the output.
         let reader = client.clone();
         let mut following = tokio::spawn(async move {
             saved?;
-            self.follow(&reader, place).await
+            self.follow(&reader, position).await
         });
         let outcome = tokio::select! {
             outcome = &mut following => outcome?,
-            () = stop.asked() => Ok(()),
+            () = stop.received() => Ok(()),
         };
         following.abort();
         if is_temporary {
             // If this fails, the router deletes it once nobody has read it for long.
-            client.send(client.request(Method::DELETE, &path).timeout(FAREWELL_TIME)).await.ok();
+            client.send(client.request(Method::DELETE, &path).timeout(DELETE_TIMEOUT)).await.ok();
         }
         outcome.map(|()| ExitCode::SUCCESS)
     }
 
     /// Where to start, and whether a subscription was made for it.
-    async fn place(&self, client: &Client) -> Result<(Place, bool)> {
-        let mut filter = self.wish.json();
+    async fn starting_position(&self, client: &Client) -> Result<(ReadPosition, bool)> {
+        let mut filter = self.options.json();
         if let (Some(filter), Some(window)) = (&mut filter, &self.window) {
             filter["window"] = window.as_str().into();
         }
         if let Some(path) = self.state.as_ref().filter(|path| path.exists()) {
-            let place: Place = serde_json::from_str(&text_file::read(path)?).with_context(|| {
-                format!("{} was not written by --state; name another file", path.display())
-            })?;
+            let position: ReadPosition =
+                serde_json::from_str(&text_file::read(path)?).with_context(|| {
+                    format!("{} was not written by --state; name another file", path.display())
+                })?;
             ensure!(
-                (filter.is_none() || filter == place.filter)
-                    && self.id.as_ref().is_none_or(|id| *id == place.id),
+                (filter.is_none() || filter == position.filter)
+                    && self.id.as_ref().is_none_or(|id| *id == position.id),
                 "{} follows another subscription; leave out the filter, or name another file",
                 path.display()
             );
-            return Ok((place, false));
+            return Ok((position, false));
         }
         let id = match (&self.id, &filter) {
             (Some(id), _) => form_urlencoded::byte_serialize(id.as_bytes()).collect(),
@@ -120,30 +125,36 @@ impl Subscribe {
                 bail!("give a filter, with one or more of --topic, --xpath and --text, or give --id")
             }
         };
-        Ok((Place { id, filter, after: String::new() }, self.id.is_none()))
+        Ok((ReadPosition { id, filter, after: String::new() }, self.id.is_none()))
     }
 
-    async fn follow(&self, client: &Client, mut place: Place) -> Result<()> {
+    async fn follow(&self, client: &Client, mut position: ReadPosition) -> Result<()> {
         if !self.once && io::stderr().is_terminal() {
-            complain("waiting for items; Ctrl-C stops");
+            print_diagnostic("waiting for items; Ctrl-C stops");
         }
-        let (mut left, mut warnings) = (self.count.unwrap_or(u64::MAX), Vec::new());
+        let mut left = self.count.unwrap_or(u64::MAX);
+        let mut has_warned = false;
         while left > 0 {
-            let page = self.next_page(client, &place, left.min(PAGE)).await?;
+            let page = self.next_page(client, &position, left.min(ITEMS_PER_PAGE)).await?;
             for gap in list(&page["gaps"]) {
-                complain(format_args!("some items were missed: {}", text(&gap["reason"])));
+                print_diagnostic(format_args!("some items were missed: {}", text(&gap["reason"])));
             }
-            if warnings.is_empty() {
-                warnings = list(&page["warnings"]).to_vec();
-                warnings.iter().for_each(|warning| complain(format_args!("warning: {}", text(warning))));
+            // Every page repeats the subscription's warnings, so only the first page that has any is heeded.
+            if !has_warned {
+                for warning in list(&page["warnings"]) {
+                    print_diagnostic(format_args!("warning: {}", text(warning)));
+                    has_warned = true;
+                }
             }
             let items = list(&page["items"]);
-            items.iter().try_for_each(|item| self.output.item(item))?;
+            for item in items {
+                self.output.item(item)?;
+            }
             left = left.saturating_sub(items.len() as u64);
-            // The place moves only after the items are out, so a crash repeats some and loses none.
-            if page["next"] != place.after {
-                place.after = text(&page["next"]).to_owned();
-                self.save(&place)?;
+            // The cursor moves only after the items are printed, so a crash repeats some and loses none.
+            if page["next"] != position.after {
+                position.after = text(&page["next"]).to_owned();
+                self.save(&position)?;
             } else if self.once {
                 break;
             }
@@ -151,26 +162,30 @@ impl Subscribe {
         Ok(())
     }
 
-    /// Tries for as long as the trouble is of a kind that may pass.
-    async fn next_page(&self, client: &Client, place: &Place, limit: u64) -> Result<Value> {
-        let mut pause = None;
+    /// Reads a page. Unless `--once` is given, transient errors are retried for ever, with exponential back-off.
+    async fn next_page(&self, client: &Client, position: &ReadPosition, limit: u64) -> Result<Value> {
+        // `None` until a request has failed. A retry does not long-poll, so that its success is reported at once.
+        let mut retry_delay: Option<Duration> = None;
         loop {
-            let wait = if self.once || pause.is_some() { 0 } else { WAIT.as_secs() };
+            let wait = if self.once || retry_delay.is_some() { 0 } else { LONG_POLL_WAIT.as_secs() };
             let request = client
-                .request(Method::GET, &format!("/v1/subscriptions/{}/items", place.id))
-                .query(&[("after", &*place.after), ("view", self.wish.view())])
+                .request(Method::GET, &format!("/v1/subscriptions/{}/items", position.id))
+                .query(&[("after", &*position.after), ("view", self.options.view())])
                 .query(&[("limit", limit), ("wait", wait)]);
-            match (client.send(request.timeout(2 * WAIT)).await, &self.state) {
+            match (client.send(request.timeout(2 * LONG_POLL_WAIT)).await, &self.state) {
                 (Ok(page), _) => {
-                    pause.inspect(|_| complain("connected again"));
+                    if retry_delay.is_some() {
+                        print_diagnostic("connected again");
+                    }
                     return Ok(page);
                 }
-                (Err(failure), _) if failure.may_pass() && !self.once => {
-                    if pause.is_none() {
-                        complain(format_args!("{failure} (still trying)"));
+                (Err(failure), _) if failure.is_transient() && !self.once => {
+                    if retry_delay.is_none() {
+                        print_diagnostic(format_args!("{failure} (still trying)"));
                     }
-                    let next = pause.map_or(FIRST_PAUSE, |pause: Duration| (2 * pause).min(LONGEST_PAUSE));
-                    tokio::time::sleep(*pause.insert(next)).await;
+                    let delay = retry_delay.map_or(FIRST_RETRY_DELAY, |last| (2 * last).min(MAX_RETRY_DELAY));
+                    retry_delay = Some(delay);
+                    tokio::time::sleep(delay).await;
                 }
                 (Err(failure), Some(state)) if failure.status() == Some(404) => {
                     bail!("{failure}; to start anew, delete {}", state.display())
@@ -180,11 +195,12 @@ impl Subscribe {
         }
     }
 
-    fn save(&self, place: &Place) -> Result<()> {
+    /// Replaces the `--state` file atomically, if there is one.
+    fn save(&self, position: &ReadPosition) -> Result<()> {
         let Some(path) = &self.state else { return Ok(()) };
         let write = || -> Result<()> {
             let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
-            writeln!(file, "{}", serde_json::to_string(place)?)?;
+            writeln!(file, "{}", serde_json::to_string(position)?)?;
             file.as_file().sync_data()?;
             file.persist(path)?;
             Ok(())

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::client::RouterFlags;
 use super::json::{joined, list, text};
-use super::output::{Output, complain};
+use super::output::{Output, print_diagnostic};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -31,13 +31,15 @@ pub(super) struct Topics {
 
 impl Topics {
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let (client, search) = (self.router.client()?, self.search.as_deref().unwrap_or_default());
+        let client = self.router.client()?;
+        let search = self.search.as_deref().unwrap_or_default();
         let (path, heading, counts) = if self.descriptors {
             ("/v1/descriptors", "Descriptor", "")
         } else {
             ("/v1/topics", "Topic", "Items")
         };
-        let (mut rows, mut after) = (Vec::new(), Some(String::new()));
+        let mut rows = Vec::new();
+        let mut after = Some(String::new());
         while let Some(last) = after {
             let parameters = [("search", search), ("after", &last), ("limit", "1000")];
             let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
@@ -54,9 +56,13 @@ impl Topics {
             after = page["next"].as_str().map(String::from);
         }
         if !rows.is_empty() {
-            self.output.show(&Value::Null, |page| page.table([heading, "Published at", counts], &rows))?;
+            self.output.show(&Value::Null, |out| out.table([heading, "Published at", counts], &rows))?;
         } else if self.output.is_text() {
-            complain(if search.is_empty() { "none has been published" } else { "none has that in its name" });
+            print_diagnostic(if search.is_empty() {
+                "none has been published"
+            } else {
+                "none has that in its name"
+            });
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -13,18 +13,18 @@ use crate::api::{Cause, Refusal};
 use crate::config::Limits;
 use crate::util::{blocking, gzip, text_file};
 
-/// The bytes of all the bodies that are held.
+/// The total size of the request bodies in memory, which `limits.bodies_at_once` bounds.
 #[derive(Default)]
-pub(super) struct Budget(Arc<AtomicU64>);
+pub(super) struct BodyBudget(Arc<AtomicU64>);
 
 /// A body, which counts against the budget for as long as any part of it lives.
-struct Held {
+struct BufferedBody {
     bytes: Vec<u8>,
-    claim: Claim,
+    reservation: Reservation,
 }
 
-/// One body's share of the budget.
-struct Claim {
+/// One body's share of the budget, which is given back on drop.
+struct Reservation {
     size: u64,
     budget: Arc<AtomicU64>,
     limits: Limits,
@@ -35,7 +35,7 @@ pub(super) async fn read(api: &Api, request: Request) -> Result<Bytes, Refusal> 
     read_within(api, request, api.shared.policy().limits).await
 }
 
-/// As [`read`], for a body that has no reason to be over `bytes`.
+/// As [`read`], with a limit of `bytes` in place of `limits.body`.
 pub(super) async fn read_small(api: &Api, request: Request, bytes: usize) -> Result<Bytes, Refusal> {
     let limits = Limits { body: bytesize::ByteSize(bytes as u64), ..api.shared.policy().limits };
     read_within(api, request, limits).await.map_err(|refusal| match refusal.cause {
@@ -56,16 +56,18 @@ async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Byte
         return Err(Cause::UnknownEncoding
             .because(format_args!("Content-Encoding {coding:?} is not supported; use gzip")));
     }
-    let mut held = Held { bytes: Vec::new(), claim: Claim { size: 0, budget: api.bodies.0.clone(), limits } };
-    held.claim.check_size(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
+    let mut buffered =
+        BufferedBody { bytes: Vec::new(), reservation: Reservation::empty(api.bodies.0.clone(), limits) };
+    let declared_size = header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0);
+    buffered.reservation.check_size(declared_size)?;
 
     let mut chunks = body.into_data_stream();
     let reading = async {
         while let Some(chunk) = chunks.next().await {
             let chunk =
                 chunk.map_err(|error| Refusal::invalid(format_args!("the body was cut off: {error}")))?;
-            held.claim.grow_to((held.bytes.len() + chunk.len()) as u64)?;
-            held.bytes.extend_from_slice(&chunk);
+            buffered.reservation.grow_to((buffered.bytes.len() + chunk.len()) as u64)?;
+            buffered.bytes.extend_from_slice(&chunk);
         }
         Ok::<_, Refusal>(())
     };
@@ -75,32 +77,36 @@ async fn read_within(api: &Api, request: Request, limits: Limits) -> Result<Byte
     };
     tokio::time::timeout(limits.body_time.0, reading).await.map_err(too_slow)??;
 
-    if gzip::is_packed(&held.bytes) {
-        held = blocking::run(move || held.unpacked()).await?;
+    if gzip::is_packed(&buffered.bytes) {
+        buffered = blocking::run(move || buffered.unpacked()).await?;
     }
-    Ok(Bytes::from_owner(held))
+    Ok(Bytes::from_owner(buffered))
 }
 
-/// A body that is to be JSON.
+/// Decodes a body that should be JSON.
 pub(super) fn text(body: &[u8]) -> Result<std::borrow::Cow<'_, str>, Refusal> {
     text_file::decode(body).map_err(Refusal::invalid)
 }
 
-impl Held {
+impl BufferedBody {
     fn unpacked(self) -> Result<Self, Refusal> {
-        let mut claim = Claim { size: 0, budget: self.claim.budget.clone(), limits: self.claim.limits };
-        let bytes = gzip::unpacked(self.bytes, |size| claim.grow_to(size))?;
-        Ok(Self { bytes, claim })
+        let mut reservation = Reservation::empty(self.reservation.budget.clone(), self.reservation.limits);
+        let bytes = gzip::unpacked(self.bytes, |size| reservation.grow_to(size))?;
+        Ok(Self { bytes, reservation })
     }
 }
 
-impl AsRef<[u8]> for Held {
+impl AsRef<[u8]> for BufferedBody {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
 }
 
-impl Claim {
+impl Reservation {
+    fn empty(budget: Arc<AtomicU64>, limits: Limits) -> Self {
+        Self { size: 0, budget, limits }
+    }
+
     fn check_size(&self, size: u64) -> Result<(), Refusal> {
         let limit = self.limits.body;
         if size > limit.as_u64() {
@@ -114,9 +120,12 @@ impl Claim {
 
     fn grow_to(&mut self, size: u64) -> Result<(), Refusal> {
         self.check_size(size)?;
-        let more = size - std::mem::replace(&mut self.size, size);
+        let growth = size - self.size;
+        self.size = size;
+        // The growth is added even if it is refused, since `drop` subtracts all of `size`.
+        let total_before = self.budget.fetch_add(growth, Ordering::Relaxed);
         let limit = self.limits.bodies_at_once;
-        if self.budget.fetch_add(more, Ordering::Relaxed) > limit.as_u64() {
+        if total_before > limit.as_u64() {
             let detail = format!(
                 "the router holds its limit of {limit} of bodies (limits.bodies_at_once); try again shortly"
             );
@@ -126,7 +135,7 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.budget.fetch_sub(self.size, Ordering::Relaxed);
     }

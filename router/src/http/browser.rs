@@ -1,4 +1,4 @@
-//! Keeps web pages from elsewhere away from a router that asks for no token, and lets the invited ones in (CORS).
+//! Protects a router that asks for no token from other sites' pages, and lets in those in `browsers.origins` (CORS).
 
 use std::net::IpAddr;
 
@@ -17,18 +17,26 @@ use crate::config::Browsers;
 /// The Content-Security-Policy for a publisher's XML, which may be XHTML or SVG with scripts.
 pub(super) const SANDBOX: &str = "sandbox; default-src 'none'";
 
-pub(super) fn check(request: &Request, browsers: &Browsers, on_loopback: bool) -> Result<(), Refusal> {
-    let headers = request.headers();
-    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
-    let host = text(HOST.as_str());
-    // A page can point its own name at 127.0.0.1 (DNS rebinding), but it cannot change the name that it sends.
-    if let Some(host) = host.filter(|host| on_loopback && !is_own(host, browsers)) {
+/// Refuses a `Host` that is not this router's. It is for a router that listens on loopback.
+///
+/// A page can point its own name at 127.0.0.1 (DNS rebinding), but it cannot change the name that it sends.
+pub(super) fn check_host(headers: &HeaderMap, browsers: &Browsers) -> Result<(), Refusal> {
+    if let Some(host) = header_text(headers, HOST.as_str())
+        && !is_own_host(host, browsers)
+    {
         let detail = format!(
             "this router has no clients, so it does not answer to {host:?}; list the name in browsers.hosts"
         );
         return Err(Cause::Forbidden.because(detail));
     }
-    let is_foreign = match text(ORIGIN.as_str()) {
+    Ok(())
+}
+
+/// Refuses a request that a page of another origin has made, unless that origin is listed.
+pub(super) fn check_origin(headers: &HeaderMap, browsers: &Browsers) -> Result<(), Refusal> {
+    let text = |name| header_text(headers, name);
+    let host = text(HOST.as_str());
+    let is_cross_origin = match text(ORIGIN.as_str()) {
         Some(origin) => origin.split_once("://").map(|(_, authority)| authority) != host,
         // Images, scripts and frames come with no Origin. A link that the user follows shows the page nothing.
         None => {
@@ -36,13 +44,14 @@ pub(super) fn check(request: &Request, browsers: &Browsers, on_loopback: bool) -
                 && text("sec-fetch-dest") != Some("document")
         }
     };
-    if is_foreign && allowed_origin(headers, browsers).is_none() {
+    if is_cross_origin && allowed_origin(headers, browsers).is_none() {
         return Err(Cause::Forbidden
             .because("a page from elsewhere may not use this router; list it in browsers.origins"));
     }
     Ok(())
 }
 
+/// The request's `Origin`, if `browsers.origins` lists it.
 pub(super) fn allowed_origin(headers: &HeaderMap, browsers: &Browsers) -> Option<HeaderValue> {
     let is_listed = |origin: &&HeaderValue| {
         browsers
@@ -70,7 +79,7 @@ pub(super) fn preflight() -> Response {
 }
 
 /// Lets the page at `origin` read a response, with the headers that are a part of the API.
-pub(super) fn share(response: &mut HeaderMap, origin: Option<HeaderValue>, browsers: &Browsers) {
+pub(super) fn add_cors_headers(response: &mut HeaderMap, origin: Option<HeaderValue>, browsers: &Browsers) {
     if let Some(origin) = origin {
         response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
         response.insert(
@@ -83,7 +92,13 @@ pub(super) fn share(response: &mut HeaderMap, origin: Option<HeaderValue>, brows
     }
 }
 
-fn is_own(host: &str, browsers: &Browsers) -> bool {
+/// A value that is not text becomes `?`, so that it still counts as present.
+fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+/// Whether `host` is an IP address, a localhost name or a listed name, none of which another site can rebind.
+fn is_own_host(host: &str, browsers: &Browsers) -> bool {
     let Ok(authority) = host.parse::<Authority>() else { return false };
     let name = authority.host().to_ascii_lowercase();
     name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()

@@ -96,28 +96,30 @@ pub(super) async fn topics(
     let mut page = page(edge.clone(), &caller, parameters, "topic:").await?;
     let counts =
         query::item_counts(&edge.shared, page.entries.iter().map(|topic| topic.family).collect()).await?;
-    page.entries.iter_mut().zip(counts).for_each(|(topic, count)| topic.items = Some(count));
+    for (topic, count) in page.entries.iter_mut().zip(counts) {
+        topic.items = Some(count);
+    }
     Ok(page)
 }
 
-/// A page of the descriptors that start with `kind`, named without it.
+/// A page of the descriptors that start with `prefix`, named without it.
 async fn page(
     edge: Arc<Edge>,
     caller: &Caller,
     mut parameters: Parameters,
-    kind: &'static str,
+    prefix: &'static str,
 ) -> Result<Json<Directory>, Refusal> {
-    caller.with(&[Right::Admin])?;
+    caller.require(&[Right::Admin])?;
     let search = parameters.one("search")?.unwrap_or_default().to_lowercase();
     let after = parameters.one("after")?.unwrap_or_default();
     let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
     parameters.finish()?;
     let page = blocking::run(move || {
         let overlay = &edge.shared.overlay;
-        let mut names = overlay.list_visible(kind, |name| name.to_lowercase().contains(&search));
+        let mut names = overlay.list_visible(prefix, |name| name.to_lowercase().contains(&search));
         let total = names.len();
-        names.retain(|(name, _)| levels(name).gt(levels(&after)));
-        names.sort_unstable_by(|(a, _), (b, _)| levels(a).cmp(levels(b)));
+        names.retain(|(name, _)| path_segments(name).gt(path_segments(&after)));
+        names.sort_unstable_by(|(a, _), (b, _)| path_segments(a).cmp(path_segments(b)));
         let next = (names.len() > limit).then(|| names[limit - 1].0.clone());
         names.truncate(limit);
         let entries =
@@ -127,7 +129,7 @@ async fn page(
     Ok(Json(page.await))
 }
 
-/// Ordering by these puts `/oil/crude` right after `/oil`, and before `/oil prices`.
-fn levels(name: &str) -> impl Iterator<Item = &str> {
+/// Ordering by segments puts `/oil/crude` right after `/oil`, and before `/oil prices`.
+fn path_segments(name: &str) -> impl Iterator<Item = &str> {
     name.split('/')
 }

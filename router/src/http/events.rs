@@ -1,6 +1,6 @@
 //! Server-Sent Events.
 //!
-//! A stream reads from the store at its client's pace, so a slow client has no queue and delays nobody.
+//! A stream reads from the store at its client's pace, so no queue builds up for a slow client.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -27,19 +27,23 @@ use crate::store::SubscriptionId;
 use crate::util::blocking;
 
 /// Well within the minute after which proxies commonly close a quiet connection.
-const KEEP_ALIVE: Duration = Duration::from_secs(15);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(15);
 const ITEMS_PER_READ: usize = 128;
-/// More entries than this are written off the reactor.
-const FEW: usize = 4;
+/// Up to this many snippets are serialised on the reactor. More, or whole items, go to a blocking thread.
+const MAX_INLINE_ENTRIES: usize = 4;
 
-struct Stream {
+struct EventStream {
     follower: Follower,
     view: View,
-    _transient: Option<Transient>,
+    /// Set if the subscription was made for this stream alone.
+    _delete_on_drop: Option<DeleteOnDrop>,
 }
 
 /// Deletes a subscription when its stream ends.
-struct Transient(Arc<Consumer>, SubscriptionId);
+struct DeleteOnDrop {
+    consumer: Arc<Consumer>,
+    subscription_id: SubscriptionId,
+}
 
 /// Stream a subscription
 #[utoipa::path(get, path = "/v1/subscriptions/{id}/events", tag = "Reading",
@@ -48,7 +52,7 @@ struct Transient(Arc<Consumer>, SubscriptionId);
         ("after" = Option<String>, Query, description = "A cursor. Without one, the oldest item held"),
         ("Last-Event-ID" = Option<String>, Header, description = "A cursor, which overrides `after`"),
         ("token" = Option<String>, Query, description = "The URL token, in place of the maker's own"),
-        shapes::Viewing),
+        shapes::ViewParameter),
     responses(
         (status = 200, description = "One item as JSON in each unnamed event",
             body = String, content_type = "text/event-stream")))]
@@ -59,15 +63,16 @@ pub(super) async fn of_subscription(
     headers: HeaderMap,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
-    // A browser that reconnects sends the header, and its first URL again.
+    // A browser that reconnects sends this header with its first URL, so the header must override `after`.
     let last_event =
         headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned());
     let after = last_event.filter(|id| !id.is_empty()).or(parameters.one("after")?);
-    let (view, credentials) = (parameters.view()?, caller.credentials(parameters.one("token")?));
+    let view = parameters.view()?;
+    let credentials = caller.credentials(parameters.one("token")?);
     parameters.finish()?;
     let follower =
         blocking::run(move || Follower::new(&edge.consumer, id, credentials, after.as_deref())).await?;
-    Ok(Stream { follower: follower.showing(view), view, _transient: None }.respond())
+    Ok(EventStream { follower: follower.showing(view), view, _delete_on_drop: None }.respond())
 }
 
 /// Stream a filter
@@ -75,9 +80,9 @@ pub(super) async fn of_subscription(
 /// Needs the right `subscribe`. The subscription ends with the connection.
 #[utoipa::path(get, path = "/v1/events", tag = "Reading",
     params(
-        shapes::Filtering,
+        shapes::FilterParameters,
         ("window" = Option<String>, Query, description = "The time within which top_k counts"),
-        shapes::Viewing),
+        shapes::ViewParameter),
     responses(
         (status = 200, description = "One item as JSON in each unnamed event",
             body = String, content_type = "text/event-stream")))]
@@ -86,39 +91,46 @@ pub(super) async fn of_filter(
     caller: Caller,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
-    let client = caller.with(&[Right::Subscribe])?;
-    let (request, view) = (options::from_object(parameters.options(&["window"])?), parameters.view()?);
+    let client = caller.require(&[Right::Subscribe])?;
+    let request = options::from_object(parameters.options(&["window"])?);
+    let view = parameters.view()?;
     parameters.finish()?;
     let stream = blocking::run(move || {
         let consumer = &edge.consumer;
         let made =
             consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?;
-        let transient = Transient(consumer.clone(), made[0].id);
+        let delete_on_drop = DeleteOnDrop { consumer: consumer.clone(), subscription_id: made[0].id };
         let id = consumer.seal.subscription(made[0].id);
         let follower = Follower::new(consumer, id, caller.credentials(None), None)?.showing(view);
-        Ok::<_, Refusal>(Stream { follower, view, _transient: Some(transient) })
+        Ok::<_, Refusal>(EventStream { follower, view, _delete_on_drop: Some(delete_on_drop) })
     });
     Ok(stream.await?.respond())
 }
 
-impl Stream {
+impl EventStream {
+    /// The body starts with a `cursor` event. If the subscription can no longer be read, it ends with a `closed` event.
     fn respond(self) -> Response {
-        let mut greeting = Vec::new();
+        let mut cursor_event = Vec::new();
         let cursor = self.follower.cursor();
-        write_event(&mut greeting, Some("cursor"), Some(&cursor), &json!({ "cursor": cursor }));
+        write_event(&mut cursor_event, Some("cursor"), Some(&cursor), &json!({ "cursor": cursor }));
         let rest = stream::unfold(Some(self), async |stream| {
             let mut stream = stream?;
-            match stream.next().await {
+            match stream.next_chunk().await {
                 Ok(chunk) => Some((chunk?, Some(stream))),
                 Err(refusal) => {
-                    let mut last_words = Vec::new();
-                    write_event(&mut last_words, Some("closed"), None, &json!({ "detail": refusal.detail }));
-                    Some((last_words, None))
+                    let mut closed_event = Vec::new();
+                    write_event(
+                        &mut closed_event,
+                        Some("closed"),
+                        None,
+                        &json!({ "detail": refusal.detail }),
+                    );
+                    Some((closed_event, None))
                 }
             }
         });
         let chunks =
-            stream::iter([greeting]).chain(rest).map(|chunk| Ok::<_, Infallible>(Bytes::from(chunk)));
+            stream::iter([cursor_event]).chain(rest).map(|chunk| Ok::<_, Infallible>(Bytes::from(chunk)));
         // The last header tells nginx not to buffer.
         let headers = [
             ("content-type", "text/event-stream"),
@@ -129,20 +141,22 @@ impl Stream {
     }
 
     /// The next events or keep-alive, or `None` when the router stops.
-    async fn next(&mut self) -> Result<Option<Vec<u8>>, Refusal> {
-        let quiet_until = Instant::now() + KEEP_ALIVE;
+    async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, Refusal> {
+        let quiet_until = Instant::now() + KEEP_ALIVE_INTERVAL;
         loop {
             let entries = self.follower.read_live(ITEMS_PER_READ).await?;
             if !entries.is_empty() {
-                let is_light = entries.len() <= FEW && self.view == View::Snippet;
+                let is_light = entries.len() <= MAX_INLINE_ENTRIES && self.view == View::Snippet;
                 let entries =
                     entries.into_iter().map(|entry| (self.follower.cursor_after(entry.number()), entry));
-                let (entries, view) = (entries.collect(), self.view);
-                return Ok(Some(if is_light {
-                    events(entries, view)
+                let entries = entries.collect();
+                let view = self.view;
+                let chunk = if is_light {
+                    encode_entries(entries, view)
                 } else {
-                    blocking::run(move || events(entries, view)).await
-                }));
+                    blocking::run(move || encode_entries(entries, view)).await
+                };
+                return Ok(Some(chunk));
             }
             match timeout_at(quiet_until, self.follower.wait()).await {
                 Ok(true) => {}
@@ -153,17 +167,19 @@ impl Stream {
     }
 }
 
-impl Drop for Transient {
+impl Drop for DeleteOnDrop {
     fn drop(&mut self) {
-        let (consumer, subscription_id) = (self.0.clone(), self.1);
-        // If this cannot be done now, the next start does it.
+        let consumer = self.consumer.clone();
+        let subscription_id = self.subscription_id;
+        // If the subscription cannot be deleted now, the router deletes it at its next start.
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
             runtime.spawn_blocking(move || consumer.unsubscribe(&[subscription_id]));
         }
     }
 }
 
-fn events(entries: Vec<(String, InboxEntry)>, view: View) -> Vec<u8> {
+/// An event for each entry, with the entry's cursor as its ID.
+fn encode_entries(entries: Vec<(String, InboxEntry)>, view: View) -> Vec<u8> {
     let mut chunk = Vec::with_capacity(1024);
     for (cursor, entry) in entries {
         match entry {
@@ -181,10 +197,11 @@ fn events(entries: Vec<(String, InboxEntry)>, view: View) -> Vec<u8> {
 /// JSON has no raw line breaks, so an item's text cannot end the event.
 fn write_event(chunk: &mut Vec<u8>, name: Option<&str>, id: Option<&str>, data: &impl Serialize) {
     for (field, value) in [("event: ", name), ("id: ", id)] {
-        value
-            .into_iter()
-            .flat_map(|value| [field, value, "\n"])
-            .for_each(|text| chunk.put_slice(text.as_bytes()));
+        if let Some(value) = value {
+            chunk.put_slice(field.as_bytes());
+            chunk.put_slice(value.as_bytes());
+            chunk.put_u8(b'\n');
+        }
     }
     chunk.put_slice(b"data: ");
     serde_json::to_writer(&mut *chunk, data).expect("an event is plain data");

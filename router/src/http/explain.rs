@@ -16,22 +16,24 @@ use crate::api::options::{self, Options};
 use crate::config::Right;
 use crate::util::blocking;
 
-/// Each item may take a whole work budget.
+/// Only this many items are explained, since each may use up a filter's whole work budget.
 const MAX_ITEMS: usize = 200;
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Explained {
+#[schema(as = Explained)]
+pub(super) struct ExplainResponse {
     #[serde(flatten)]
     #[schema(value_type = shapes::Explanation)]
     explanation: Explanation,
     #[serde(skip_serializing_if = "Option::is_none")]
-    items: Option<Vec<Judged>>,
+    items: Option<Vec<ItemVerdict>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-struct Judged {
+#[schema(as = Judged)]
+struct ItemVerdict {
     guid: Option<String>,
     title: Option<String>,
     #[serde(flatten)]
@@ -43,46 +45,46 @@ struct Judged {
 ///
 /// Needs the right `subscribe` or `query` or `admin`.
 #[utoipa::path(post, path = "/v1/explain", tag = "Asking",
-    request_body = shapes::Trial,
+    request_body = shapes::ExplainRequest,
     responses(
-        (status = 200, description = "Its descriptors, and a verdict on each item", body = Explained)))]
+        (status = 200, description = "Its descriptors, and a verdict on each item", body = ExplainResponse)))]
 pub(super) async fn explain(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
     caller: Caller,
     parameters: Parameters,
     request: Request,
-) -> Result<Json<Explained>, Refusal> {
-    let client = caller.with(&[Right::Subscribe, Right::Query, Right::Admin])?;
+) -> Result<Json<ExplainResponse>, Refusal> {
+    let client = caller.require(&[Right::Subscribe, Right::Query, Right::Admin])?;
     parameters.finish()?;
     let body = body::read(&api, request).await?;
     blocking::run(move || {
         let mut object: Map<String, Value> = options::from_json(&body::text(&body)?)?;
         let document = object.remove("document").filter(|document| !document.is_null());
         let filter = options::from_object::<Options>(object)?.filter()?;
-        let mut explained = Explained {
+        let mut response = ExplainResponse {
             explanation: filter.explain(&edge.shared.frequencies.read()),
             items: None,
             warnings: Vec::new(),
         };
-        let Some(document) = document else { return Ok(Json(explained)) };
+        let Some(document) = document else { return Ok(Json(response)) };
 
         let document =
             document.as_str().ok_or_else(|| Refusal::invalid("document: give the XML as a string"))?;
         let hints = Hints { charset: Some("utf-8".into()), ..Hints::default() };
         let reading = edge.shared.policy().reader.read(document.as_bytes(), &hints);
         let reading = reading.map_err(|error| Refusal::invalid(error).at("document"))?;
-        let judge = |view: Item| {
+        let verdict_on = |view: Item| {
             let Snippet { guid, title, .. } = view.snippet();
-            Judged { guid, title, verdict: filter.explain_item(&view) }
+            ItemVerdict { guid, title, verdict: filter.explain_item(&view) }
         };
         let mut views = reading.items.iter().filter_map(|item| item.view(&client.viewer.roles));
-        explained.items = Some(views.by_ref().take(MAX_ITEMS).map(judge).collect());
-        explained.warnings = reading.warnings;
-        explained
-            .warnings
-            .extend(views.next().map(|_| format!("only the first {MAX_ITEMS} items are explained")));
-        Ok(Json(explained))
+        response.items = Some(views.by_ref().take(MAX_ITEMS).map(verdict_on).collect());
+        response.warnings = reading.warnings;
+        if views.next().is_some() {
+            response.warnings.push(format!("only the first {MAX_ITEMS} items are explained"));
+        }
+        Ok(Json(response))
     })
     .await
 }

@@ -1,4 +1,4 @@
-//! What every request passes first: limits, the checks on browsers, and the client's token.
+//! The middleware that every request passes before its handler: limits, the checks on browsers, and the client's token.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use axum::http::{HeaderMap, HeaderValue};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::server::Connection;
+use super::server::ConnectionInfo;
 use super::{Api, browser};
 use crate::api::{Cause, Refusal};
 use crate::config::Right;
@@ -27,18 +27,19 @@ pub(super) struct Caller {
 
 impl Caller {
     /// The client, if it has any of `rights`.
-    pub(super) fn with(&self, rights: &[Right]) -> Result<Arc<Client>, Refusal> {
-        let client = self.any()?;
+    pub(super) fn require(&self, rights: &[Right]) -> Result<Arc<Client>, Refusal> {
+        let client = self.authenticated()?;
         client.require(rights)?;
         Ok(client)
     }
 
-    pub(super) fn any(&self) -> Result<Arc<Client>, Refusal> {
+    /// The client, whatever its rights.
+    pub(super) fn authenticated(&self) -> Result<Arc<Client>, Refusal> {
         self.client.clone()
     }
 
     /// The same caller under a policy that has been reloaded since.
-    pub(super) fn again(&self, policy: &Policy) -> Self {
+    pub(super) fn reauthenticated(&self, policy: &Policy) -> Self {
         Self { client: policy.clients.authenticate(self.bearer.as_deref()), bearer: self.bearer.clone() }
     }
 
@@ -58,7 +59,7 @@ impl<S: Sync> FromRequestParts<S> for Caller {
 
 pub(super) async fn guard(
     State(api): State<Arc<Api>>,
-    Extension(connection): Extension<Connection>,
+    Extension(connection): Extension<ConnectionInfo>,
     mut request: Request,
     next: Next,
 ) -> Response {
@@ -73,11 +74,17 @@ pub(super) async fn guard(
         }
     };
     response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    browser::share(response.headers_mut(), origin, &policy.browsers);
+    browser::add_cors_headers(response.headers_mut(), origin, &policy.browsers);
     response
 }
 
-fn admit(api: &Api, policy: &Policy, connection: Connection, request: &Request) -> Result<Caller, Refusal> {
+/// A bad token is not refused here, since some routes need none. The [`Caller`] keeps that refusal for the handler.
+fn admit(
+    api: &Api,
+    policy: &Policy,
+    connection: ConnectionInfo,
+    request: &Request,
+) -> Result<Caller, Refusal> {
     let limits = &policy.limits;
     if connection.over_limit {
         let detail =
@@ -85,7 +92,10 @@ fn admit(api: &Api, policy: &Policy, connection: Connection, request: &Request) 
         return Err(Cause::Unavailable.because(detail));
     }
     if policy.clients.is_open() {
-        browser::check(request, &policy.browsers, api.on_loopback)?;
+        if api.on_loopback {
+            browser::check_host(request.headers(), &policy.browsers)?;
+        }
+        browser::check_origin(request.headers(), &policy.browsers)?;
     }
     let bearer = bearer(request.headers());
     let client = policy.clients.authenticate(bearer.as_deref());

@@ -1,4 +1,4 @@
-//! Moving a subscription to another router.
+//! Migrating a subscription to another router, which the API calls a move.
 
 use std::sync::Arc;
 
@@ -11,13 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::guard::Caller;
 use super::parameters::{Id, Parameters};
-use super::subscriptions::{Described, describe_fully, open};
+use super::subscriptions::{SubscriptionJson, describe_with_counts, open};
 use super::{Api, AtEdge, body};
 use crate::api::Refusal;
 use crate::config::Right;
 use crate::edge::consumer::{Migrated, Ticket};
 use crate::util::blocking;
 
+// The body of a request to migrate. Clients see this type's name in the errors for malformed JSON.
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Move {
@@ -28,9 +29,10 @@ pub(super) struct Move {
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Arrived {
+#[schema(as = Arrived)]
+pub(super) struct MigrationResponse {
     #[serde(flatten)]
-    subscription: Described,
+    subscription: SubscriptionJson,
     /// The cursor from which to read on here.
     next: String,
 }
@@ -55,7 +57,7 @@ pub(super) async fn ticket(
 /// Needs the right `subscribe`, as a client of the same name as at the other router. The subscription comes with its
 /// items and its memory for duplicates and top-K, and is deleted there.
 #[utoipa::path(post, path = "/v1/moves", tag = "Subscribing", request_body = Move,
-    responses((status = 201, description = "The subscription, under its new ID", body = Arrived)))]
+    responses((status = 201, description = "The subscription, under its new ID", body = MigrationResponse)))]
 pub(super) async fn arrive(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -63,18 +65,22 @@ pub(super) async fn arrive(
     parameters: Parameters,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let client = caller.with(&[Right::Subscribe])?;
+    let client = caller.require(&[Right::Subscribe])?;
     parameters.finish()?;
-    let Move { ticket, after } = serde_json::from_str(&body::text(&body::read(&api, request).await?)?)
-        .map_err(|error| {
-            Refusal::invalid(format_args!(r#"{error}; send {{"ticket": ..., "after": ...}}"#))
-        })?;
-    // A client that hangs up must not leave the move half done.
-    let moving = tokio::spawn(edge.consumer.clone().import(ticket, after, client));
-    let Migrated { record, cursor, warning } = moving.await.map_err(|_| Refusal::stopping())??;
-    let mut subscription = blocking::run(move || describe_fully(&edge.consumer, &record)).await?;
-    subscription.warnings.extend(warning);
+    let body = body::read(&api, request).await?;
+    let Move { ticket, after } = serde_json::from_str(&body::text(&body)?).map_err(|error| {
+        Refusal::invalid(format_args!(r#"{error}; send {{"ticket": ..., "after": ...}}"#))
+    })?;
+    // The body counts against the budget while it lives, and the import may take long.
+    drop(body);
+    // The import has its own task, so that a client that hangs up cannot leave the migration half done.
+    let import = tokio::spawn(edge.consumer.clone().import(ticket, after, client));
+    let Migrated { record, cursor, warning } = import.await.map_err(|_| Refusal::stopping())??;
+    let mut subscription = blocking::run(move || describe_with_counts(&edge.consumer, &record)).await?;
+    if let Some(warning) = warning {
+        subscription.warnings.push(warning);
+    }
     let location = format!("/v1/subscriptions/{}", subscription.id);
-    Ok((StatusCode::CREATED, [(LOCATION, location)], Json(Arrived { subscription, next: cursor }))
+    Ok((StatusCode::CREATED, [(LOCATION, location)], Json(MigrationResponse { subscription, next: cursor }))
         .into_response())
 }

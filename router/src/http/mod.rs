@@ -1,4 +1,15 @@
 //! The HTTP API. Handlers translate, and do nothing else.
+//!
+//! ```text
+//! server (connections, TLS) -> metrics::measure -> guard (limits, browsers, token) -> a handler -> edge
+//! ```
+//!
+//! A typical handler asks its `Caller` for the rights that it needs, takes its `Parameters`, reads its `body`, and
+//! calls the edge, on a blocking thread if that touches the disk. `problem` turns a [`Refusal`] into the error
+//! response.
+//!
+//! Users read the doc comments of handlers and of types that derive `ToSchema`, in `/openapi.json`. A note for
+//! developers on such an item is therefore a `//` comment.
 
 mod atom;
 mod body;
@@ -34,7 +45,7 @@ use tokio::net::TcpListener;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use self::body::Budget;
+use self::body::BodyBudget;
 use crate::api::{Cause, Refusal};
 use crate::edge::Edge;
 use crate::policy::access::Rates;
@@ -46,7 +57,8 @@ struct Api {
     /// An interior router has none.
     edge: Option<Arc<Edge>>,
     rates: Rates,
-    bodies: Budget,
+    bodies: BodyBudget,
+    /// Whether the API listens on a loopback address.
     on_loopback: bool,
 }
 
@@ -56,8 +68,13 @@ struct AtEdge(Arc<Edge>);
 /// Serves until the router stops, and then until the requests under way are answered.
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>, edge: Option<Arc<Edge>>) {
     let on_loopback = listener.local_addr().is_ok_and(|address| crate::util::net::is_loopback(address.ip()));
-    let api =
-        Api { shared: shared.clone(), edge, rates: Rates::default(), bodies: Budget::default(), on_loopback };
+    let api = Api {
+        shared: shared.clone(),
+        edge,
+        rates: Rates::default(),
+        bodies: BodyBudget::default(),
+        on_loopback,
+    };
     server::run(listener, routes(Arc::new(api)), shared).await;
 }
 

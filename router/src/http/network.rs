@@ -1,4 +1,4 @@
-//! `GET /v1/network`: the overlay's map, with each router's own word on its links and trees.
+//! `GET /v1/network`: the routers in the link-state database, each with its own report on its links and trees.
 
 use axum::Json;
 use serde::Serialize;
@@ -16,13 +16,14 @@ use crate::overlay::RouterReport;
 pub(super) struct Network {
     /// The router that answers.
     id: String,
-    routers: Vec<Station>,
+    routers: Vec<RouterJson>,
     #[serde(skip_serializing_if = "Option::is_none")]
     descriptor: Option<Descriptor>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Station {
+#[schema(as = Station)]
+struct RouterJson {
     id: String,
     role: Role,
     reachable: bool,
@@ -44,8 +45,9 @@ pub(super) async fn network(
     caller: Caller,
     mut parameters: Parameters,
 ) -> Result<Json<Network>, Refusal> {
-    caller.with(&[Right::Admin])?;
-    let (name, overlay) = (parameters.one("descriptor")?, &edge.shared.overlay);
+    caller.require(&[Right::Admin])?;
+    let name = parameters.one("descriptor")?;
+    let overlay = &edge.shared.overlay;
     parameters.finish()?;
     let find = |name: &String| {
         overlay.find_visible(name).ok_or_else(|| {
@@ -55,16 +57,20 @@ pub(super) async fn network(
     };
     let family = name.as_ref().map(find).transpose()?;
     let mut reports = overlay.survey(family).await?;
-    let routers = overlay.routers().into_iter().map(|router| Station {
-        report: reports.remove(router.id.as_str()),
-        id: router.id.to_string(),
-        role: if router.edge { Role::Edge } else { Role::Interior },
-        reachable: router.reachable,
-        neighbours: router.neighbours.iter().map(ToString::to_string).collect(),
-    });
+    let mut routers = Vec::new();
+    for router in overlay.routers() {
+        let report = reports.remove(router.id.as_str());
+        routers.push(RouterJson {
+            id: router.id.to_string(),
+            role: if router.edge { Role::Edge } else { Role::Interior },
+            reachable: router.reachable,
+            neighbours: router.neighbours.iter().map(ToString::to_string).collect(),
+            report,
+        });
+    }
     Ok(Json(Network {
         id: edge.shared.store.run.id.to_string(),
-        routers: routers.collect(),
+        routers,
         descriptor: family.zip(name).map(|(family, name)| Descriptor::new(overlay, family, name)),
     }))
 }

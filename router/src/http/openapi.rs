@@ -7,23 +7,23 @@ use serde_json::{Value, json};
 use utoipa::OpenApi;
 
 use super::problem::Problem;
-use super::status::Details;
+use super::status::StatusDetails;
 use super::{AtEdge, described_routes};
 use crate::api::options::{Dedup, View};
 
 #[derive(OpenApi)]
 #[openapi(
     info(title = "XTreeNet", description = "A content router for RSS, Atom and any XML."),
-    components(schemas(Dedup, Details, Problem, View))
+    components(schemas(Dedup, StatusDetails, Problem, View))
 )]
-struct Frame;
+struct BaseDocument;
 
 static DESCRIPTION: LazyLock<Value> = LazyLock::new(|| {
-    let mut api = json!(Frame::openapi().merge_from(described_routes().into_openapi()));
+    let mut api = json!(BaseDocument::openapi().merge_from(described_routes().into_openapi()));
     // A router that lists no clients needs no token.
     api["security"] = json!([{ "token": [] }, {}]);
     api["components"]["securitySchemes"] = json!({ "token": { "type": "http", "scheme": "bearer" } });
-    // It is a part of other schemas, whose own keys it must not forbid.
+    // `Options` is flattened into other schemas, so it must not forbid their keys.
     if let Some(options) = api["components"]["schemas"]["Options"].as_object_mut() {
         options.shift_remove("additionalProperties");
     }
@@ -33,7 +33,7 @@ static DESCRIPTION: LazyLock<Value> = LazyLock::new(|| {
     for operation in values(&mut api["paths"]).flat_map(values) {
         operation["responses"]["default"] =
             json!({ "description": "A refusal (RFC 9457)", "content": problem });
-        // Handlers' names are unique only within their modules.
+        // The operation's ID is made from its summary, since handlers' names are unique only within their modules.
         let summary = operation["summary"].as_str().unwrap_or_default();
         operation["operationId"] = summary.to_lowercase().replace('\'', "").replace(' ', "_").into();
     }

@@ -20,7 +20,8 @@ const MAX_LIMIT: usize = 10_000;
 const MAX_WAIT: Duration = Duration::from_secs(300);
 
 #[derive(Serialize, utoipa::ToSchema)]
-struct Page {
+#[schema(as = Page)]
+struct ItemPage {
     items: Vec<ItemJson>,
     next: String,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -44,33 +45,34 @@ pub(super) struct Gap {
         ("limit" = Option<usize>, Query, description = "100 unless given, and at most 10000"),
         ("wait" = Option<f64>, Query, description = "Seconds to wait for an item, at most 300"),
         ("token" = Option<String>, Query, description = "The URL token, in place of the maker's own"),
-        shapes::Viewing),
-    responses((status = 200, description = "A page", body = Page)))]
+        shapes::ViewParameter),
+    responses((status = 200, description = "A page", body = ItemPage)))]
 pub(super) async fn items(
     AtEdge(edge): AtEdge,
     caller: Caller,
     Id(id): Id,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
-    let (after, view) = (parameters.one("after")?, parameters.view()?);
+    let after = parameters.one("after")?;
+    let view = parameters.view()?;
     let limit = parameters.number("limit", 1..=MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
-    let give_up = Instant::now() + parameters.wait(MAX_WAIT)?;
-    let (credentials, consumer) = (caller.credentials(parameters.one("token")?), edge.consumer.clone());
+    let deadline = Instant::now() + parameters.wait(MAX_WAIT)?;
+    let credentials = caller.credentials(parameters.one("token")?);
+    let consumer = edge.consumer.clone();
     parameters.finish()?;
 
     let mut follower = blocking::run(move || Follower::new(&consumer, id, credentials, after.as_deref()))
         .await?
         .showing(view);
     let mut entries = follower.read(limit).await?;
-    while entries.is_empty()
-        && Instant::now() < give_up
-        && timeout_at(give_up, follower.wait()).await == Ok(true)
-    {
+    while entries.is_empty() && Instant::now() < deadline {
+        // Anything else means that the time is up, or that the router is stopping.
+        let Ok(true) = timeout_at(deadline, follower.wait()).await else { break };
         entries = follower.read(limit).await?;
     }
     blocking::run(move || {
         let warnings = budget_warnings(edge.consumer.outcome_counts(follower.subscription_id())?);
-        let mut page = Page { items: Vec::new(), next: follower.cursor(), gaps: Vec::new(), warnings };
+        let mut page = ItemPage { items: Vec::new(), next: follower.cursor(), gaps: Vec::new(), warnings };
         for entry in entries {
             match entry {
                 InboxEntry::Item(delivered) => page.items.push(delivered.to_json(view)),

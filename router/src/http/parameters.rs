@@ -12,8 +12,9 @@ use crate::api::options::View;
 use crate::api::{Cause, Refusal};
 
 pub(super) struct Parameters {
+    /// The parameters that the handler has not taken yet.
     pairs: Vec<(String, String)>,
-    /// The names that have been asked for.
+    /// The names that the handler has asked for, which the error for an unknown parameter lists.
     known: Vec<&'static str>,
 }
 
@@ -43,7 +44,7 @@ impl Parameters {
         Self { pairs: form_urlencoded::parse(encoded).into_owned().collect(), known: Vec::new() }
     }
 
-    /// All values of a parameter. An empty one, as a form sends for a blank field, counts as none.
+    /// Takes all values of a parameter. An empty one, as a form sends for a blank field, counts as none.
     pub(super) fn all(&mut self, name: &'static str) -> Vec<String> {
         self.known.push(name);
         self.pairs
@@ -53,6 +54,7 @@ impl Parameters {
             .collect()
     }
 
+    /// Takes a parameter that may be given at most once.
     pub(super) fn one(&mut self, name: &'static str) -> Result<Option<String>, Refusal> {
         let mut values = self.all(name);
         match values.len() {
@@ -61,7 +63,7 @@ impl Parameters {
         }
     }
 
-    /// A number. One above the range is brought down to it, since these are all "at most".
+    /// Takes a number. One below the range is an error. One above it is clamped, since such parameters mean "at most".
     pub(super) fn number<T>(
         &mut self,
         name: &'static str,
@@ -83,8 +85,8 @@ impl Parameters {
         }
     }
 
-    pub(super) fn wait(&mut self, most: Duration) -> Result<Duration, Refusal> {
-        Ok(self.number("wait", 0.0..=most.as_secs_f64())?.map(Duration::from_secs_f64).unwrap_or_default())
+    pub(super) fn wait(&mut self, max: Duration) -> Result<Duration, Refusal> {
+        Ok(self.number("wait", 0.0..=max.as_secs_f64())?.map(Duration::from_secs_f64).unwrap_or_default())
     }
 
     pub(super) fn view(&mut self) -> Result<View, Refusal> {
@@ -95,13 +97,17 @@ impl Parameters {
         }
     }
 
-    /// A filter and its options, and the parameters `also`, as the JSON object that says the same.
-    pub(super) fn options(&mut self, also: &[&'static str]) -> Result<Map<String, Value>, Refusal> {
+    /// Takes a filter, its options and `extra_names`, and returns them as the JSON object that a body would have.
+    pub(super) fn options(&mut self, extra_names: &[&'static str]) -> Result<Map<String, Value>, Refusal> {
         let mut object = Map::new();
-        for name in ["topic", "xpath", "text", "dedup", "score", "since"].iter().chain(also) {
-            object.extend(self.one(name)?.map(|value| (name.to_string(), value.into())));
+        for name in ["topic", "xpath", "text", "dedup", "score", "since"].iter().chain(extra_names) {
+            if let Some(value) = self.one(name)? {
+                object.insert(name.to_string(), value.into());
+            }
         }
-        object.extend(self.number("top_k", 1..=u32::MAX)?.map(|k| ("top_k".into(), k.into())));
+        if let Some(top_k) = self.number("top_k", 1..=u32::MAX)? {
+            object.insert("top_k".into(), top_k.into());
+        }
         let mut namespaces = Map::new();
         for binding in self.all("namespace") {
             let (prefix, uri) =
@@ -112,6 +118,7 @@ impl Parameters {
         Ok(object)
     }
 
+    /// Refuses any parameter that has not been taken.
     pub(super) fn finish(self) -> Result<(), Refusal> {
         match (self.pairs.first(), &self.known[..]) {
             (None, _) => Ok(()),

@@ -21,7 +21,7 @@ pub(super) struct Problem {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let (status, advice) = match self.cause {
+        let (status, extra_header) = match self.cause {
             Cause::Invalid => (StatusCode::BAD_REQUEST, None),
             Cause::Unauthenticated => (StatusCode::UNAUTHORIZED, Some((WWW_AUTHENTICATE, "Bearer"))),
             Cause::Forbidden => (StatusCode::FORBIDDEN, None),
@@ -39,7 +39,9 @@ impl IntoResponse for Refusal {
         let problem = Problem { title: status.canonical_reason(), status: status.as_u16(), detail };
         let mut response =
             (status, [(CONTENT_TYPE, "application/problem+json")], Json(problem)).into_response();
-        response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        if let Some((name, value)) = extra_header {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
         response
     }
 }

@@ -30,7 +30,7 @@ pub(super) async fn publish(
     mut parameters: Parameters,
     request: Request,
 ) -> Result<Json<PublishReceipt>, Refusal> {
-    let client = caller.with(&[Right::Publish])?;
+    let client = caller.require(&[Right::Publish])?;
     let charset = content_type::charset(request.headers());
     let hints = Hints {
         topics: parameters.all("topic"),

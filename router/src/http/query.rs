@@ -25,8 +25,8 @@ const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
 ///
 /// Needs the right `query`.
 #[utoipa::path(post, path = "/v1/query", tag = "Asking",
-    params(shapes::Viewing),
-    request_body = shapes::Question,
+    params(shapes::ViewParameter),
+    request_body = shapes::QueryRequest,
     responses((status = 200, description = "The best matches", body = query::Results)))]
 pub(super) async fn by_json(
     State(api): State<Arc<Api>>,
@@ -35,11 +35,13 @@ pub(super) async fn by_json(
     mut parameters: Parameters,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let client = caller.with(&[Right::Query])?;
+    let client = caller.require(&[Right::Query])?;
     let view = parameters.one("view")?;
     parameters.finish()?;
     let mut object: Map<String, Value> = options::from_json(&body::text(&body::read(&api, request).await?)?)?;
-    object.extend(view.map(|view| ("view".into(), view.into())));
+    if let Some(view) = view {
+        object.insert("view".into(), view.into());
+    }
     ask(&edge, &client, object).await
 }
 
@@ -48,17 +50,17 @@ pub(super) async fn by_json(
 /// Needs the right `query`.
 #[utoipa::path(get, path = "/v1/query", tag = "Asking",
     params(
-        shapes::Filtering,
+        shapes::FilterParameters,
         ("timeout" = Option<String>, Query, description = "How long to wait for other routers, such as 5s"),
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
-        shapes::Viewing),
+        shapes::ViewParameter),
     responses((status = 200, description = "The best matches", body = query::Results)))]
 pub(super) async fn by_parameters(
     AtEdge(edge): AtEdge,
     caller: Caller,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
-    let client = caller.with(&[Right::Query])?;
+    let client = caller.require(&[Right::Query])?;
     let object = parameters.options(&Extras::KEYS)?;
     parameters.finish()?;
     ask(&edge, &client, object).await
@@ -80,19 +82,20 @@ pub(super) async fn item(
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
     let rights = [Right::Query, Right::Subscribe];
-    let client = caller.with(&rights)?;
+    let client = caller.require(&rights)?;
     let wait = parameters.wait(MAX_WAIT)?;
     parameters.view()?;
     parameters.finish()?;
     let id = id.parse().map_err(|error| Cause::NotFound.because(error))?;
     let mut policies = edge.shared.policies.clone();
     policies.mark_unchanged();
-    let (mut viewer, give_up) = (client.viewer.clone(), std::time::Instant::now() + wait);
+    let mut viewer = client.viewer.clone();
+    let deadline = std::time::Instant::now() + wait;
     let xml = loop {
         // A request may wait for hours, and must not outlive its client's token or roles.
         tokio::select! {
-            xml = query::fetch_item(&edge.shared, id, &viewer, give_up) => break xml?,
-            Ok(()) = policies.changed() => viewer = caller.again(&policies.borrow()).with(&rights)?.viewer.clone(),
+            xml = query::fetch_item(&edge.shared, id, &viewer, deadline) => break xml?,
+            Ok(()) = policies.changed() => viewer = caller.reauthenticated(&policies.borrow()).require(&rights)?.viewer.clone(),
         }
     };
     let headers = [(CONTENT_TYPE, "application/xml; charset=utf-8"), (CONTENT_SECURITY_POLICY, SANDBOX)];
@@ -100,7 +103,14 @@ pub(super) async fn item(
 }
 
 async fn ask(edge: &Edge, client: &Client, mut object: Map<String, Value>) -> Result<Response, Refusal> {
-    let extras = Extras::KEYS.iter().filter_map(|key| object.remove_entry(*key)).collect();
-    let (options, extras) = (options::from_object(object)?, options::from_object(extras)?);
+    // The keys that only a query has are parsed apart from the options that it shares with a subscription.
+    let mut extras = Map::new();
+    for key in Extras::KEYS {
+        if let Some((key, value)) = object.remove_entry(key) {
+            extras.insert(key, value);
+        }
+    }
+    let options = options::from_object(object)?;
+    let extras = options::from_object(extras)?;
     Ok(Json(query::ask(&edge.shared, &options, &extras, &client.viewer).await?).into_response())
 }

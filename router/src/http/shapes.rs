@@ -1,7 +1,7 @@
 //! For `/openapi.json` only: the shapes of the mapper's types, and of requests that handlers take apart key by key.
 //!
 //! The mapper knows nothing of OpenAPI, so its types are mirrored. The test below compares their keys, and the test
-//! `openapi` holds all of these against real requests and answers.
+//! `openapi` checks all of these against real requests and answers.
 
 #![expect(dead_code, reason = "nothing is ever made of these types")]
 
@@ -13,14 +13,15 @@ use crate::edge::query::Extras;
 /// An item is pulled across the overlay if it has any one of these.
 #[derive(ToSchema)]
 pub(super) struct Explanation {
-    descriptors: Vec<Spelled>,
+    descriptors: Vec<SpelledDescriptor>,
     topic_patterns: Vec<String>,
     /// The filter has no anchor, so it pulls every item.
     any_item: bool,
 }
 
 #[derive(ToSchema)]
-struct Spelled {
+#[schema(as = Spelled)]
+struct SpelledDescriptor {
     id: String,
     spelling: String,
     /// The announced descriptor that it refines.
@@ -30,11 +31,12 @@ struct Spelled {
 #[derive(ToSchema)]
 pub(super) struct Verdict {
     matches: bool,
-    parts: Vec<Finding>,
+    parts: Vec<PartVerdict>,
 }
 
 #[derive(ToSchema)]
-struct Finding {
+#[schema(as = Finding)]
+struct PartVerdict {
     /// `topic`, `xpath` or `text`.
     part: String,
     matches: bool,
@@ -53,7 +55,8 @@ pub(super) struct NewSubscription {
 }
 
 #[derive(ToSchema)]
-pub(super) struct Question {
+#[schema(as = Question)]
+pub(super) struct QueryRequest {
     #[serde(flatten)]
     options: Options,
     #[serde(flatten)]
@@ -61,7 +64,8 @@ pub(super) struct Question {
 }
 
 #[derive(ToSchema)]
-pub(super) struct Trial {
+#[schema(as = Trial)]
+pub(super) struct ExplainRequest {
     #[serde(flatten)]
     options: Options,
     /// XML, for each of whose items to say why it does or does not match.
@@ -86,7 +90,7 @@ pub(super) struct HubRequest {
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
-pub(super) struct Filtering {
+pub(super) struct FilterParameters {
     /// A topic and all below it. One or more of topic, xpath and text must be given
     topic: Option<String>,
     /// An XPath 1.0 expression
@@ -105,7 +109,7 @@ pub(super) struct Filtering {
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
-pub(super) struct Viewing {
+pub(super) struct ViewParameter {
     /// `full` adds each item's XML
     view: Option<View>,
 }
@@ -133,8 +137,8 @@ mod tests {
         let explanation = json!(filter.explain(&Frequencies::default()));
         let verdict = json!(filter.explain_item(&item));
         assert_mirrors::<Explanation>(&explanation);
-        assert_mirrors::<Spelled>(&explanation["descriptors"][0]);
+        assert_mirrors::<SpelledDescriptor>(&explanation["descriptors"][0]);
         assert_mirrors::<Verdict>(&verdict);
-        assert_mirrors::<Finding>(&verdict["parts"][0]);
+        assert_mirrors::<PartVerdict>(&verdict["parts"][0]);
     }
 }

@@ -13,27 +13,28 @@ use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, body};
 use crate::api::{Cause, Refusal};
 use crate::config::Right;
-use crate::edge::sources::Status;
+use crate::edge::sources::SourceReport;
 use crate::util::blocking;
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Sources {
-    sources: Vec<Status>,
+#[schema(as = Sources)]
+pub(super) struct SourceListing {
+    sources: Vec<SourceReport>,
 }
 
 /// List the polled feeds
 ///
 /// Needs the right `admin`.
 #[utoipa::path(get, path = "/v1/sources", tag = "Operating",
-    responses((status = 200, description = "Each with its state", body = Sources)))]
+    responses((status = 200, description = "Each with its state", body = SourceListing)))]
 pub(super) async fn list(
     AtEdge(edge): AtEdge,
     caller: Caller,
     parameters: Parameters,
-) -> Result<Json<Sources>, Refusal> {
-    caller.with(&[Right::Admin])?;
+) -> Result<Json<SourceListing>, Refusal> {
+    caller.require(&[Right::Admin])?;
     parameters.finish()?;
-    Ok(blocking::run(move || Json(Sources { sources: edge.sources.statuses() })).await)
+    Ok(blocking::run(move || Json(SourceListing { sources: edge.sources.reports() })).await)
 }
 
 /// Answer a source's hub
@@ -56,15 +57,20 @@ pub(super) async fn verify(
     let unwanted = || Cause::NotFound.because("this router has not asked for that");
     let callback = edge.sources.callback(&id).ok_or_else(unwanted)?;
     let topic = parameters.one("hub.topic")?.ok_or_else(unwanted)?;
-    let answer = match (parameters.one("hub.mode")?.as_deref(), parameters.one("hub.challenge")?) {
+    let mode = parameters.one("hub.mode")?;
+    let challenge = parameters.one("hub.challenge")?;
+    match (mode.as_deref(), challenge) {
         (Some("subscribe"), Some(challenge)) => {
             let seconds = parameters.number("hub.lease_seconds", 0..=u64::MAX)?;
-            callback.confirm(&topic, seconds.map_or(Duration::MAX, Duration::from_secs)).then_some(challenge)
+            let is_wanted = callback.confirm(&topic, seconds.map_or(Duration::MAX, Duration::from_secs));
+            if is_wanted { Ok(challenge) } else { Err(unwanted()) }
         }
-        (Some("denied"), _) => callback.denied(&topic, parameters.one("hub.reason")?).then(String::new),
-        _ => None,
-    };
-    answer.ok_or_else(unwanted)
+        (Some("denied"), _) => {
+            let is_recorded = callback.record_denial(&topic, parameters.one("hub.reason")?);
+            if is_recorded { Ok(String::new()) } else { Err(unwanted()) }
+        }
+        _ => Err(unwanted()),
+    }
 }
 
 /// Take a feed from a source's hub
@@ -81,6 +87,8 @@ pub(super) async fn receive(
     request: Request,
 ) -> Result<StatusCode, Refusal> {
     let gone = || Cause::Gone.because("this router no longer follows that feed at that hub");
-    let (callback, headers) = (edge.sources.callback(&id).ok_or_else(gone)?, request.headers().clone());
-    callback.receive(&headers, body::read(&api, request).await?).await.map(|()| StatusCode::ACCEPTED)
+    let callback = edge.sources.callback(&id).ok_or_else(gone)?;
+    let headers = request.headers().clone();
+    callback.receive(&headers, body::read(&api, request).await?).await?;
+    Ok(StatusCode::ACCEPTED)
 }

@@ -15,17 +15,19 @@ use crate::config::{Right, Role};
 use crate::overlay::{OverlayStatus, PoolReport};
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Status {
+#[schema(as = Status)]
+pub(super) struct StatusResponse {
     id: String,
     routers: Vec<String>,
     /// Only for admins.
     #[serde(flatten)]
     #[schema(schema_with = details_or_none)]
-    details: Option<Details>,
+    details: Option<StatusDetails>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Details {
+#[schema(as = Details)]
+pub(super) struct StatusDetails {
     version: &'static str,
     role: Role,
     uptime_seconds: u64,
@@ -75,7 +77,8 @@ struct Counters {
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Health {
+#[schema(as = Health)]
+pub(super) struct HealthResponse {
     status: &'static str,
 }
 
@@ -83,11 +86,11 @@ pub(super) struct Health {
 ///
 /// Anybody may ask, so the answer says what kind of trouble there is and no more.
 #[utoipa::path(get, path = "/healthz", tag = "Operating", security(()),
-    responses((status = 200, description = "The store works", body = Health)))]
-pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Health>, Refusal> {
+    responses((status = 200, description = "The store works", body = HealthResponse)))]
+pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<HealthResponse>, Refusal> {
     match api.shared.store.trouble() {
         Some(trouble) => Err(Cause::Unavailable.because(trouble.kind())),
-        None => Ok(Json(Health { status: "ok" })),
+        None => Ok(Json(HealthResponse { status: "ok" })),
     }
 }
 
@@ -95,25 +98,32 @@ pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<Health>, 
 ///
 /// All but `id` and `routers` needs the right `admin`.
 #[utoipa::path(get, path = "/v1/status", tag = "Operating",
-    responses((status = 200, description = "The state", body = Status)))]
-pub(super) async fn status(State(api): State<Arc<Api>>, caller: Caller) -> Result<Json<Status>, Refusal> {
+    responses((status = 200, description = "The state", body = StatusResponse)))]
+pub(super) async fn status(
+    State(api): State<Arc<Api>>,
+    caller: Caller,
+) -> Result<Json<StatusResponse>, Refusal> {
     let overlay = &api.shared.overlay;
     let id = api.shared.store.run.id.to_string();
-    if !caller.any()?.can(Right::Admin) {
-        return Ok(Json(Status { id, routers: reachable(&overlay.routers()), details: None }));
+    if !caller.authenticated()?.can(Right::Admin) {
+        return Ok(Json(StatusResponse { id, routers: reachable(&overlay.routers()), details: None }));
     }
     let overlay = overlay.status();
-    Ok(Json(Status { id, routers: reachable(&overlay.routers), details: Some(details(&api, &overlay)) }))
+    Ok(Json(StatusResponse {
+        id,
+        routers: reachable(&overlay.routers),
+        details: Some(details(&api, &overlay)),
+    }))
 }
 
 fn details_or_none() -> AnyOfBuilder {
     AnyOfBuilder::new().item(Ref::from_schema_name("Details")).item(Object::new())
 }
 
-fn details(api: &Api, overlay: &OverlayStatus) -> Details {
+fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
     let OverlayStatus { counters: node, footprint, pool, .. } = overlay;
     let edge = &api.shared.counters;
-    Details {
+    StatusDetails {
         version: env!("CARGO_PKG_VERSION"),
         role: if api.edge.is_some() { Role::Edge } else { Role::Interior },
         uptime_seconds: api.shared.now().since(api.shared.store.clock.started()).as_secs(),

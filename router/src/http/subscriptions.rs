@@ -31,7 +31,7 @@ const NDJSON: &str = "application/x-ndjson";
 
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Subscription)]
-pub(super) struct Described {
+pub(super) struct SubscriptionJson {
     pub id: String,
     #[serde(flatten)]
     options: Options,
@@ -60,8 +60,9 @@ struct Counts {
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Listing {
-    subscriptions: Vec<Described>,
+#[schema(as = Listing)]
+pub(super) struct SubscriptionListing {
+    subscriptions: Vec<SubscriptionJson>,
     /// The `after` of the next page, if there may be one.
     next: Option<String>,
 }
@@ -73,7 +74,7 @@ pub(super) struct Listing {
     request_body(content((shapes::NewSubscription = "application/json"), (String = "application/x-ndjson"))),
     responses(
         (status = 201, description = "What was made",
-            content((Described = "application/json"), (String = "application/x-ndjson")))))]
+            content((SubscriptionJson = "application/json"), (String = "application/x-ndjson")))))]
 pub(super) async fn create(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -81,36 +82,41 @@ pub(super) async fn create(
     parameters: Parameters,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let client = caller.with(&[Right::Subscribe])?;
+    let client = caller.require(&[Right::Subscribe])?;
     parameters.finish()?;
     let in_bulk = [NDJSON, "application/ndjson", "application/jsonl"]
         .contains(&&*content_type::media_type(request.headers()));
     let body = body::read(&api, request).await?;
     blocking::run(move || {
-        let (text, consumer, owner) = (body::text(&body)?, &edge.consumer, client.name.as_deref());
-        if !in_bulk {
-            let made = consumer.subscribe(
-                [(None, options::from_json(&text))].into_iter(),
-                owner,
-                Lifetime::Durable,
-            )?;
-            edge.dispatcher.look_for_new();
-            let described = describe(consumer, &made[0])?;
-            let location = format!("/v1/subscriptions/{}", described.id);
-            return Ok((StatusCode::CREATED, [(LOCATION, location)], Json(described)).into_response());
-        }
-        let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
-        let requests = lines.map(|(line, number)| (Some(number), options::from_json(line)));
-        let (made, mut answer) = (consumer.subscribe(requests, owner, Lifetime::Durable)?, Vec::new());
-        edge.dispatcher.look_for_new();
-        for record in made {
-            serde_json::to_writer(&mut answer, &describe(consumer, &record)?)
-                .expect("a subscription is plain data");
-            answer.push(b'\n');
-        }
-        Ok((StatusCode::CREATED, [(CONTENT_TYPE, NDJSON)], answer).into_response())
+        let text = body::text(&body)?;
+        let owner = client.name.as_deref();
+        if in_bulk { create_many(&edge, &text, owner) } else { create_one(&edge, &text, owner) }
     })
     .await
+}
+
+fn create_one(edge: &Edge, json: &str, owner: Option<&str>) -> Result<Response, Refusal> {
+    let request = (None, options::from_json(json));
+    let made = edge.consumer.subscribe([request].into_iter(), owner, Lifetime::Durable)?;
+    edge.dispatcher.look_for_new();
+    let subscription = describe(&edge.consumer, &made[0])?;
+    let location = format!("/v1/subscriptions/{}", subscription.id);
+    Ok((StatusCode::CREATED, [(LOCATION, location)], Json(subscription)).into_response())
+}
+
+/// Makes a subscription for each line that is not blank, and answers with a line for each.
+fn create_many(edge: &Edge, ndjson: &str, owner: Option<&str>) -> Result<Response, Refusal> {
+    let lines = ndjson.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
+    let requests = lines.map(|(line, number)| (Some(number), options::from_json(line)));
+    let made = edge.consumer.subscribe(requests, owner, Lifetime::Durable)?;
+    edge.dispatcher.look_for_new();
+    let mut answer = Vec::new();
+    for record in made {
+        serde_json::to_writer(&mut answer, &describe(&edge.consumer, &record)?)
+            .expect("a subscription is plain data");
+        answer.push(b'\n');
+    }
+    Ok((StatusCode::CREATED, [(CONTENT_TYPE, NDJSON)], answer).into_response())
 }
 
 /// List the client's subscriptions
@@ -120,13 +126,13 @@ pub(super) async fn create(
     params(
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
         ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
-    responses((status = 200, description = "A page", body = Listing)))]
+    responses((status = 200, description = "A page", body = SubscriptionListing)))]
 pub(super) async fn list(
     AtEdge(edge): AtEdge,
     caller: Caller,
     mut parameters: Parameters,
-) -> Result<Json<Listing>, Refusal> {
-    let client = caller.with(&[Right::Subscribe, Right::Admin])?;
+) -> Result<Json<SubscriptionListing>, Refusal> {
+    let client = caller.require(&[Right::Subscribe, Right::Admin])?;
     let subscription_id = |id: String| {
         let subscription_id = edge.consumer.seal.open_subscription(&id);
         subscription_id.ok_or_else(|| Refusal::invalid("after: this is not a subscription's ID"))
@@ -138,9 +144,14 @@ pub(super) async fn list(
         let ownerless = if client.owns(None) { Ownerless::Include } else { Ownerless::Exclude };
         let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), ownerless, after, limit);
         let records = edge.shared.store.read(read)?;
-        let page: Vec<Described> =
-            records.iter().map(|record| describe_fully(&edge.consumer, record)).collect::<Result<_, _>>()?;
-        Ok(Json(Listing { next: page.get(limit - 1).map(|last| last.id.clone()), subscriptions: page }))
+        let page: Vec<SubscriptionJson> = records
+            .iter()
+            .map(|record| describe_with_counts(&edge.consumer, record))
+            .collect::<Result<_, _>>()?;
+        Ok(Json(SubscriptionListing {
+            next: page.get(limit - 1).map(|last| last.id.clone()),
+            subscriptions: page,
+        }))
     })
     .await
 }
@@ -148,14 +159,14 @@ pub(super) async fn list(
 /// Show a subscription
 #[utoipa::path(get, path = "/v1/subscriptions/{id}", tag = "Subscribing",
     params(("id" = String, Path, description = "The subscription's ID")),
-    responses((status = 200, description = "Its filter, options and counts", body = Described)))]
+    responses((status = 200, description = "Its filter, options and counts", body = SubscriptionJson)))]
 pub(super) async fn show(
     AtEdge(edge): AtEdge,
     caller: Caller,
     Id(id): Id,
-) -> Result<Json<Described>, Refusal> {
+) -> Result<Json<SubscriptionJson>, Refusal> {
     let subscription = open(&edge, id, caller.credentials(None)).await?;
-    blocking::run(move || describe_fully(&edge.consumer, &subscription.record)).await.map(Json)
+    blocking::run(move || describe_with_counts(&edge.consumer, &subscription.record)).await.map(Json)
 }
 
 /// Delete a subscription
@@ -171,12 +182,12 @@ pub(super) async fn delete(AtEdge(edge): AtEdge, caller: Caller, Id(id): Id) -> 
 /// Replace a URL token
 #[utoipa::path(post, path = "/v1/subscriptions/{id}/token", tag = "Subscribing",
     params(("id" = String, Path, description = "The subscription's ID")),
-    responses((status = 200, description = "The subscription, with its new token", body = Described)))]
+    responses((status = 200, description = "The subscription, with its new token", body = SubscriptionJson)))]
 pub(super) async fn renew_token(
     AtEdge(edge): AtEdge,
     caller: Caller,
     Id(id): Id,
-) -> Result<Json<Described>, Refusal> {
+) -> Result<Json<SubscriptionJson>, Refusal> {
     let subscription = open(&edge, id.clone(), caller.credentials(None)).await?;
     let consumer = edge.consumer.clone();
     blocking::run(move || consumer.rotate_url_token(subscription.record.id)).await?;
@@ -197,6 +208,7 @@ pub(super) async fn revoke_token(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// The subscription with this ID, if `credentials` give the right to read it.
 pub(super) async fn open(
     edge: &Arc<Edge>,
     id: String,
@@ -206,8 +218,9 @@ pub(super) async fn open(
     blocking::run(move || consumer.open_subscription(&id, &credentials)).await.map(Arc::new)
 }
 
-fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<Described, Refusal> {
-    Ok(Described {
+/// Leaves out the counts, the warnings and the callbacks, which need the store.
+fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<SubscriptionJson, Refusal> {
+    Ok(SubscriptionJson {
         id: consumer.seal.subscription(record.id),
         options: options::from_json(&record.spec)?,
         created: consumer.shared.store.clock.date(record.created),
@@ -218,22 +231,31 @@ fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<Described, 
     })
 }
 
-pub(super) fn describe_fully(consumer: &Consumer, record: &SubscriptionRow) -> Result<Described, Refusal> {
-    let tally = consumer.outcome_counts(record.id)?;
-    let [delivered, duplicates, near_duplicates, outranked, over_budget, gaps] =
-        Outcome::ALL.map(|outcome| tally.of(outcome));
-    let counts = Counts { delivered, duplicates, near_duplicates, outranked, over_budget, gaps };
-    let warnings = budget_warnings(tally);
+pub(super) fn describe_with_counts(
+    consumer: &Consumer,
+    record: &SubscriptionRow,
+) -> Result<SubscriptionJson, Refusal> {
+    let outcomes = consumer.outcome_counts(record.id)?;
+    let counts = Counts {
+        delivered: outcomes.of(Outcome::Delivered),
+        duplicates: outcomes.of(Outcome::Duplicate),
+        near_duplicates: outcomes.of(Outcome::NearDuplicate),
+        outranked: outcomes.of(Outcome::Outranked),
+        over_budget: outcomes.of(Outcome::OverBudget),
+        gaps: outcomes.of(Outcome::Gap),
+    };
+    let warnings = budget_warnings(outcomes);
     let callbacks = push::reports(&consumer.shared.store, record.id)?;
-    Ok(Described { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
+    Ok(SubscriptionJson { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
 }
 
-/// Tells a subscription whose filter has taken too much work.
-pub(super) fn budget_warnings(tally: OutcomeCounts) -> Vec<String> {
-    let skipped = tally.of(Outcome::OverBudget);
-    Vec::from_iter((skipped > 0).then(|| {
-        format!(
-            "{skipped} items were skipped because the filter went over its work budget on them; simplify it"
-        )
-    }))
+/// A warning if the subscription's filter has gone over its work budget on any item.
+pub(super) fn budget_warnings(outcomes: OutcomeCounts) -> Vec<String> {
+    let skipped = outcomes.of(Outcome::OverBudget);
+    if skipped == 0 {
+        return Vec::new();
+    }
+    vec![format!(
+        "{skipped} items were skipped because the filter went over its work budget on them; simplify it"
+    )]
 }

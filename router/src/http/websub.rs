@@ -1,4 +1,4 @@
-//! `POST /v1/websub`: the hub's front door (WebSub, section 5.1).
+//! `POST /v1/websub`: requests to the router's hub (WebSub, section 5.1).
 
 use std::num::IntErrorKind;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 
-use super::atom::Base;
+use super::atom::BaseUrl;
 use super::guard::Caller;
 use super::parameters::Parameters;
 use super::{Api, AtEdge, body, shapes, subscriptions};
@@ -17,7 +17,7 @@ use crate::edge::push::{HubIntent, HubMode};
 use crate::outbound::urls;
 use crate::policy::callback_checks;
 
-/// Anybody may post here, since the token can be in the form.
+/// The form is read before the client is known, since the token can be in the form. So it must be small.
 const MAX_FORM_BYTES: usize = 64 << 10;
 
 /// Subscribe or unsubscribe at the hub
@@ -30,7 +30,7 @@ pub(super) async fn hub(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
     caller: Caller,
-    Base(base): Base,
+    BaseUrl(base): BaseUrl,
     request: Request,
 ) -> Result<StatusCode, Refusal> {
     let mut form = Parameters::parse(&body::read_small(&api, request, MAX_FORM_BYTES).await?);
@@ -39,7 +39,8 @@ pub(super) async fn hub(
         "unsubscribe" => HubMode::Unsubscribe,
         _ => return Err(Refusal::invalid("hub.mode must be subscribe or unsubscribe")),
     };
-    let (topic, callback) = (required(&mut form, "hub.topic")?, required(&mut form, "hub.callback")?);
+    let topic = required(&mut form, "hub.topic")?;
+    let callback = required(&mut form, "hub.callback")?;
 
     let feed = urls::parse(&urls::decode_unreserved(&topic))
         .map_err(|error| Refusal::invalid(error).at("hub.topic"))?;
@@ -47,7 +48,8 @@ pub(super) async fn hub(
     let id =
         id.ok_or_else(|| Refusal::invalid("hub.topic must be the `self` link of a subscription's feed"))?;
     let mut parameters = Parameters::parse(feed.query().unwrap_or_default().as_bytes());
-    let (credentials, view) = (caller.credentials(parameters.one("token")?), parameters.view()?);
+    let credentials = caller.credentials(parameters.one("token")?);
+    let view = parameters.view()?;
     let subscription = subscriptions::open(&edge, id.to_owned(), credentials.clone()).await?;
 
     let callback =

@@ -1,4 +1,5 @@
-//! Which addresses a stranger may send the router to. The ranges are those of IANA's special-purpose registries.
+//! Which addresses the router may send to when a client or a feed chose the URL: the guard against server-side request
+//! forgery. The ranges are those of IANA's special-purpose registries.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::{Arc, LazyLock};
@@ -8,7 +9,7 @@ use ipnet::IpNet;
 
 /// Public addresses, and the networks that the operator has added to them.
 #[derive(Clone, Default)]
-pub(super) struct Allowed(Arc<[IpNet]>);
+pub(super) struct AllowedAddresses(Arc<[IpNet]>);
 
 static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     let networks = [
@@ -35,8 +36,8 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     networks.iter().map(|network| network.parse().expect("these are networks")).collect()
 });
 
-impl Allowed {
-    /// Each is a network in CIDR notation, or one address.
+impl AllowedAddresses {
+    /// Each of `networks` is a network in CIDR notation, or one address.
     pub(super) fn new(networks: &[String]) -> Result<Self> {
         let parse = |text: &String| {
             let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
@@ -45,7 +46,7 @@ impl Allowed {
         Ok(Self(networks.iter().map(parse).collect::<Result<_>>()?))
     }
 
-    pub(super) fn admits(&self, address: IpAddr) -> bool {
+    pub(super) fn contains(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
         is_public(address) || self.0.iter().any(|network| network.contains(&address))
     }
@@ -58,17 +59,17 @@ fn is_public(address: IpAddr) -> bool {
     let is_global = address.segments()[0] >> 13 == 1 && !is_special;
     match address.segments() {
         // NAT64.
-        [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_public(embedded(address, 0)),
+        [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_public(embedded_ipv4(address, 0)),
         // 6to4.
-        [0x2002, ..] => is_public(embedded(address, 80)),
+        [0x2002, ..] => is_public(embedded_ipv4(address, 80)),
         // ISATAP.
-        [_, _, _, _, 0 | 0x200, 0x5efe, ..] => is_global && is_public(embedded(address, 0)),
+        [_, _, _, _, 0 | 0x200, 0x5efe, ..] => is_global && is_public(embedded_ipv4(address, 0)),
         _ => is_global,
     }
 }
 
 /// The IPv4 address that ends `shift` bits before the end of `address`. A gateway would take a packet there.
-fn embedded(address: Ipv6Addr, shift: u32) -> IpAddr {
+fn embedded_ipv4(address: Ipv6Addr, shift: u32) -> IpAddr {
     Ipv4Addr::from_bits((address.to_bits() >> shift) as u32).into()
 }
 
@@ -77,8 +78,9 @@ mod tests {
     use super::*;
 
     fn admitted<'a>(networks: &[&str], addresses: &'a str) -> Vec<&'a str> {
-        let allowed = Allowed::new(&networks.iter().map(|&text| text.into()).collect::<Vec<_>>()).unwrap();
-        addresses.split_whitespace().filter(|address| allowed.admits(address.parse().unwrap())).collect()
+        let allowed =
+            AllowedAddresses::new(&networks.iter().map(|&text| text.into()).collect::<Vec<_>>()).unwrap();
+        addresses.split_whitespace().filter(|address| allowed.contains(address.parse().unwrap())).collect()
     }
 
     #[test]
@@ -103,6 +105,6 @@ mod tests {
     fn the_operator_adds_exactly_the_networks_listed() {
         let addresses = "10.1.2.3 10.2.0.0 ::ffff:10.1.0.1 ::1 127.0.0.1";
         assert_eq!(admitted(&["10.1.0.0/16", "::1"], addresses), ["10.1.2.3", "::ffff:10.1.0.1", "::1"]);
-        assert!(Allowed::new(&["10.1.0.0/33".into()]).is_err());
+        assert!(AllowedAddresses::new(&["10.1.0.0/33".into()]).is_err());
     }
 }

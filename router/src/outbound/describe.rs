@@ -1,11 +1,11 @@
-//! Why a request failed, in words for whoever can mend it.
+//! Turns the error of a request into a message that names the cause and, where there is one, the remedy.
 
 use std::error::Error;
 use std::io;
 
 use rustls::CertificateError;
 
-/// It does not quote the URL, which may hold a secret.
+/// The message does not quote the URL, which may hold a secret.
 pub(super) fn describe(error: reqwest::Error) -> String {
     if error.is_timeout() {
         return "no whole answer came in time".into();
@@ -15,7 +15,7 @@ pub(super) fn describe(error: reqwest::Error) -> String {
     let root = root_cause(&error);
     match root.downcast_ref() {
         Some(rustls::Error::InvalidCertificate(fault)) => {
-            format!("{stage}: its certificate {}", explain(fault))
+            format!("{stage}: its certificate {}", describe_certificate_error(fault))
         }
         _ => format!("{stage}: {root}"),
     }
@@ -23,7 +23,7 @@ pub(super) fn describe(error: reqwest::Error) -> String {
 
 fn root_cause<'a>(mut error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
     loop {
-        // The source of an I/O error is not the error that it wraps, but the source of that.
+        // `io::Error::source` skips the wrapped error and returns that error's source, so `get_ref` is tried first.
         error = match (error.downcast_ref().and_then(io::Error::get_ref), error.source()) {
             (Some(wrapped), _) => wrapped,
             (None, Some(source)) => source,
@@ -32,7 +32,7 @@ fn root_cause<'a>(mut error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'sta
     }
 }
 
-fn explain(fault: &CertificateError) -> String {
+fn describe_certificate_error(fault: &CertificateError) -> String {
     match fault {
         // The signature is bad where a trusted authority has the same name as the real one.
         CertificateError::UnknownIssuer | CertificateError::BadSignature => {
@@ -43,7 +43,7 @@ fn explain(fault: &CertificateError) -> String {
         CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
             "is for another host than the one in the URL".into()
         }
-        // `openssl req -x509` makes such a one unless it is told otherwise.
+        // `openssl req -x509` makes an authority's certificate unless it is told otherwise.
         CertificateError::Other(other) if matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity)) => {
             "is an authority's; a server needs one with CA:FALSE".into()
         }

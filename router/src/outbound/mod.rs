@@ -15,45 +15,52 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, Request, Response, Url};
 use tokio::sync::OnceCell;
 
-use self::address::Allowed;
+use self::address::AllowedAddresses;
 use self::describe::describe;
-use self::resolver::{Lookup, Resolver};
+use self::resolver::{FilteringResolver, Lookup};
 use crate::util::blocking;
 
-const CONNECT_TIME: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a whole exchange, unless the request sets its own.
-const REQUEST_TIME: Duration = Duration::from_secs(20);
-const IDLE_TIME: Duration = Duration::from_secs(30);
-const IDLE_PER_HOST: usize = 8;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_IDLE_PER_HOST: usize = 8;
 
-/// Each reload makes a new one, so no open connection outlives the rule that allowed it.
+/// The router's HTTP client. Each reload makes a new one, so no open connection outlives the rule that allowed it.
 pub(crate) struct Outbound {
-    allowed: Allowed,
+    allowed: AllowedAddresses,
     lookup: Lookup,
-    /// One for each [`Reach`], made on first use: reading the system's root certificates takes a while.
-    clients: [OnceCell<Client>; 2],
+    /// For [`Reach::Allowed`]. Each client is made on first use, since reading the system's root certificates is slow.
+    restricted_client: OnceCell<Client>,
+    /// For [`Reach::Anywhere`]. The two share no connections.
+    unrestricted_client: OnceCell<Client>,
 }
 
-/// Where a request may go.
+/// Which addresses a request may be sent to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Reach {
-    /// To public addresses and those in `callbacks.allow`, since a stranger chose the URL.
+    /// To public addresses and those in `callbacks.allow`, since a client or a public server chose the URL.
     Allowed,
-    /// The operator chose the URL.
+    /// To any address, since the operator or one of the operator's own servers chose the URL.
     Anywhere,
 }
 
 impl Outbound {
     /// `allow` lists the networks that clients' callbacks may be in, besides public ones.
     pub(crate) fn new(allow: &[String]) -> Result<Self> {
-        let allowed = Allowed::new(allow).context("callbacks.allow")?;
-        Ok(Self { allowed, lookup: resolver::system, clients: Default::default() })
+        let allowed = AllowedAddresses::new(allow).context("callbacks.allow")?;
+        Ok(Self {
+            allowed,
+            lookup: resolver::system_lookup,
+            restricted_client: OnceCell::new(),
+            unrestricted_client: OnceCell::new(),
+        })
     }
 
     /// Refuses a URL whose host is an address that is not allowed. Names are checked as they are looked up.
     pub(crate) fn check(&self, url: &Url) -> Result<(), String> {
         match urls::address(url) {
-            Some(address) if !self.allowed.admits(address) => {
+            Some(address) if !self.allowed.contains(address) => {
                 Err(format!("{address} is not a public address; the operator can list it in callbacks.allow"))
             }
             _ => Ok(()),
@@ -65,37 +72,44 @@ impl Outbound {
         if reach == Reach::Allowed {
             self.check(request.url())?;
         }
-        let client = self.clients[reach as usize].get_or_try_init(|| self.client(reach)).await?;
+        let cell = match reach {
+            Reach::Allowed => &self.restricted_client,
+            Reach::Anywhere => &self.unrestricted_client,
+        };
+        let client = cell.get_or_try_init(|| self.build_client(reach)).await?;
         // Only the builder turns a URL's user and password into a header.
         let mut builder = client.request(request.method().clone(), request.url().clone());
-        builder =
-            builder.headers(request.headers().clone()).timeout(*request.timeout().unwrap_or(&REQUEST_TIME));
+        builder = builder
+            .headers(request.headers().clone())
+            .timeout(*request.timeout().unwrap_or(&REQUEST_TIMEOUT));
         if let Some(body) = request.body_mut().take() {
             builder = builder.body(body);
         }
         builder.send().await.map_err(describe)
     }
 
-    /// Where the URLs that `response` names may lead. Only a host that strangers cannot send the router to, and that
-    /// is therefore the operator's own, may name others like it.
+    /// The reach for the URLs that `response` names. A server at an address that is not allowed must be the operator's
+    /// own, since no client could have sent the router there. Only such a server may name other private addresses.
     pub(crate) fn reach_after(&self, response: &Response) -> Reach {
         match response.remote_addr() {
-            Some(address) if !self.allowed.admits(address.ip()) => Reach::Anywhere,
+            Some(address) if !self.allowed.contains(address.ip()) => Reach::Anywhere,
             _ => Reach::Allowed,
         }
     }
 
-    async fn client(&self, reach: Reach) -> Result<Client, String> {
+    async fn build_client(&self, reach: Reach) -> Result<Client, String> {
         let mut builder = Client::builder()
             .no_proxy()
             .redirect(Policy::none())
             .user_agent(concat!("XTreeNet/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIME)
-            .pool_idle_timeout(IDLE_TIME)
-            .pool_max_idle_per_host(IDLE_PER_HOST);
+            .connect_timeout(CONNECT_TIMEOUT)
+            .pool_idle_timeout(IDLE_TIMEOUT)
+            .pool_max_idle_per_host(MAX_IDLE_PER_HOST);
         if reach == Reach::Allowed {
-            builder = builder
-                .dns_resolver(Arc::new(Resolver { allowed: self.allowed.clone(), lookup: self.lookup }));
+            builder = builder.dns_resolver(Arc::new(FilteringResolver {
+                allowed: self.allowed.clone(),
+                lookup: self.lookup,
+            }));
         }
         blocking::run(move || builder.build()).await.map_err(describe)
     }
@@ -160,7 +174,8 @@ mod tests {
 
     #[tokio::test]
     async fn loopback_is_refused_by_name_and_in_every_spelling() {
-        let (outbound, port) = (outbound(&[]), serve().await);
+        let outbound = outbound(&[]);
+        let port = serve().await;
         for host in ["localhost", "127.0.0.1", "127.1", "0x7f.1", "2130706433", "[::ffff:127.0.0.1]"] {
             let error = get(&outbound, host, port).await.unwrap_err();
             assert!(error.contains("callbacks.allow") && !error.contains("s3cret"), "{host}: {error}");
@@ -179,7 +194,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_redirect_is_not_followed_and_an_answer_is_read_only_up_to_its_limit() {
-        let (outbound, port) = (outbound(&["127.0.0.0/8"]), serve().await);
+        let outbound = outbound(&["127.0.0.0/8"]);
+        let port = serve().await;
         for (limit, body) in [(5, Some(b"moved".to_vec())), (4, None)] {
             let response = get(&outbound, "127.0.0.1", port).await.unwrap();
             assert_eq!(response.status(), 302);

@@ -1,23 +1,24 @@
-//! When to try again.
+//! Failed requests, and when to try again: exponential back-off with jitter, and the server's `Retry-After`.
 
 use std::time::{Duration, SystemTime};
 
 use reqwest::header::{DATE, HeaderMap, RETRY_AFTER};
 use reqwest::{Response, StatusCode};
 
-/// A longer `Retry-After` is more likely a mistake than a wish.
+/// A longer `Retry-After` is probably a mistake, and is cut to this.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 
-/// A request that did not do what it was sent for.
-pub(crate) struct Failure {
+/// A request that got no answer, or an answer that cannot be used.
+pub(crate) struct RequestFailure {
     pub reason: String,
+    /// Set if the failure is an answer's status.
     pub status: Option<StatusCode>,
     /// Zero unless the server has asked for a pause.
     pub retry_after: Duration,
 }
 
-impl Failure {
-    /// Quotes nothing but the status, since the rest is a stranger's text.
+impl RequestFailure {
+    /// Quotes only the status, since the rest of the response is untrusted text.
     pub(crate) fn of(response: &Response) -> Self {
         let status = response.status();
         let retry_after = retry_after(response.headers()).unwrap_or_default().min(MAX_RETRY_AFTER);
@@ -25,22 +26,23 @@ impl Failure {
     }
 }
 
-impl From<String> for Failure {
+impl From<String> for RequestFailure {
     fn from(reason: String) -> Self {
         Self { reason, status: None, retry_after: Duration::ZERO }
     }
 }
 
-pub(crate) fn successful(response: Response) -> Result<Response, Failure> {
-    if response.status().is_success() { Ok(response) } else { Err(Failure::of(&response)) }
+/// The response, if its status is 2xx.
+pub(crate) fn successful(response: Response) -> Result<Response, RequestFailure> {
+    if response.status().is_success() { Ok(response) } else { Err(RequestFailure::of(&response)) }
 }
 
-/// About `first` after one failure, and twice as long after each further one, up to about `most`.
-pub(crate) fn back_off(first: Duration, most: Duration, failures: u32) -> Duration {
-    jitter(first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(most))
+/// About `first` after one failure, and twice as long after each further one, up to about `max`.
+pub(crate) fn back_off(first: Duration, max: Duration, failures: u32) -> Duration {
+    jitter(first.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(max))
 }
 
-/// Up to a tenth more or less, so that what started together drifts apart.
+/// `period` with up to a tenth added or taken off at random, so that timers that started together drift apart.
 pub(crate) fn jitter(period: Duration) -> Duration {
     period.mul_f64(0.9 + 0.2 * fastrand::f64())
 }

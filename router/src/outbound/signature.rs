@@ -8,7 +8,7 @@ pub(crate) fn sign(secret: &str, body: &[u8]) -> String {
     format!("sha256={}", hex::encode(hmac::sign(&Key::new(hmac::HMAC_SHA256, secret.as_bytes()), body)))
 }
 
-/// The hub chooses the method, and the large ones still choose SHA-1.
+/// Whether `header` is an HMAC of `body`. The hub chooses the hash function, and large public hubs still use SHA-1.
 pub(crate) fn is_valid(header: &str, secret: &str, body: &[u8]) -> bool {
     let Some((method, digest)) = header.trim().split_once('=') else { return false };
     let algorithm = match &*method.to_ascii_lowercase() {

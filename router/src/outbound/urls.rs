@@ -9,7 +9,7 @@ const MAX_URL_BYTES: usize = 4096;
 /// A parameter with one of these in its name is taken for a credential.
 const CREDENTIAL_WORDS: [&str; 9] =
     ["token", "key", "secret", "pass", "pwd", "auth", "sig", "session", "credential"];
-/// These only look like credentials.
+/// Parameters with these names, or their plurals, contain a credential word but are not credentials.
 const HARMLESS_WORDS: [&str; 2] = ["author", "keyword"];
 
 /// An HTTP or HTTPS URL, less its fragment. An error does not quote it.
@@ -27,7 +27,8 @@ pub(crate) fn is_web(url: &Url) -> bool {
     matches!(url.scheme(), "http" | "https")
 }
 
-/// Its host, if that is an address. The parser has turned every other spelling, such as 0x7f.1, into the usual one.
+/// The URL's host, if that is an IP address. The parser has turned every other spelling, such as 0x7f.1, into the usual
+/// one.
 pub(crate) fn address(url: &Url) -> Option<IpAddr> {
     url.host_str()?.trim_matches(['[', ']']).parse().ok()
 }
@@ -42,7 +43,10 @@ pub(crate) fn decode_unreserved(text: &str) -> String {
                 plain.push(byte.into());
                 plain.push_str(&part[2..]);
             }
-            _ => plain.extend(["%", part]),
+            _ => {
+                plain.push('%');
+                plain.push_str(part);
+            }
         }
     }
     plain
@@ -51,14 +55,14 @@ pub(crate) fn decode_unreserved(text: &str) -> String {
 /// The URL with its user, password and credential parameters hidden.
 pub(crate) fn masked(url: &Url) -> Url {
     let mut shown = url.clone();
-    if !url.username().is_empty() || url.password().is_some() {
-        shown.set_password(None).and_then(|()| shown.set_username(MASK)).ok();
+    let has_user_info = !url.username().is_empty() || url.password().is_some();
+    if has_user_info && shown.set_password(None).is_ok() {
+        shown.set_username(MASK).ok();
     }
-    let hide =
+    let mask_pair =
         |pair: &str| credential(pair).map_or_else(|| pair.to_owned(), |(name, _)| format!("{name}={MASK}"));
-    shown.set_query(
-        url.query().map(|query| query.split('&').map(hide).collect::<Vec<_>>().join("&")).as_deref(),
-    );
+    let query = url.query().map(|query| query.split('&').map(mask_pair).collect::<Vec<_>>().join("&"));
+    shown.set_query(query.as_deref());
     shown
 }
 

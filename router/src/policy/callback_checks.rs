@@ -8,7 +8,7 @@ use crate::outbound::{Outbound, urls};
 /// WebSub's limit, which webhooks share.
 const MAX_SECRET_BYTES: usize = 199;
 
-/// A client's callback, refused at once if it plainly may not be called.
+/// Parses a callback's URL, and refuses an IP address that is not allowed. A host name is checked at each connection.
 pub(crate) fn parse_url(text: &str, outbound: &Outbound) -> Result<Url, Refusal> {
     let url = urls::parse(text).map_err(Refusal::invalid)?;
     outbound.check(&url).map_err(|reason| Cause::Forbidden.because(reason))?;
@@ -22,6 +22,7 @@ pub(crate) fn check_secret(secret: Option<&str>) -> Result<(), Refusal> {
     }
 }
 
+/// The message for a client that has no room for another callback.
 pub(crate) fn over_limit(limit: usize) -> String {
     format!(
         "the client would be over the limit of {limit} webhooks and WebSub subscribers (limits.callbacks)"

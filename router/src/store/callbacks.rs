@@ -1,4 +1,7 @@
-//! Webhooks and WebSub subscribers, and how far each has got.
+//! The table `pushes`: a row for each callback, with its terms, its cursor and its state.
+//!
+//! A callback is a webhook or a WebSub subscriber. Only a subscriber's row has a `topic`. A callback is *live* in every
+//! state but [`CallbackState::Ended`]. `edge::push::worker` has the transitions between the states.
 
 use std::time::Duration;
 
@@ -8,44 +11,51 @@ use xtreenet_topology::Time;
 use super::clock::Clock;
 use super::{DeliveryNo, Result, SubscriptionId, execute, row, rows, subscriptions, value};
 
+/// In the order in which [`read_row`] reads them.
 const COLUMNS: &str = "serial, callback, secret, whole, after, topic, hub, bearer, expires, state, error, since, sent, last_sent";
-/// A subscription shows this many subscribers that have ended, for whoever wonders why.
+/// A subscription keeps the rows of this many ended subscribers, so that its owner can see why they ended.
 const ENDED_KEPT: usize = 10;
 
-/// It has no `Debug`, so that its secrets cannot find their way into a log.
+/// Where a subscription's entries are sent, and on what terms. It has no `Debug`, to keep its secrets out of logs.
 #[derive(Clone)]
 pub(crate) struct Callback {
     pub subscription_id: SubscriptionId,
+    /// The URL that entries are posted to.
     pub callback: String,
+    /// The key with which each request's body is signed.
     pub secret: Option<String>,
     /// Whether items go with their XML.
     pub whole: bool,
-    /// The last delivery that the callback has taken.
+    /// The cursor: the last delivery that the callback has acknowledged.
     pub after: DeliveryNo,
     /// A webhook has none.
-    pub lease: Option<Lease>,
+    pub lease: Option<SubscriberLease>,
 }
 
 /// The terms of a WebSub subscriber.
 #[derive(Clone)]
-pub(crate) struct Lease {
+pub(crate) struct SubscriberLease {
+    /// The URL of the subscription's feed.
     pub topic: String,
+    /// The URL of this router's hub, as the subscriber reached it.
     pub hub: String,
     /// The digest of the client's token, unless the topic's URL token was used.
     pub bearer: Option<[u8; 32]>,
     pub expires: Time,
 }
 
+/// IDs ascend from 1 and are never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Default)]
 pub(crate) struct CallbackId(pub u64);
 
 pub(crate) struct CallbackRow {
-    pub push: Callback,
+    pub callback: Callback,
     pub state: CallbackState,
-    /// The last one, even if it has worked since.
+    /// The last error. It stays when the callback works again.
     pub error: Option<String>,
-    /// When it came into its state.
+    /// When the callback entered `state`.
     pub since: Time,
+    /// How many entries the callback has acknowledged.
     pub sent: u64,
     pub last_sent: Option<Time>,
 }
@@ -68,69 +78,79 @@ impl Callback {
 }
 
 impl CallbackRow {
-    /// Counts only this run, since the store does not tell how much of the time before it the router was down.
+    /// How long the callback has been retrying. Time before the router's start does not count, since the store does not
+    /// say for how much of it the router was down.
     pub(crate) fn failing_for(&self, clock: &Clock) -> Duration {
         let since = self.since.max(clock.started());
         if self.state == CallbackState::Retrying { clock.now().since(since) } else { Duration::ZERO }
     }
 }
 
-/// Adds a push, in place of any that has ended at the same callback.
-pub(crate) fn insert(db: &Connection, push: &Callback) -> Result<CallbackId> {
-    let Callback { subscription_id, callback, whole, after, .. } = push;
+/// Adds a callback, in place of any ended one with the same subscription and URL.
+pub(crate) fn insert(db: &Connection, callback: &Callback) -> Result<CallbackId> {
+    let Callback { subscription_id, callback: url, whole, after, .. } = callback;
     execute(
         db,
         "DELETE FROM pushes WHERE serial = ? AND callback = ? AND state = 3",
-        (subscription_id, callback),
+        (subscription_id, url),
     )?;
     let sql = "INSERT INTO pushes (serial, callback, whole, after) VALUES (?, ?, ?, ?)";
-    execute(db, sql, (subscription_id, callback, whole, after))?;
+    execute(db, sql, (subscription_id, url, whole, after))?;
     let id = CallbackId(db.last_insert_rowid() as u64);
-    renew(db, id, push).map(|()| id)
+    renew(db, id, callback)?;
+    Ok(id)
 }
 
-/// Gives a push new terms. It keeps its place.
-pub(crate) fn renew(db: &Connection, id: CallbackId, push: &Callback) -> Result<()> {
-    let lease = push.lease.as_ref();
+/// Replaces a callback's secret, view and lease. Its cursor and its state stay.
+pub(crate) fn renew(db: &Connection, id: CallbackId, callback: &Callback) -> Result<()> {
+    let lease = callback.lease.as_ref();
     let (topic, hub) = lease.map(|lease| (&lease.topic, &lease.hub)).unzip();
-    let (bearer, expires) = (lease.and_then(|lease| lease.bearer), push.expires().map(|time| time.0));
+    let bearer = lease.and_then(|lease| lease.bearer);
+    let expires = callback.expires().map(|time| time.0);
     let sql =
         "UPDATE pushes SET secret = ?, whole = ?, topic = ?, hub = ?, bearer = ?, expires = ? WHERE n = ?";
-    execute(db, sql, (&push.secret, push.whole, topic, hub, bearer, expires, id.0))
+    execute(db, sql, (&callback.secret, callback.whole, topic, hub, bearer, expires, id.0))
 }
 
+/// The callback's row, unless the callback has ended or been deleted.
 pub(crate) fn live(db: &Connection, id: CallbackId) -> Result<Option<CallbackRow>> {
-    row(db, &format!("SELECT {COLUMNS} FROM pushes WHERE n = ? AND state <> 3"), [id.0], stored)
+    row(db, &format!("SELECT {COLUMNS} FROM pushes WHERE n = ? AND state <> 3"), [id.0], read_row)
 }
 
-pub(crate) fn live_after(db: &Connection, id: CallbackId) -> Result<Vec<CallbackId>> {
+/// The IDs above `id` of live callbacks, ascending.
+pub(crate) fn live_ids_after(db: &Connection, id: CallbackId) -> Result<Vec<CallbackId>> {
     rows(db, "SELECT n FROM pushes WHERE n > ? AND state <> 3 ORDER BY n", [id.0], |row| {
         row.get(0).map(CallbackId)
     })
 }
 
-/// The live WebSub subscriber of a subscription at this callback.
-pub(crate) fn subscriber(
+/// The subscription's live WebSub subscriber at `url`.
+pub(crate) fn find_subscriber(
     db: &Connection,
     subscription_id: SubscriptionId,
-    callback: &str,
+    url: &str,
 ) -> Result<Option<CallbackId>> {
     let sql = "SELECT n FROM pushes WHERE serial = ? AND callback = ? AND topic IS NOT NULL AND state <> 3";
-    Ok(value(db, sql, (subscription_id, callback))?.map(CallbackId))
+    Ok(value(db, sql, (subscription_id, url))?.map(CallbackId))
 }
 
 pub(crate) fn of_subscription(db: &Connection, subscription_id: SubscriptionId) -> Result<Vec<CallbackRow>> {
-    rows(db, &format!("SELECT {COLUMNS} FROM pushes WHERE serial = ? ORDER BY n"), [subscription_id], stored)
+    rows(
+        db,
+        &format!("SELECT {COLUMNS} FROM pushes WHERE serial = ? ORDER BY n"),
+        [subscription_id],
+        read_row,
+    )
 }
 
-/// How many are live, over all of a client's subscriptions.
+/// How many callbacks are live, over all of a client's subscriptions.
 pub(crate) fn count_owned(db: &Connection, owner: Option<&str>) -> Result<usize> {
     let sql =
         "SELECT count(*) FROM pushes CROSS JOIN subscriptions USING (serial) WHERE owner IS ? AND state <> 3";
     Ok(value(db, sql, [owner])?.unwrap_or(0))
 }
 
-/// How many are active, retrying and paused.
+/// The name of each live state, with the number of callbacks in it.
 pub(crate) fn count_by_state(db: &Connection) -> Result<[(&'static str, usize); 3]> {
     let sql = "SELECT count(*) FILTER (WHERE state = 0), count(*) FILTER (WHERE state = 1),
                       count(*) FILTER (WHERE state = 2) FROM pushes";
@@ -138,7 +158,7 @@ pub(crate) fn count_by_state(db: &Connection) -> Result<[(&'static str, usize); 
     Ok([("active", active), ("retrying", retrying), ("paused", paused)])
 }
 
-/// Records that the callback has taken `entries` more, up to the delivery `after`.
+/// Records that the callback has acknowledged `entries` more, up to the delivery `after`, and makes it active.
 pub(crate) fn advance(
     db: &Connection,
     id: CallbackId,
@@ -151,6 +171,7 @@ pub(crate) fn advance(
     set_state(db, id, CallbackState::Active, None, now)
 }
 
+/// Sets the state of a live callback. Without an `error`, the last error stays.
 pub(crate) fn set_state(
     db: &Connection,
     id: CallbackId,
@@ -163,16 +184,19 @@ pub(crate) fn set_state(
     execute(db, sql, (state as u8, now.0, error, id.0))
 }
 
-/// Ends a push and forgets its secrets, unless it has been renewed since `push` was read. Says whether it is over.
-pub(crate) fn end(db: &Connection, id: CallbackId, push: &Callback, reason: &str) -> Result<bool> {
+/// Ends a callback and erases its secrets. Returns `false` if it is still live.
+///
+/// This is a compare-and-swap on the lease's expiry: a subscriber that has renewed since `callback` was read stays.
+pub(crate) fn end(db: &Connection, id: CallbackId, callback: &Callback, reason: &str) -> Result<bool> {
     let sql =
         "UPDATE pushes SET state = 3, error = ?, secret = NULL, bearer = NULL WHERE n = ? AND expires IS ?";
-    execute(db, sql, (reason, id.0, push.expires().map(|time| time.0)))?;
+    execute(db, sql, (reason, id.0, callback.expires().map(|time| time.0)))?;
     let sql = "DELETE FROM pushes WHERE n IN (
                    SELECT n FROM pushes WHERE serial = ? AND state = 3 AND topic IS NOT NULL
                    ORDER BY n DESC LIMIT -1 OFFSET ?)";
-    execute(db, sql, (push.subscription_id, ENDED_KEPT))?;
-    if subscriptions::get(db, push.subscription_id)?.is_none() {
+    execute(db, sql, (callback.subscription_id, ENDED_KEPT))?;
+    // `subscriptions::delete` leaves a live subscriber's row, so that the subscriber can be sent a denial.
+    if subscriptions::get(db, callback.subscription_id)?.is_none() {
         delete(db, id)?;
     }
     Ok(live(db, id)?.is_none())
@@ -182,11 +206,11 @@ pub(crate) fn delete(db: &Connection, id: CallbackId) -> Result<()> {
     execute(db, "DELETE FROM pushes WHERE n = ?", [id.0])
 }
 
-fn stored(row: &Row) -> rusqlite::Result<CallbackRow> {
+fn read_row(row: &Row) -> rusqlite::Result<CallbackRow> {
     let lease = |topic| -> rusqlite::Result<_> {
-        Ok(Lease { topic, hub: row.get(6)?, bearer: row.get(7)?, expires: Time(row.get(8)?) })
+        Ok(SubscriberLease { topic, hub: row.get(6)?, bearer: row.get(7)?, expires: Time(row.get(8)?) })
     };
-    let push = Callback {
+    let callback = Callback {
         subscription_id: row.get(0)?,
         callback: row.get(1)?,
         secret: row.get(2)?,
@@ -194,10 +218,15 @@ fn stored(row: &Row) -> rusqlite::Result<CallbackRow> {
         after: row.get(4)?,
         lease: row.get::<_, Option<String>>(5)?.map(lease).transpose()?,
     };
-    let states = [CallbackState::Active, CallbackState::Retrying, CallbackState::Paused];
+    let state = match row.get::<_, usize>(9)? {
+        0 => CallbackState::Active,
+        1 => CallbackState::Retrying,
+        2 => CallbackState::Paused,
+        _ => CallbackState::Ended,
+    };
     Ok(CallbackRow {
-        push,
-        state: states.get(row.get::<_, usize>(9)?).copied().unwrap_or(CallbackState::Ended),
+        callback,
+        state,
         error: row.get(10)?,
         since: Time(row.get(11)?),
         sent: row.get(12)?,

@@ -2,14 +2,14 @@
 
 mod clinic;
 mod news;
-mod stage;
+mod overlay;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 
-use self::stage::Stage;
-use super::stop::Stop;
+use self::overlay::DemoOverlay;
+use super::stop::StopSignals;
 
 /// Writes a line to standard output. Unlike `println!`, it fails without a panic if that has been closed.
 macro_rules! say {
@@ -38,24 +38,24 @@ pub(super) struct Demo {
 
 impl Demo {
     pub(super) async fn run(self) -> Result<ExitCode> {
-        let mut stop = Stop::listen()?;
-        let mut stage = Stage::new()?;
+        let mut stop = StopSignals::listen()?;
+        let mut overlay = DemoOverlay::new()?;
         let outcome = async {
             if self.healthcare {
-                clinic::play(&mut stage).await?
+                clinic::run(&mut overlay).await?
             } else {
-                news::play(&mut stage).await?
+                news::run(&mut overlay).await?
             }
             if self.once {
                 say!("\nWithout --once, the routers keep running for you to try this.");
             } else {
                 say!("\nThe routers are running. Ctrl-C stops them and removes their data.");
-                stop.asked().await;
+                stop.received().await;
             }
             Ok(ExitCode::SUCCESS)
         }
         .await;
-        stage.clear().await;
+        overlay.stop().await;
         outcome
     }
 }

@@ -3,24 +3,31 @@
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
+use super::overlay::{DemoOverlay, poll_until, read_when_complete};
 use super::say;
-use super::stage::{Stage, read, until};
-use crate::cli::json::{items, text};
+use crate::cli::json::{items, list, text};
 use crate::config::{Config, Role};
 
-/// Each with the router that it pushes to.
-const PAPERS: [(&str, &str, &str); 3] = [
-    ("Harbour Gazette", "coast", include_str!("harbour-gazette.xml")),
-    ("Upland Courier", "hills", include_str!("upland-courier.xml")),
-    ("Evening Signal", "city", include_str!("evening-signal.xml")),
+struct Paper {
+    name: &'static str,
+    /// The router at which it publishes.
+    router: &'static str,
+    feed: &'static str,
+}
+
+static PAPERS: [Paper; 3] = [
+    Paper { name: "Harbour Gazette", router: "coast", feed: include_str!("harbour-gazette.xml") },
+    Paper { name: "Upland Courier", router: "hills", feed: include_str!("upland-courier.xml") },
+    Paper { name: "Evening Signal", router: "city", feed: include_str!("evening-signal.xml") },
 ];
 
-pub(super) async fn play(stage: &mut Stage) -> Result<()> {
-    stage.add("hub", None, Config { role: Role::Interior, ..Config::default() }).await?;
+pub(super) async fn run(overlay: &mut DemoOverlay) -> Result<()> {
+    overlay.start_router("hub", None, Config { role: Role::Interior, ..Config::default() }).await?;
     for edge in ["coast", "hills", "city"] {
-        stage.add(edge, Some("hub"), Config::default()).await?;
+        overlay.start_router(edge, Some("hub"), Config::default()).await?;
     }
-    let (city, coast) = (stage.visitor("city", None)?, stage.visitor("coast", None)?);
+    let city = overlay.client("city", None)?;
+    let coast = overlay.client("coast", None)?;
     say!("Four routers are running on this machine. The hub only forwards.\n");
     say!("    coast --+\n            +-- hub -- city\n    hills --+");
 
@@ -31,26 +38,29 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
     ];
     let mut subscriptions = Vec::new();
     for (router, filter) in &readers {
-        subscriptions.push(stage.visitor(router, None)?.subscribe(filter).await?);
+        subscriptions.push(overlay.client(router, None)?.subscribe(filter).await?);
     }
 
     say!("\nThree readers subscribe, and three newspapers publish. All three carry one agency story.\n");
-    for (paper, router, feed) in PAPERS {
-        let receipt = stage.visitor(router, None)?.post("/v1/publish", feed).await?;
+    for &Paper { name: paper, router, feed } in &PAPERS {
+        let receipt = overlay.client(router, None)?.post("/v1/publish", feed).await?;
         say!("    {paper:<16} {} items at {router}", receipt["accepted"]);
         // Every router must know of every paper before the readers look.
         for (reader, _) in &readers {
-            let (reader, probe) =
-                (stage.visitor(reader, None)?, json!({ "xpath": format!("//title[.='{paper}']") }));
-            until("the announcements", async || Ok(items(reader.post("/v1/query", &probe).await?).pop()))
-                .await?;
+            let reader = overlay.client(reader, None)?;
+            let probe = json!({ "xpath": format!("//title[.='{paper}']") });
+            poll_until(
+                "the announcements",
+                async || Ok(items(reader.post("/v1/query", &probe).await?).pop()),
+            )
+            .await?;
         }
     }
 
     for ((router, filter), subscription) in readers.iter().zip(&subscriptions) {
         say!("\nThe reader at {router} asked for {filter} and got:\n");
-        for item in read(&stage.visitor(router, None)?, subscription, filter).await? {
-            show(stage, &item, router)?;
+        for item in read_when_complete(&overlay.client(router, None)?, subscription, filter).await? {
+            show(overlay, &item, router)?;
         }
     }
 
@@ -59,10 +69,10 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
         "\nNews is breaking. Somebody at city with no subscription asks the network for {question}, best first:\n"
     );
     for item in items(city.post("/v1/query", &question).await?) {
-        show(stage, &item, "city")?;
+        show(overlay, &item, "city")?;
     }
 
-    let hub = stage.visitor("hub", None)?.get("/v1/status").await?["counters"].take();
+    let hub = overlay.client("hub", None)?.get("/v1/status").await?["counters"].take();
     say!(
         "\nThe hub forwarded {} items and parsed {} documents.",
         hub["items_forwarded"],
@@ -80,13 +90,13 @@ pub(super) async fn play(stage: &mut Stage) -> Result<()> {
     Ok(())
 }
 
-fn show(stage: &Stage, item: &Value, reader: &str) -> Result<()> {
-    let source = text(&item["source"]);
-    let (paper, origin, _) = paper(source)?;
-    let others =
-        item["also_in"].as_array().into_iter().flatten().map(|other| Ok(self::paper(text(other))?.0));
-    let others = others.collect::<Result<Vec<_>>>()?;
-    say!("    {}\n      {paper}: {}", text(&item["title"]), stage.path(origin, reader)?);
+fn show(overlay: &DemoOverlay, item: &Value, reader: &str) -> Result<()> {
+    let paper = paper_of(text(&item["source"]))?;
+    let mut others = Vec::new();
+    for source in list(&item["also_in"]) {
+        others.push(paper_of(text(source))?.name);
+    }
+    say!("    {}\n      {}: {}", text(&item["title"]), paper.name, overlay.path(paper.router, reader)?);
     if !others.is_empty() {
         say!("      delivered once; also in {}", others.join(" and "));
     }
@@ -94,9 +104,6 @@ fn show(stage: &Stage, item: &Value, reader: &str) -> Result<()> {
 }
 
 /// An item's source is its feed's address or title.
-fn paper(source: &str) -> Result<(&'static str, &'static str, &'static str)> {
-    PAPERS
-        .into_iter()
-        .find(|(_, _, feed)| feed.contains(source))
-        .with_context(|| format!("no paper is {source:?}"))
+fn paper_of(source: &str) -> Result<&'static Paper> {
+    PAPERS.iter().find(|paper| paper.feed.contains(source)).with_context(|| format!("no paper is {source:?}"))
 }

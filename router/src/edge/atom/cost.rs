@@ -1,77 +1,104 @@
-//! Tells HTML that can be parsed at a bounded cost.
+//! Estimates, without parsing it, whether some HTML can be parsed in bounded time and memory.
 //!
 //! An HTML parser takes quadratic time on deep nesting and on many attributes. It also copies each formatting element
 //! that was left open, with its attributes, into every later block, so a few kilobytes can become gigabytes.
 
 const MAX_BYTES: usize = 128 << 10;
 const MAX_ELEMENTS: usize = 2048;
-/// Of one tag, less its attributes' values.
-const MAX_NAME_BYTES: usize = 1024;
+/// The most bytes that one tag may have outside its attributes' values. This bounds the number of attributes.
+const MAX_MARKUP_BYTES: usize = 1024;
+/// The most that the parser might copy, if every formatting element were copied into every element.
 const MAX_COPIED_BYTES: usize = 2 << 20;
 /// The elements that are copied, besides `a` (HTML, "the list of active formatting elements").
-const FORMATTING: [&str; 13] =
+const FORMATTING_ELEMENTS: [&str; 13] =
     ["b", "big", "code", "em", "font", "i", "nobr", "s", "small", "strike", "strong", "tt", "u"];
 
-/// Where in a tag the tokenizer is.
+/// The states of HTML's tokenizer inside a tag, simplified.
 #[derive(Clone, Copy)]
-enum Place {
+enum TokenizerState {
     TagName,
-    Between,
-    Name,
+    BeforeAttribute,
+    AttributeName,
     BeforeValue,
-    Unquoted,
-    Quoted(u8),
+    UnquotedValue,
+    QuotedValue(u8),
 }
 
-/// Whatever looks like a tag is counted as one, even in a comment or a value, so that none can hide.
+struct TagSize {
+    bytes: usize,
+    /// The bytes outside attributes' values.
+    markup_bytes: usize,
+}
+
+/// Whatever looks like a tag is counted as one, even in a comment or a value, so the estimate errs only on the high
+/// side.
 pub(super) fn is_affordable(html: &str) -> bool {
-    let (mut scanned, mut elements, mut formatting, mut longest_link) = (0, 0, 0, 0);
-    html.len() <= MAX_BYTES
-        && html.match_indices('<').all(|(start, _)| {
-            let rest = &html[start + 1..];
-            let tag = rest.strip_prefix('/').unwrap_or(rest);
-            if !tag.starts_with(|c: char| c.is_ascii_alphabetic()) {
-                return true;
+    if html.len() > MAX_BYTES {
+        return false;
+    }
+    // Tags that are counted may overlap, so the work of this scan needs a limit too.
+    let mut scanned_bytes = 0;
+    let mut elements = 0;
+    let mut formatting_bytes = 0;
+    let mut longest_link = 0;
+    for (start, _) in html.match_indices('<') {
+        let rest = &html[start + 1..];
+        let is_end_tag = rest.starts_with('/');
+        let tag = rest.strip_prefix('/').unwrap_or(rest);
+        if !tag.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            continue;
+        }
+        let size = measure_tag(tag);
+        scanned_bytes += size.bytes;
+        if !is_end_tag {
+            elements += 1;
+            let name = tag.split(|c: char| c.is_ascii_whitespace() || "/>".contains(c)).next().unwrap_or(tag);
+            if name.eq_ignore_ascii_case("a") {
+                // A link closes the one before it, so only one link is ever copied.
+                longest_link = size.bytes.max(longest_link);
+            } else if FORMATTING_ELEMENTS.iter().any(|other| name.eq_ignore_ascii_case(other)) {
+                formatting_bytes += size.bytes;
             }
-            let (length, names) = measure(tag);
-            scanned += length;
-            if !rest.starts_with('/') {
-                elements += 1;
-                let name =
-                    tag.split(|c: char| c.is_ascii_whitespace() || "/>".contains(c)).next().unwrap_or(tag);
-                if name.eq_ignore_ascii_case("a") {
-                    // A link closes the one before it.
-                    longest_link = length.max(longest_link);
-                } else if FORMATTING.iter().any(|other| name.eq_ignore_ascii_case(other)) {
-                    formatting += length;
-                }
-            }
-            scanned <= 2 * MAX_BYTES
-                && names <= MAX_NAME_BYTES
-                && elements <= MAX_ELEMENTS
-                && (formatting + longest_link) * elements <= MAX_COPIED_BYTES
-        })
+        }
+        if scanned_bytes > 2 * MAX_BYTES
+            || size.markup_bytes > MAX_MARKUP_BYTES
+            || elements > MAX_ELEMENTS
+            || (formatting_bytes + longest_link) * elements > MAX_COPIED_BYTES
+        {
+            return false;
+        }
+    }
+    true
 }
 
-/// The length of the tag whose name starts `tag`, and how much of that is outside values.
-fn measure(tag: &str) -> (usize, usize) {
-    let (mut place, mut names) = (Place::TagName, 0);
+/// Measures the tag whose name starts `tag`, up to its `>` or the end of the text.
+fn measure_tag(tag: &str) -> TagSize {
+    let mut state = TokenizerState::TagName;
+    let mut markup_bytes = 0;
     for (byte, length) in tag.bytes().zip(1..) {
         let is_space = byte.is_ascii_whitespace();
-        place = match (place, byte) {
-            (Place::Quoted(quote), _) if byte != quote => place,
-            (_, b'>') => return (length, names),
-            (Place::Quoted(_), _) | (Place::TagName | Place::Between | Place::Name, b'/') => Place::Between,
-            (Place::TagName | Place::Between | Place::Unquoted, _) if is_space => Place::Between,
-            (Place::Between, _) => Place::Name,
-            (Place::Name, b'=') => Place::BeforeValue,
-            (Place::BeforeValue, b'"' | b'\'') => Place::Quoted(byte),
-            (Place::BeforeValue, _) if !is_space => Place::Unquoted,
-            _ => place,
+        state = match (state, byte) {
+            (TokenizerState::QuotedValue(quote), _) if byte != quote => state,
+            (_, b'>') => return TagSize { bytes: length, markup_bytes },
+            (TokenizerState::QuotedValue(_), _)
+            | (
+                TokenizerState::TagName | TokenizerState::BeforeAttribute | TokenizerState::AttributeName,
+                b'/',
+            ) => TokenizerState::BeforeAttribute,
+            (
+                TokenizerState::TagName | TokenizerState::BeforeAttribute | TokenizerState::UnquotedValue,
+                _,
+            ) if is_space => TokenizerState::BeforeAttribute,
+            (TokenizerState::BeforeAttribute, _) => TokenizerState::AttributeName,
+            (TokenizerState::AttributeName, b'=') => TokenizerState::BeforeValue,
+            (TokenizerState::BeforeValue, b'"' | b'\'') => TokenizerState::QuotedValue(byte),
+            (TokenizerState::BeforeValue, _) if !is_space => TokenizerState::UnquotedValue,
+            _ => state,
         };
-        names += usize::from(!matches!(place, Place::Quoted(_) | Place::Unquoted));
+        markup_bytes +=
+            usize::from(!matches!(state, TokenizerState::QuotedValue(_) | TokenizerState::UnquotedValue));
     }
-    (tag.len(), names)
+    TagSize { bytes: tag.len(), markup_bytes }
 }
 
 #[cfg(test)]
@@ -87,8 +114,9 @@ mod tests {
     }
 
     #[test]
-    fn what_would_multiply_is_not() {
-        let (blocks, long) = ("<p>x".repeat(1000), "y".repeat(10_000));
+    fn html_that_the_parser_would_multiply_is_not_affordable() {
+        let blocks = "<p>x".repeat(1000);
+        let long = "y".repeat(10_000);
         for html in [
             "<div>".repeat(3000),
             format!("<p{}>", " a".repeat(1000)),

@@ -1,4 +1,4 @@
-//! What of a publisher's HTML and links is safe to hand to a feed reader.
+//! Makes a publisher's HTML and links safe to hand to a feed reader.
 
 use ammonia::{Builder, UrlRelative};
 use quick_xml::events::{BytesStart, Event};
@@ -10,7 +10,7 @@ use super::cost;
 use crate::outbound::urls;
 
 const MAX_SANITISED_BYTES: usize = 512 << 10;
-/// Each relative link becomes as long as the page's.
+/// Sanitising resolves each relative link against the item's link, so a long one would be repeated many times.
 const MAX_LINK_BYTES: usize = 4096;
 const MAX_ENCLOSURES: usize = 16;
 
@@ -20,8 +20,8 @@ pub(super) struct Enclosure {
     pub length: Option<u64>,
 }
 
-/// Only a web address, since a reader would run a `javascript:` one.
-pub(super) fn link(address: &str) -> Option<Url> {
+/// Accepts only HTTP and HTTPS URLs, since a feed reader would run a `javascript:` one.
+pub(super) fn safe_link(address: &str) -> Option<Url> {
     Url::parse(address).ok().filter(|url| urls::is_web(url) && url.as_str().len() <= MAX_LINK_BYTES)
 }
 
@@ -36,11 +36,18 @@ pub(super) fn sanitised(item: &Item, page: Option<&Url>) -> Option<String> {
 
 /// The RSS and Atom enclosures in an item's document.
 pub(super) fn enclosures(xml: &str) -> Vec<Enclosure> {
-    let (mut reader, mut found) = (Reader::from_str(xml), Vec::new());
-    let has_any = xml.contains("enclosure");
-    while has_any && found.len() < MAX_ENCLOSURES {
+    let mut found = Vec::new();
+    if !xml.contains("enclosure") {
+        return found;
+    }
+    let mut reader = Reader::from_str(xml);
+    while found.len() < MAX_ENCLOSURES {
         match reader.read_event() {
-            Ok(Event::Start(element) | Event::Empty(element)) => found.extend(enclosure(&element)),
+            Ok(Event::Start(element) | Event::Empty(element)) => {
+                if let Some(enclosure) = enclosure(&element) {
+                    found.push(enclosure);
+                }
+            }
             Ok(Event::Eof) | Err(_) => break,
             Ok(_) => {}
         }
@@ -59,5 +66,5 @@ fn enclosure(element: &BytesStart) -> Option<Enclosure> {
         _ => return None,
     };
     let length = attribute("length").and_then(|length| length.parse().ok());
-    Some(Enclosure { url: link(&address)?, media_type: attribute("type"), length })
+    Some(Enclosure { url: safe_link(&address)?, media_type: attribute("type"), length })
 }

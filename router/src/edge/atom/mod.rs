@@ -16,7 +16,7 @@ use crate::store::DeliveryNo;
 
 pub(crate) const MEDIA_TYPE: &str = "application/atom+xml; charset=utf-8";
 
-type Xml = Writer<Vec<u8>>;
+type XmlWriter = Writer<Vec<u8>>;
 
 pub(crate) struct Feed<'a> {
     pub consumer: &'a Consumer,
@@ -26,7 +26,7 @@ pub(crate) struct Feed<'a> {
     pub entries: &'a [InboxEntry],
 }
 
-/// What a WebSub subscriber discovers. Both are URLs as a parser writes them, and so are safe in a header.
+/// The feed's `self` and `hub` links, for WebSub's discovery. Both are serialised URLs, and so are safe in a header.
 #[derive(Clone)]
 pub(crate) struct Links {
     pub topic: String,
@@ -34,13 +34,15 @@ pub(crate) struct Links {
 }
 
 impl Links {
+    /// The value of the `Link` header.
     pub(crate) fn header(&self) -> String {
         format!(r#"<{}>; rel="hub", <{}>; rel="self""#, self.hub, self.topic)
     }
 }
 
 impl Feed<'_> {
-    /// Covers the reader's view of each item, so it changes with the reader's roles, and with nothing hidden.
+    /// A hash of each item as this reader sees it. So the tag changes with the reader's roles, and reveals nothing of
+    /// the parts that are hidden from the reader.
     pub(crate) fn etag(&self) -> String {
         let mut hasher = blake3::Hasher::new();
         let mut add = |text: &str| {
@@ -61,49 +63,55 @@ impl Feed<'_> {
 
     pub(crate) fn write(&self) -> Vec<u8> {
         let mut xml = Writer::new(Vec::new());
-        let written =
-            xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None))).and_then(|()| {
-                let feed =
-                    xml.create_element("feed").with_attribute(("xmlns", "http://www.w3.org/2005/Atom"));
-                feed.write_inner_content(|xml| self.write_content(xml)).map(drop)
-            });
-        written.expect("memory can be written to");
+        self.write_document(&mut xml).expect("memory can be written to");
         xml.into_inner()
     }
 
-    fn write_content(&self, xml: &mut Xml) -> io::Result<()> {
-        let dated = |entry: &InboxEntry| {
-            if let InboxEntry::Item(item) = entry { Some((item.number, item.at)) } else { None }
-        };
-        let mut dates: Vec<(DeliveryNo, Timestamp)> = self.entries.iter().filter_map(dated).collect();
-        dates.push((
-            DeliveryNo::default(),
-            self.consumer.shared.store.clock.date(self.subscription.record.created),
-        ));
+    fn write_document(&self, xml: &mut XmlWriter) -> io::Result<()> {
+        xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None)))?;
+        let feed = xml.create_element("feed").with_attribute(("xmlns", "http://www.w3.org/2005/Atom"));
+        feed.write_inner_content(|xml| self.write_content(xml))?;
+        Ok(())
+    }
+
+    /// The date of each item, in order of delivery. The subscription's creation comes first, as delivery 0.
+    fn delivery_dates(&self) -> Vec<(DeliveryNo, Timestamp)> {
+        let created = self.consumer.shared.store.clock.date(self.subscription.record.created);
+        let mut dates = vec![(DeliveryNo::default(), created)];
+        for entry in self.entries {
+            if let InboxEntry::Item(item) = entry {
+                dates.push((item.number, item.at));
+            }
+        }
         dates.sort_unstable();
-        // A gap has no date of its own, and must not seem to change, so it takes that of the item before it.
+        dates
+    }
+
+    fn write_content(&self, xml: &mut XmlWriter) -> io::Result<()> {
+        let dates = self.delivery_dates();
+        // A gap has no date of its own, and must not seem to change, so it takes the date of the item before it.
         let date_before =
             |number: DeliveryNo| dates[dates.partition_point(|&(other, _)| other <= number) - 1].1;
 
         let id = self.consumer.seal.subscription(self.subscription.record.id);
-        text(xml, "id", &format!("urn:xtreenet:subscription:{id}"))?;
-        text(xml, "title", &self.subscription.title())?;
-        text(xml, "updated", &date_before(DeliveryNo::MAX).to_string())?;
-        author(xml, "XTreeNet")?;
-        empty(
+        write_text(xml, "id", &format!("urn:xtreenet:subscription:{id}"))?;
+        write_text(xml, "title", &self.subscription.title())?;
+        write_text(xml, "updated", &date_before(DeliveryNo::MAX).to_string())?;
+        write_author(xml, "XTreeNet")?;
+        write_empty_element(
             xml,
             "link",
             &[("rel", "self"), ("type", "application/atom+xml"), ("href", &self.links.topic)],
         )?;
-        empty(xml, "link", &[("rel", "hub"), ("href", &self.links.hub)])?;
+        write_empty_element(xml, "link", &[("rel", "hub"), ("href", &self.links.hub)])?;
         for entry in self.entries {
             xml.create_element("entry").write_inner_content(|xml| match entry {
-                InboxEntry::Item(delivered) => item(xml, delivered, self.view),
+                InboxEntry::Item(delivered) => write_item(xml, delivered, self.view),
                 InboxEntry::Gap { number, reason } => {
-                    text(xml, "id", &self.gap_id(*number))?;
-                    text(xml, "title", "Some items are missing")?;
-                    text(xml, "updated", &date_before(*number).to_string())?;
-                    text(xml, "content", reason)
+                    write_text(xml, "id", &self.gap_id(*number))?;
+                    write_text(xml, "title", "Some items are missing")?;
+                    write_text(xml, "updated", &date_before(*number).to_string())?;
+                    write_text(xml, "content", reason)
                 }
             })?;
         }
@@ -115,60 +123,89 @@ impl Feed<'_> {
     }
 }
 
-fn item(xml: &mut Xml, Delivered { item, at, .. }: &Delivered, view: View) -> io::Result<()> {
-    let (snippet, document) = (item.snippet(), item.xml());
-    let page = snippet.link.as_deref().and_then(html::link);
-    text(xml, "id", &format!("urn:xtreenet:item:{}", snippet.id))?;
-    text(xml, "title", snippet.title.as_deref().unwrap_or_default())?;
-    text(xml, "updated", &at.to_string())?;
-    snippet.published.iter().try_for_each(|date| text(xml, "published", &date.to_string()))?;
-    snippet.author.iter().chain(&snippet.source).take(1).try_for_each(|name| author(xml, name))?;
-    page.iter().try_for_each(|page| empty(xml, "link", &[("href", page.as_str())]))?;
-    for enclosure in html::enclosures(&document) {
-        let length = enclosure.length.map(|length| length.to_string());
-        let mut attributes = vec![("rel", "enclosure"), ("href", enclosure.url.as_str())];
-        attributes.extend(enclosure.media_type.as_deref().map(|media_type| ("type", media_type)));
-        attributes.extend(length.as_deref().map(|length| ("length", length)));
-        empty(xml, "link", &attributes)?;
+fn write_item(xml: &mut XmlWriter, Delivered { item, at, .. }: &Delivered, view: View) -> io::Result<()> {
+    let snippet = item.snippet();
+    let document = item.xml();
+    let page = snippet.link.as_deref().and_then(html::safe_link);
+    write_text(xml, "id", &format!("urn:xtreenet:item:{}", snippet.id))?;
+    write_text(xml, "title", snippet.title.as_deref().unwrap_or_default())?;
+    write_text(xml, "updated", &at.to_string())?;
+    if let Some(date) = &snippet.published {
+        write_text(xml, "published", &date.to_string())?;
     }
-    snippet.topics.iter().try_for_each(|topic| empty(xml, "category", &[("term", topic.as_str())]))?;
-    snippet.summary.iter().try_for_each(|summary| text(xml, "summary", summary))?;
+    if let Some(name) = snippet.author.as_ref().or(snippet.source.as_ref()) {
+        write_author(xml, name)?;
+    }
+    if let Some(page) = &page {
+        write_empty_element(xml, "link", &[("href", page.as_str())])?;
+    }
+    for enclosure in html::enclosures(&document) {
+        write_enclosure(xml, &enclosure)?;
+    }
+    for topic in &snippet.topics {
+        write_empty_element(xml, "category", &[("term", topic.as_str())])?;
+    }
+    if let Some(summary) = &snippet.summary {
+        write_text(xml, "summary", summary)?;
+    }
     match html::sanitised(item, page.as_ref()) {
-        Some(html) => text_with(xml, "content", &[("type", "html")], &html)?,
-        None => text(xml, "content", plain(item))?,
+        Some(html) => write_text_with_attributes(xml, "content", &[("type", "html")], &html)?,
+        None => write_text(xml, "content", plain_text(item))?,
     }
     if view == View::Full {
-        text_with(xml, "document", &[("xmlns", "urn:xtreenet")], &document)?;
+        write_text_with_attributes(xml, "document", &[("xmlns", "urn:xtreenet")], &document)?;
     }
     Ok(())
 }
 
-fn plain(item: &Item) -> &str {
-    Some(item.text(Field::Content)).filter(|content| !content.is_empty()).unwrap_or(item.text(Field::Summary))
+fn write_enclosure(xml: &mut XmlWriter, enclosure: &html::Enclosure) -> io::Result<()> {
+    let length = enclosure.length.map(|length| length.to_string());
+    let mut attributes = vec![("rel", "enclosure"), ("href", enclosure.url.as_str())];
+    if let Some(media_type) = &enclosure.media_type {
+        attributes.push(("type", media_type));
+    }
+    if let Some(length) = &length {
+        attributes.push(("length", length));
+    }
+    write_empty_element(xml, "link", &attributes)
 }
 
-fn author(xml: &mut Xml, name: &str) -> io::Result<()> {
-    xml.create_element("author").write_inner_content(|xml| text(xml, "name", name)).map(drop)
+/// The item's content as text, or its summary if it has no content.
+fn plain_text(item: &Item) -> &str {
+    let content = item.text(Field::Content);
+    if content.is_empty() { item.text(Field::Summary) } else { content }
 }
 
-fn text(xml: &mut Xml, name: &str, content: &str) -> io::Result<()> {
-    text_with(xml, name, &[], content)
+fn write_author(xml: &mut XmlWriter, name: &str) -> io::Result<()> {
+    xml.create_element("author").write_inner_content(|xml| write_text(xml, "name", name))?;
+    Ok(())
 }
 
-fn text_with(xml: &mut Xml, name: &str, attributes: &[(&str, &str)], content: &str) -> io::Result<()> {
+fn write_text(xml: &mut XmlWriter, name: &str, content: &str) -> io::Result<()> {
+    write_text_with_attributes(xml, name, &[], content)
+}
+
+fn write_text_with_attributes(
+    xml: &mut XmlWriter,
+    name: &str,
+    attributes: &[(&str, &str)],
+    content: &str,
+) -> io::Result<()> {
     let element = xml.create_element(name).with_attributes(attributes.iter().copied());
-    element.write_text_content(BytesText::new(&legal(content))).map(drop)
+    element.write_text_content(BytesText::new(&replace_illegal_chars(content)))?;
+    Ok(())
 }
 
-fn empty(xml: &mut Xml, name: &str, attributes: &[(&str, &str)]) -> io::Result<()> {
+fn write_empty_element(xml: &mut XmlWriter, name: &str, attributes: &[(&str, &str)]) -> io::Result<()> {
     let mut element = xml.create_element(name);
     for &(name, value) in attributes {
-        element = element.with_attribute((name, &*legal(value)));
+        element = element.with_attribute((name, &*replace_illegal_chars(value)));
     }
-    element.write_empty().map(drop)
+    element.write_empty()?;
+    Ok(())
 }
 
 /// A filter, a parameter or an HTML entity can have characters that XML cannot, not even escaped.
-fn legal(text: &str) -> String {
+fn replace_illegal_chars(text: &str) -> String {
     text.replace(|c| !is_xml_char(c), " ")
 }

@@ -1,10 +1,21 @@
 //! Sends subscriptions' items to callbacks: plain webhooks, and the subscribers of the WebSub hub.
 //!
 //! ```text
-//! webhook, or hub (verification) -> the store -> a courier for each -> parcel -> outbound
+//! a new subscription's webhook ---.
+//!                                 +-> a row in the store -> a worker -> a request -> outbound
+//! the hub, after a verification --'
 //! ```
 //!
-//! A courier is a reader with a stored cursor, so a callback that is slow or down has no queue and delays nobody.
+//! The store is the only list of callbacks. The [`CallbackDispatcher`] runs one [`CallbackWorker`] for each live row. A
+//! worker reads the subscription's inbox from a stored cursor, so no queue builds up for a callback that is slow or
+//! down.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `hub` | Verifies WebSub requests, and adds, renews and deletes subscribers |
+//! | `worker` | Sends one callback its entries, and retries |
+//! | `request` | Builds and signs the HTTP request |
+//! | `report` | Shows a subscription's callbacks to its owner |
 
 mod hub;
 mod report;
@@ -26,68 +37,78 @@ use crate::edge::consumer::Consumer;
 use crate::store::callbacks::{self, CallbackId};
 use crate::util::blocking;
 
-const SENDS_AT_ONCE: usize = 64;
-/// Callbacks that have failed take turns of their own, so that those that hang do not hold up those that work.
-const RETRIES_AT_ONCE: usize = 32;
-const VERIFICATIONS_AT_ONCE: usize = 256;
-const STORE_RETRY_TIME: Duration = Duration::from_secs(1);
+const MAX_CONCURRENT_SENDS: usize = 64;
+/// Failing callbacks have permits of their own, so that callbacks that hang cannot use up the permits of healthy ones.
+const MAX_CONCURRENT_RETRIES: usize = 32;
+const MAX_CONCURRENT_VERIFICATIONS: usize = 256;
+const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
+/// Starts the workers, and limits how many requests they and the hub have under way.
 pub(crate) struct CallbackDispatcher {
     consumer: Arc<Consumer>,
-    /// Tells each courier that its push has changed in the store.
-    couriers: Mutex<HashMap<CallbackId, Arc<Notify>>>,
+    /// For each running worker, the signal that its row has changed in the store.
+    workers: Mutex<HashMap<CallbackId, Arc<Notify>>>,
+    /// The signal that the store may have callbacks without a worker.
     added: Notify,
-    sends: Semaphore,
-    retries: Semaphore,
-    verifications: Arc<Semaphore>,
+    send_permits: Semaphore,
+    retry_permits: Semaphore,
+    verification_permits: Arc<Semaphore>,
 }
 
 impl CallbackDispatcher {
     pub(crate) fn new(consumer: Arc<Consumer>) -> Arc<Self> {
         Arc::new(Self {
             consumer,
-            couriers: Mutex::default(),
+            workers: Mutex::default(),
             added: Notify::new(),
-            sends: Semaphore::new(SENDS_AT_ONCE),
-            retries: Semaphore::new(RETRIES_AT_ONCE),
-            verifications: Arc::new(Semaphore::new(VERIFICATIONS_AT_ONCE)),
+            send_permits: Semaphore::new(MAX_CONCURRENT_SENDS),
+            retry_permits: Semaphore::new(MAX_CONCURRENT_RETRIES),
+            verification_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_VERIFICATIONS)),
         })
     }
 
-    /// Keeps a courier running for each push in the store.
+    /// Keeps a worker running for each live callback in the store.
     pub(crate) async fn run(self: Arc<Self>) {
-        let (mut running, mut last) = (JoinSet::new(), CallbackId::default());
+        let mut running = JoinSet::new();
+        // IDs only ascend, so every live callback up to this one has been given a worker.
+        let mut last_started = CallbackId::default();
         loop {
             let store = self.consumer.shared.store.clone();
-            let Ok(new) = blocking::run(move || store.read(|db| callbacks::live_after(db, last))).await
-            else {
-                tokio::time::sleep(STORE_RETRY_TIME).await;
+            let read = blocking::run(move || store.read(|db| callbacks::live_ids_after(db, last_started)));
+            let Ok(new_ids) = read.await else {
+                tokio::time::sleep(STORE_RETRY_DELAY).await;
                 continue;
             };
-            for id in new {
-                let changed = self.couriers.lock().entry(id).or_default().clone();
-                running.spawn(CallbackWorker::new(self.clone(), id, changed).run());
-                last = id;
+            for id in new_ids {
+                let row_changed = self.workers.lock().entry(id).or_default().clone();
+                running.spawn(CallbackWorker::new(self.clone(), id, row_changed).run());
+                last_started = id;
             }
-            loop {
-                tokio::select! {
-                    () = self.added.notified() => break,
-                    Some(done) = running.join_next() => {
-                        self.couriers.lock().remove(&done.expect("a courier has panicked"));
-                    }
+            self.reap_until_added(&mut running).await;
+        }
+    }
+
+    /// Must be called after callbacks may have been added to the store, so that they get workers.
+    pub(crate) fn look_for_new(&self) {
+        self.added.notify_one();
+    }
+
+    /// Forgets workers as they finish, and returns when a callback may have been added.
+    async fn reap_until_added(&self, running: &mut JoinSet<CallbackId>) {
+        loop {
+            tokio::select! {
+                () = self.added.notified() => return,
+                Some(finished) = running.join_next() => {
+                    self.workers.lock().remove(&finished.expect("a callback worker has panicked"));
                 }
             }
         }
     }
 
-    /// To be called when pushes may have been added to the store.
-    pub(crate) fn look_for_new(&self) {
-        self.added.notify_one();
-    }
-
-    fn changed(&self, id: CallbackId) {
-        match self.couriers.lock().get(&id) {
-            Some(changed) => changed.notify_one(),
+    /// Makes the callback's worker read its row again, or has a worker started if there is none.
+    fn notify_row_changed(&self, id: CallbackId) {
+        match self.workers.lock().get(&id) {
+            Some(row_changed) => row_changed.notify_one(),
             None => self.look_for_new(),
         }
     }

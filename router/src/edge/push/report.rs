@@ -22,19 +22,19 @@ pub(crate) struct CallbackReport {
 }
 
 pub(crate) fn reports(store: &Store, subscription_id: SubscriptionId) -> Result<Vec<CallbackReport>> {
-    let report = |CallbackRow { push, state, error, sent, last_sent, .. }| CallbackReport {
-        kind: if push.lease.is_some() { "websub" } else { "webhook" },
-        origin: origin(&push.callback),
+    let report = |CallbackRow { callback, state, error, sent, last_sent, .. }| CallbackReport {
+        kind: if callback.lease.is_some() { "websub" } else { "webhook" },
+        origin: origin(&callback.callback),
         state,
         sent,
         last_sent: last_sent.map(|time| store.clock.date(time)),
-        expires: push.expires().map(|time| store.clock.date(time)),
+        expires: callback.expires().map(|time| store.clock.date(time)),
         error,
     };
     Ok(store.read(|db| callbacks::of_subscription(db, subscription_id))?.into_iter().map(report).collect())
 }
 
-/// All that is ever shown or logged of a callback, since its path is often its only password.
-pub(super) fn origin(callback: &str) -> String {
-    Url::parse(callback).map(|url| url.origin().ascii_serialization()).unwrap_or_default()
+/// A URL's scheme, host and port. No more of a callback is shown or logged, since its path is often its only password.
+pub(super) fn origin(url: &str) -> String {
+    Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default()
 }

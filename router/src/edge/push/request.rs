@@ -12,29 +12,30 @@ use crate::outbound::{signature, urls};
 use crate::store::SubscriptionId;
 use crate::store::callbacks::Callback;
 
-/// A WebSub subscriber gets the feed with only these entries (section 7), and a webhook gets them as JSON.
-pub(super) fn request(
+/// A WebSub subscriber gets the feed with only these entries (WebSub, section 7), and a webhook gets them as JSON.
+pub(super) fn build(
     consumer: &Consumer,
     subscription: &Subscription,
-    push: &Callback,
+    callback: &Callback,
     entries: &[InboxEntry],
 ) -> Result<Request, Refusal> {
-    let view = if push.whole { View::Full } else { View::Snippet };
-    let (body, mut headers) = match &push.lease {
+    let view = if callback.whole { View::Full } else { View::Snippet };
+    let (body, mut headers) = match &callback.lease {
         Some(lease) => {
             let links = Links { topic: lease.topic.clone(), hub: lease.hub.clone() };
             let body = Feed { consumer, subscription, links: &links, view, entries }.write();
             (body, vec![(CONTENT_TYPE, atom::MEDIA_TYPE.to_owned()), (LINK, links.header())])
         }
-        None => (
-            page(consumer, push.subscription_id, entries, view),
-            vec![(CONTENT_TYPE, "application/json".to_owned())],
-        ),
+        None => {
+            let body = webhook_body(consumer, callback.subscription_id, entries, view);
+            (body, vec![(CONTENT_TYPE, "application/json".to_owned())])
+        }
     };
-    let signed = |secret| (HeaderName::from_static(signature::HEADER), signature::sign(secret, &body));
-    headers.extend(push.secret.as_deref().map(signed));
+    if let Some(secret) = &callback.secret {
+        headers.push((HeaderName::from_static(signature::HEADER), signature::sign(secret, &body)));
+    }
 
-    let mut request = Request::new(Method::POST, urls::parse(&push.callback).map_err(Refusal::invalid)?);
+    let mut request = Request::new(Method::POST, urls::parse(&callback.callback).map_err(Refusal::invalid)?);
     for (name, value) in headers {
         request.headers_mut().insert(name, HeaderValue::try_from(value).map_err(Refusal::invalid)?);
     }
@@ -42,8 +43,14 @@ pub(super) fn request(
     Ok(request)
 }
 
-fn page(consumer: &Consumer, subscription_id: SubscriptionId, entries: &[InboxEntry], view: View) -> Vec<u8> {
-    let (mut items, mut gaps) = (Vec::new(), Vec::new());
+fn webhook_body(
+    consumer: &Consumer,
+    subscription_id: SubscriptionId,
+    entries: &[InboxEntry],
+    view: View,
+) -> Vec<u8> {
+    let mut items = Vec::new();
+    let mut gaps = Vec::new();
     for entry in entries {
         match entry {
             InboxEntry::Item(delivered) => items.push(delivered.to_json(view)),

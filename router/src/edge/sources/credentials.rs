@@ -8,39 +8,47 @@ use reqwest::Url;
 
 use crate::outbound::urls::{self, MASK};
 
-/// A shorter value could be there by chance, as in `key=1`.
-const SHORTEST_SECRET: usize = 8;
+/// A shorter value is not masked, since the document could have it by chance, as in `key=1`.
+const MIN_SECRET_BYTES: usize = 8;
 
 /// The document with the credential parameters of `url` masked.
-pub(super) fn conceal(url: &Url, mut document: Bytes) -> Bytes {
-    for (name, value) in parameters(url).filter(|(_, value)| value.len() >= SHORTEST_SECRET) {
-        let (secret, mut masked, mut from) = (format!("{name}={value}"), Vec::new(), 0);
+pub(super) fn mask(url: &Url, mut document: Bytes) -> Bytes {
+    for (name, value) in credential_parameters(url).filter(|(_, value)| value.len() >= MIN_SECRET_BYTES) {
+        let secret = format!("{name}={value}");
+        let mut masked = Vec::new();
+        let mut copied_to = 0;
         for start in memmem::find_iter(&document, &secret) {
-            masked.extend([&document[from..start], name.as_bytes(), b"=", MASK.as_bytes()].concat());
-            from = start + secret.len();
+            masked.extend([&document[copied_to..start], name.as_bytes(), b"=", MASK.as_bytes()].concat());
+            copied_to = start + secret.len();
         }
-        masked.extend_from_slice(&document[from..]);
+        masked.extend_from_slice(&document[copied_to..]);
         document = masked.into();
     }
     document
 }
 
-/// A link from a concealed document, as the feed had it.
-pub(super) fn reveal(url: &Url, link: String) -> String {
-    parameters(url)
-        .fold(link, |link, (name, value)| link.replace(&format!("{name}={MASK}"), &format!("{name}={value}")))
+/// Puts the credentials of `url` back into a link from a masked document.
+pub(super) fn unmask(url: &Url, mut link: String) -> String {
+    for (name, value) in credential_parameters(url) {
+        link = link.replace(&format!("{name}={MASK}"), &format!("{name}={value}"));
+    }
+    link
 }
 
-/// The address for the items of `url` when `reached` has served them. It keeps the query of `url`, since that of a
-/// redirect may change each time, and the items' IDs would change with it.
-pub(super) fn base(url: &Url, reached: &Url) -> String {
-    let mut base = reached.clone();
-    base.set_query(urls::masked(url).query());
-    base.set_fragment(None);
-    base.set_password(None).and_then(|()| base.set_username("")).ok();
-    base.into()
+/// The base URL for the items of the source at `url`, whose redirects ended at `final_url`. It has no credentials.
+///
+/// The query is that of `url`, since a redirect's query may change each time, and the items' IDs would change with it.
+pub(super) fn base_url(url: &Url, final_url: &Url) -> String {
+    let mut cleaned = final_url.clone();
+    cleaned.set_query(urls::masked(url).query());
+    cleaned.set_fragment(None);
+    if cleaned.set_password(None).is_ok() {
+        cleaned.set_username("").ok();
+    }
+    cleaned.into()
 }
 
-fn parameters(url: &Url) -> impl Iterator<Item = (&str, &str)> {
+/// The name and value of each credential in the query, as written.
+fn credential_parameters(url: &Url) -> impl Iterator<Item = (&str, &str)> {
     url.query().unwrap_or_default().split('&').filter_map(urls::credential)
 }

@@ -12,29 +12,30 @@ use reqwest::{Method, Request, Response, StatusCode, Url};
 use serde::{Deserialize, Serialize};
 
 use crate::api::Cause;
-use crate::outbound::retry::{self, Failure};
+use crate::outbound::retry::{self, RequestFailure};
 use crate::outbound::{self, Outbound, Reach, urls};
 use crate::policy::Policy;
 use crate::util::{blocking, gzip};
 
 const MAX_REDIRECTS: usize = 10;
-const FETCH_TIME: Duration = Duration::from_secs(60);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(60);
 const FEED_TYPES: &str =
     "application/atom+xml, application/rss+xml, application/xml;q=0.9, text/xml;q=0.9, */*;q=0.1";
 
-/// Kept as bytes, because many servers compare them as bytes.
+/// A feed's `ETag` and `Last-Modified`, which make the next request conditional. They are kept as bytes, because many
+/// servers compare them as bytes. They are a part of the source's stored JSON, so the fields' names must not change.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub(super) struct Validators {
     etag: Option<Vec<u8>>,
     modified: Option<Vec<u8>>,
 }
 
-pub(super) struct Fetched {
+pub(super) struct FetchedFeed {
     pub body: Bytes,
     pub headers: HeaderMap,
-    /// After redirects.
+    /// The URL that answered, after any redirects.
     pub url: Url,
-    /// Where the URLs in it may lead.
+    /// Which addresses the router may send to on this feed's word.
     pub reach: Reach,
 }
 
@@ -45,37 +46,52 @@ impl Validators {
     }
 }
 
-/// `None` means that the feed has not changed.
-pub(super) async fn feed(policy: &Policy, url: &Url, known: &Validators) -> Result<Option<Fetched>, Failure> {
+/// Fetches and unpacks a feed. Returns `None` if it has not changed since it had these `validators`.
+pub(super) async fn feed(
+    policy: &Policy,
+    url: &Url,
+    validators: &Validators,
+) -> Result<Option<FetchedFeed>, RequestFailure> {
     let request = |url| {
         let mut request = Request::new(Method::GET, url);
-        *request.timeout_mut() = Some(FETCH_TIME);
+        *request.timeout_mut() = Some(FETCH_TIMEOUT);
         let headers = request.headers_mut();
         headers.insert(ACCEPT, HeaderValue::from_static(FEED_TYPES));
         headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
-        for (name, value) in [(IF_NONE_MATCH, &known.etag), (IF_MODIFIED_SINCE, &known.modified)] {
-            headers
-                .extend(value.as_ref().and_then(|value| Some((name, HeaderValue::from_bytes(value).ok()?))));
+        for (name, value) in [(IF_NONE_MATCH, &validators.etag), (IF_MODIFIED_SINCE, &validators.modified)] {
+            if let Some(value) = value
+                && let Ok(value) = HeaderValue::from_bytes(value)
+            {
+                headers.insert(name, value);
+            }
         }
         request
     };
-    let (response, reach) = follow(&policy.outbound, url.clone(), Reach::Anywhere, request).await?;
+    let (response, reach) =
+        send_following_redirects(&policy.outbound, url.clone(), Reach::Anywhere, request).await?;
     if response.status() == StatusCode::NOT_MODIFIED {
         return Ok(None);
     }
     let response = retry::successful(response)?;
-    let (url, headers, limit) = (response.url().clone(), response.headers().clone(), policy.limits.body);
+    let url = response.url().clone();
+    let headers = response.headers().clone();
+    let limit = policy.limits.body;
     let body = outbound::read(response, limit.as_u64() as usize).await?.ok_or_else(|| too_large(limit))?;
-    let admit = move |size| {
+    let check_size = move |size| {
         if size > limit.as_u64() { Err(Cause::TooLarge.because(too_large(limit))) } else { Ok(()) }
     };
-    let body =
-        blocking::run(move || gzip::unpacked(body, admit)).await.map_err(|refusal| refusal.detail)?.into();
-    Ok(Some(Fetched { body, headers, url, reach }))
+    let body = blocking::run(move || gzip::unpacked(body, check_size))
+        .await
+        .map_err(|refusal| refusal.detail)?
+        .into();
+    Ok(Some(FetchedFeed { body, headers, url, reach }))
 }
 
-/// Sends `request` to `url` and to wherever that redirects. Once a stranger has answered, the reach stays narrow.
-pub(super) async fn follow(
+/// Sends `request` to `url` and to wherever that redirects. Returns the last response, and the reach for the URLs in
+/// it.
+///
+/// The reach only narrows: once a public or allowed address has answered, no redirect can lead to a private one.
+pub(super) async fn send_following_redirects(
     outbound: &Outbound,
     mut url: Url,
     mut reach: Reach,
@@ -97,11 +113,17 @@ pub(super) async fn follow(
         // A password goes only to the host that it was given for, and never from HTTPS to HTTP.
         let is_upgrade = next.scheme() == "https" && (next.host(), next.port()) == (url.host(), url.port());
         if next.origin() == url.origin() || is_upgrade {
-            next.set_username(url.username()).and_then(|()| next.set_password(url.password())).ok();
+            copy_credentials(&url, &mut next);
         }
         url = next;
     }
     Err(format!("it redirects more than the limit of {MAX_REDIRECTS} times"))
+}
+
+fn copy_credentials(from: &Url, to: &mut Url) {
+    if to.set_username(from.username()).is_ok() {
+        to.set_password(from.password()).ok();
+    }
 }
 
 fn too_large(limit: ByteSize) -> String {

@@ -1,9 +1,15 @@
 //! Fetches the feeds of producers that do not push.
 //!
 //! ```text
-//! list (YAML, OPML) -> a poller for each -> fetch -> the producer's edge
-//!                        '-> discovery -> subscriber (WebSub) ---^
+//! the policy's sources -> a poller for each -> fetch -> the producer
+//!                            '-> discovery -> subscriber (WebSub) ---^
 //! ```
+//!
+//! [`Sources`] keeps one [`Poller`] for each source of the policy in force. A poller runs two loops in one task: one
+//! polls (`poller`), and one stays subscribed at the feed's hub, if it has one (`subscriber`). They share a
+//! [`SourceState`].
+//!
+//! The lock on `Sources::pollers` is taken before the lock inside a poller's `state` channel, and never after it.
 
 mod credentials;
 mod discovery;
@@ -22,131 +28,191 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use self::poller::Poller;
-pub(crate) use self::state::Status;
-use self::state::{Health, Lease, State};
+pub(crate) use self::state::SourceReport;
+use self::state::{SourceHealth, SourceState, StoredState};
 pub(crate) use self::subscriber::HubCallback;
+use crate::config::PublicUrl;
 use crate::edge::producer::Producer;
 use crate::policy::sources::Source;
 use crate::store::{Result, Store, sources};
 use crate::util::blocking;
 
-const FETCHES_AT_ONCE: usize = 16;
+/// Polls and requests to hubs, over all sources.
+const MAX_CONCURRENT_REQUESTS: usize = 16;
 /// First polls start this far apart, so that a host with many feeds is not asked for all at once.
-const STAGGER: Duration = Duration::from_millis(50);
-const STORE_RETRY_TIME: Duration = Duration::from_secs(1);
+const FIRST_POLL_SPACING: Duration = Duration::from_millis(50);
+const STORE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Sources {
     producer: Arc<Producer>,
-    turns: Arc<Semaphore>,
-    /// By key, each with its place in the configuration.
-    pollers: RwLock<HashMap<String, (usize, Arc<Poller>)>>,
+    request_permits: Arc<Semaphore>,
+    /// By [`source_key`].
+    pollers: RwLock<HashMap<String, ListedPoller>>,
+}
+
+#[derive(Clone)]
+struct ListedPoller {
+    /// The source's index in the policy's list.
+    position: usize,
+    poller: Arc<Poller>,
 }
 
 impl Sources {
     /// Returns the task that polls, for the caller to run.
     pub(crate) fn open(producer: Arc<Producer>) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>)> {
-        let turns = Arc::new(Semaphore::new(FETCHES_AT_ONCE));
-        let sources = Arc::new(Self { producer, turns, pollers: RwLock::default() });
+        let request_permits = Arc::new(Semaphore::new(MAX_CONCURRENT_REQUESTS));
+        let sources = Arc::new(Self { producer, request_permits, pollers: RwLock::default() });
         let first = sources.reconcile()?;
         Ok((sources.clone(), sources.run(first)))
     }
 
-    /// In the order of the configuration.
-    pub(crate) fn statuses(&self) -> Vec<Status> {
+    /// A report on each source, in the order of the configuration.
+    pub(crate) fn reports(&self) -> Vec<SourceReport> {
         let mut pollers: Vec<_> = self.pollers.read().values().cloned().collect();
-        pollers.sort_unstable_by_key(|&(place, _)| place);
+        pollers.sort_unstable_by_key(|listed| listed.position);
         let clock = &self.producer.shared.store.clock;
-        pollers.iter().map(|(_, poller)| poller.state.borrow().status(&poller.source, clock)).collect()
+        pollers
+            .iter()
+            .map(|ListedPoller { poller, .. }| poller.state.borrow().report(&poller.source, clock))
+            .collect()
     }
 
-    /// How many sources are in each state.
+    /// The name of each [`SourceHealth`], with the number of sources that have it.
     pub(crate) fn count_by_state(&self) -> [(&'static str, usize); 4] {
         let now = self.producer.shared.now();
-        let all: Vec<Health> =
-            self.pollers.read().values().map(|(_, poller)| poller.state.borrow().health(now)).collect();
-        Health::ALL.map(|health| (health.name(), all.iter().filter(|&&other| other == health).count()))
+        let all: Vec<SourceHealth> =
+            self.pollers.read().values().map(|listed| listed.poller.state.borrow().health(now)).collect();
+        SourceHealth::ALL.map(|health| (health.name(), all.iter().filter(|&&other| other == health).count()))
     }
 
     /// The callback that a hub was given with this ID, unless its source has gone or names another hub.
     pub(crate) fn callback(&self, id: &str) -> Option<HubCallback> {
         let (key, tag) = id.split_once('-')?;
-        self.pollers.read().get(key)?.1.clone().callback(tag)
+        self.pollers.read().get(key)?.poller.clone().callback(tag)
     }
 
-    async fn run(self: Arc<Self>, mut new: Vec<Arc<Poller>>) {
-        let (mut policies, mut running) = (self.producer.shared.policies.clone(), JoinSet::new());
+    /// Runs `unstarted`, and the pollers that each reload adds.
+    async fn run(self: Arc<Self>, mut unstarted: Vec<Arc<Poller>>) {
+        let mut policies = self.producer.shared.policies.clone();
+        let mut running = JoinSet::new();
         loop {
-            for poller in new.drain(..) {
+            for poller in unstarted.drain(..) {
                 running.spawn(poller.retired.clone().run_until_cancelled_owned(async move {
-                    tokio::join!(poller.keep_polling(), poller.keep_subscribed());
+                    tokio::join!(poller.run_polls(), poller.run_hub_subscription());
                 }));
             }
             tokio::select! {
-                Ok(()) = policies.changed() => new = loop {
-                    let sources = self.clone();
-                    match blocking::run(move || sources.reconcile()).await {
-                        Ok(new) => break new,
-                        Err(_) => tokio::time::sleep(STORE_RETRY_TIME).await,
-                    }
-                },
-                Some(done) = running.join_next() => drop(done.expect("a poller has panicked")),
+                Ok(()) = policies.changed() => unstarted = self.reconcile_with_retries().await,
+                Some(finished) = running.join_next() => {
+                    finished.expect("a poller has panicked");
+                }
                 // The router has been dropped.
                 else => return,
             }
         }
     }
 
-    /// Makes the pollers those of the policy in force, and returns the ones that have yet to be run.
-    fn reconcile(&self) -> Result<Vec<Arc<Poller>>> {
-        let (shared, policy) = (&self.producer.shared, self.producer.shared.policy());
-        let mut memories: HashMap<String, String> = shared.store.read(sources::all)?.into_iter().collect();
-        let (mut old, mut pollers, mut new) = (self.pollers.read().clone(), HashMap::default(), Vec::new());
-        for (place, source) in policy.sources.feeds.iter().enumerate() {
-            let key = key(&shared.store, source);
-            let memory = memories.remove(&key).and_then(|memory| serde_json::from_str(&memory).ok());
-            let is_same = |(_, old): &(usize, Arc<Poller>)| {
-                old.source == *source && old.public_url == policy.public_url
-            };
-            if old.get(&key).is_some_and(is_same) {
-                pollers.extend(old.remove(&key).map(|(_, poller)| (key, (place, poller))));
-                continue;
+    async fn reconcile_with_retries(self: &Arc<Self>) -> Vec<Arc<Poller>> {
+        loop {
+            let sources = self.clone();
+            match blocking::run(move || sources.reconcile()).await {
+                Ok(unstarted) => return unstarted,
+                Err(_) => tokio::time::sleep(STORE_RETRY_DELAY).await,
             }
-            let due = shared.now() + (STAGGER * new.len() as u32).min(source.interval);
-            let state =
-                State { memory: memory.unwrap_or_default(), due, is_hurried: false, lease: Lease::default() };
-            let poller = Arc::new(Poller {
-                source: source.clone(),
-                key: key.clone(),
-                public_url: policy.public_url.clone(),
-                producer: self.producer.clone(),
-                turns: self.turns.clone(),
-                state: watch::Sender::new(state),
-                retired: CancellationToken::new(),
+        }
+    }
+
+    /// Brings the pollers in line with the policy in force, and returns the new ones, which the caller must run.
+    ///
+    /// The poller of an unchanged source keeps running. Every other old poller is retired.
+    fn reconcile(&self) -> Result<Vec<Arc<Poller>>> {
+        let shared = &self.producer.shared;
+        let policy = shared.policy();
+        // The loop takes what it uses out of these two maps, which leaves what is obsolete.
+        let mut stored_json: HashMap<String, String> = shared.store.read(sources::all)?.into_iter().collect();
+        let mut old_pollers = self.pollers.read().clone();
+
+        let mut pollers = HashMap::default();
+        let mut unstarted = Vec::new();
+        for (position, source) in policy.sources.feeds.iter().enumerate() {
+            let key = source_key(&shared.store, source);
+            let stored = stored_json.remove(&key).and_then(|json| serde_json::from_str(&json).ok());
+            let is_unchanged = old_pollers.get(&key).is_some_and(|old| {
+                old.poller.source == *source && old.poller.public_url == policy.public_url
             });
-            pollers.insert(key, (place, poller.clone()));
-            new.push(poller);
+            let poller = if is_unchanged && let Some(old) = old_pollers.remove(&key) {
+                old.poller
+            } else {
+                let delay = (FIRST_POLL_SPACING * unstarted.len() as u32).min(source.interval);
+                let poller = self.new_poller(
+                    source,
+                    &key,
+                    policy.public_url.clone(),
+                    stored.unwrap_or_default(),
+                    delay,
+                );
+                unstarted.push(poller.clone());
+                poller
+            };
+            pollers.insert(key, ListedPoller { position, poller });
         }
         *self.pollers.write() = pollers;
-        old.values().for_each(|(_, poller)| poller.retired.cancel());
-        if !memories.is_empty() {
-            // If this fails, the next reload or start does it.
-            shared.store.write(|db| memories.keys().try_for_each(|key| sources::delete(db, key))).ok();
+
+        for old in old_pollers.values() {
+            old.poller.retired.cancel();
+        }
+        if !stored_json.is_empty() {
+            // If this fails, the next reload or start deletes the rows.
+            self.delete_stored_states(stored_json.keys()).ok();
         }
         for reason in &policy.sources.skipped {
             tracing::warn!(reason, "an entry of an OPML file is left out");
         }
-        Ok(new)
+        Ok(unstarted)
+    }
+
+    fn new_poller(
+        &self,
+        source: &Source,
+        key: &str,
+        public_url: Option<PublicUrl>,
+        stored: StoredState,
+        first_poll_delay: Duration,
+    ) -> Arc<Poller> {
+        let due = self.producer.shared.now() + first_poll_delay;
+        Arc::new(Poller {
+            source: source.clone(),
+            key: key.to_owned(),
+            public_url,
+            producer: self.producer.clone(),
+            request_permits: self.request_permits.clone(),
+            state: watch::Sender::new(SourceState::new(stored, due)),
+            retired: CancellationToken::new(),
+        })
+    }
+
+    fn delete_stored_states<'a>(&self, keys: impl Iterator<Item = &'a String>) -> Result<()> {
+        self.producer.shared.store.write(|db| {
+            for key in keys {
+                sources::delete(db, key)?;
+            }
+            Ok(())
+        })
     }
 }
 
-/// A new name or new topics change the items, so the feed is then fetched whole again.
-fn key(store: &Store, Source { url, name, topics, .. }: &Source) -> String {
-    let parts = ["source", url.as_str(), name.as_deref().unwrap_or_default()];
-    derive(store, &parts.into_iter().chain(topics.iter().map(String::as_str)).collect::<Vec<_>>())
+/// What identifies a source in the store and in its callback's URL.
+///
+/// The name and the topics are a part of it, because they change the items. A source whose name or topics change
+/// therefore starts with no stored state, and its feed is fetched whole again.
+fn source_key(store: &Store, Source { url, name, topics, .. }: &Source) -> String {
+    let mut parts = vec!["source", url.as_str(), name.as_deref().unwrap_or_default()];
+    parts.extend(topics.iter().map(String::as_str));
+    keyed_hash(store, &parts)
 }
 
-/// Text that only the holder of this store can work out from `parts`.
-fn derive(store: &Store, parts: &[&str]) -> String {
+/// A hash of `parts` in hex, keyed with the store's secret. It is the same after a restart, and cannot be guessed.
+fn keyed_hash(store: &Store, parts: &[&str]) -> String {
     let key = blake3::derive_key("xtreenet sources 1", &store.run.secret);
     hex::encode(&blake3::keyed_hash(&key, parts.join("\0").as_bytes()).as_bytes()[..16])
 }

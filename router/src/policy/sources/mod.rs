@@ -1,4 +1,4 @@
-//! The configuration's `sources`, and the feeds that they come to.
+//! The configuration's `sources`, checked, and with their OPML files expanded into feeds.
 
 mod opml;
 
@@ -22,6 +22,7 @@ pub(crate) struct SourceList {
     pub skipped: Vec<String>,
 }
 
+/// One feed to poll.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Source {
     pub url: Url,
@@ -38,13 +39,15 @@ impl SourceList {
             config.role == Role::Edge || config.sources.is_empty(),
             "an interior router only forwards, so it cannot have sources; list them at an edge"
         );
-        let (mut list, mut places) = (Self::default(), HashMap::default());
+        let mut list = Self::default();
+        let mut index_by_url = HashMap::default();
         for (SourceSpec(keys), number) in config.sources.iter().zip(1..) {
-            for source in
-                expand(keys, config, &mut list.skipped).with_context(|| format!("source {number}"))?
-            {
-                let place = *places.entry(source.url.clone()).or_insert(list.feeds.len());
-                match list.feeds.get_mut(place) {
+            let sources =
+                expand(keys, config, &mut list.skipped).with_context(|| format!("source {number}"))?;
+            for source in sources {
+                // A new URL gets the index just past the end of the list.
+                let index = *index_by_url.entry(source.url.clone()).or_insert(list.feeds.len());
+                match list.feeds.get_mut(index) {
                     Some(first) => first.topics.extend(source.topics),
                     None => list.feeds.push(source),
                 }
@@ -76,7 +79,7 @@ fn expand(keys: &SourceKeys, config: &Config, skipped: &mut Vec<String>) -> Resu
     let bytes = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
     let mut sources = Vec::new();
     for feed in opml::feeds(&bytes).with_context(|| path.display().to_string())? {
-        // Readers also export saved searches and scripts as feeds.
+        // Feed readers also export saved searches and scripts as feeds, so a bad URL does not fail the whole file.
         match source(&feed.url, feed.title, &feed.topics) {
             Ok(source) => sources.push(source),
             Err(error) => skipped.push(format!("{}: line {}: {error}", path.display(), feed.line)),

@@ -12,7 +12,7 @@ use crate::util::text_file;
 const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Feed {
+pub(super) struct OpmlFeed {
     pub url: String,
     pub title: Option<String>,
     /// The path of its folder, and its categories.
@@ -20,35 +20,45 @@ pub(super) struct Feed {
     pub line: usize,
 }
 
-/// An open element.
+/// An element whose end tag has not been read yet.
 #[derive(Default)]
-struct Level {
+struct OpenElement {
+    /// The element's title, if it is a folder: an outline with no feed URL.
     folder: Option<String>,
+    /// The outline or one of its ancestors has `isComment="true"`, so its feeds are left out.
     is_comment: bool,
 }
 
-pub(super) fn feeds(bytes: &[u8]) -> Result<Vec<Feed>> {
+pub(super) fn feeds(bytes: &[u8]) -> Result<Vec<OpmlFeed>> {
     let text = decode(bytes)?;
     let mut reader = Reader::from_str(&text);
     reader.config_mut().expand_empty_elements = true;
     reader.config_mut().allow_dangling_amp = true;
-    let (mut feeds, mut open, mut line, mut counted) = (Vec::new(), Vec::<Level>::new(), 1, 0);
+    let mut feeds = Vec::new();
+    let mut open = Vec::<OpenElement>::new();
+    let mut line = 1;
+    // The offset up to which `line` counts the line breaks.
+    let mut counted_to = 0;
     loop {
         let position = (reader.buffer_position() as usize).min(text.len());
-        line += text.as_bytes()[counted..position].iter().filter(|&&byte| byte == b'\n').count();
-        counted = position;
-        let place = || format!("line {line}");
-        match reader.read_event().map_err(|error| anyhow::anyhow!("{error}")).with_context(place)? {
+        line += text.as_bytes()[counted_to..position].iter().filter(|&&byte| byte == b'\n').count();
+        counted_to = position;
+        let at_line = || format!("line {line}");
+        match reader.read_event().map_err(|error| anyhow::anyhow!("{error}")).with_context(at_line)? {
             Event::Start(element) if is_named(&element, "outline") => {
-                let (level, feed) = outline(&element, &open, line).with_context(place)?;
-                feeds.extend(feed);
-                open.push(level);
+                let (opened, feed) = read_outline(&element, &open, line).with_context(at_line)?;
+                if let Some(feed) = feed {
+                    feeds.push(feed);
+                }
+                open.push(opened);
             }
             Event::Start(element) if open.is_empty() && !is_named(&element, "opml") => {
                 bail!("this is not OPML, which starts with <opml>; export the list from a feed reader")
             }
-            Event::Start(_) => open.push(Level::default()),
-            Event::End(_) => drop(open.pop()),
+            Event::Start(_) => open.push(OpenElement::default()),
+            Event::End(_) => {
+                open.pop();
+            }
             Event::Eof => break,
             _ => {}
         }
@@ -62,7 +72,12 @@ pub(super) fn feeds(bytes: &[u8]) -> Result<Vec<Feed>> {
     Ok(feeds)
 }
 
-fn outline(element: &BytesStart, open: &[Level], line: usize) -> Result<(Level, Option<Feed>)> {
+/// Reads an `<outline>` inside the elements `open`. Returns its entry for that stack, and its feed if it is one.
+fn read_outline(
+    element: &BytesStart,
+    open: &[OpenElement],
+    line: usize,
+) -> Result<(OpenElement, Option<OpmlFeed>)> {
     let attributes: Vec<_> = element.attributes().with_checks(false).collect::<Result<_, _>>()?;
     let attribute = |name: &str| {
         let found =
@@ -75,30 +90,32 @@ fn outline(element: &BytesStart, open: &[Level], line: usize) -> Result<(Level, 
     let is_feed =
         attribute("type").is_some_and(|kind| ["rss", "atom"].contains(&&*kind.to_ascii_lowercase()));
     let Some(url) = attribute("xmlUrl").or_else(|| attribute("url").filter(|_| is_feed)) else {
-        return Ok((Level { folder: title, is_comment }, None));
+        return Ok((OpenElement { folder: title, is_comment }, None));
     };
-    let folders: Vec<&str> = open.iter().filter_map(|level| level.folder.as_deref()).collect();
-    let (path, categories) = (folders.join("/"), attribute("category").unwrap_or_default());
+    let folders: Vec<&str> = open.iter().filter_map(|opened| opened.folder.as_deref()).collect();
+    let path = folders.join("/");
+    let categories = attribute("category").unwrap_or_default();
     let topics =
         [&*path].into_iter().chain(categories.split(',')).map(str::trim).filter(|topic| !topic.is_empty());
     // A reader that knows no title puts the URL there, credentials and all.
     let title = title.filter(|title| *title != url);
-    let feed = Feed { url, title, topics: topics.map(str::to_owned).collect(), line };
-    Ok((Level { folder: None, is_comment }, (!is_comment).then_some(feed)))
+    let feed = OpmlFeed { url, title, topics: topics.map(str::to_owned).collect(), line };
+    Ok((OpenElement { folder: None, is_comment }, (!is_comment).then_some(feed)))
 }
 
 fn is_named(element: &BytesStart, name: &str) -> bool {
     element.local_name().as_ref().eq_ignore_ascii_case(name)
 }
 
-/// Editors save as UTF-8 without changing the declaration, so that counts only where the bytes are not UTF-8.
+/// Editors save as UTF-8 without changing the XML declaration. So the declared encoding is only a fallback.
 fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     text_file::decode(bytes).or_else(|error| {
         let declaration =
             String::from_utf8_lossy(bytes.split(|&byte| byte == b'>').next().unwrap_or_default());
         let label = declaration.split_once("encoding").and_then(|(_, rest)| rest.split(['"', '\'']).nth(1));
         let encoding = label.and_then(|label| Encoding::for_label(label.as_bytes()));
-        // UTF-16 has UTF-8 as its output encoding. A declaration that could be read this way is not in it.
+        // This leaves out UTF-8, which has just failed, and UTF-16, in which the declaration would not have read as
+        // ASCII. `output_encoding` is UTF-8 for both.
         let legacy = encoding.filter(|encoding| encoding.output_encoding() != UTF_8);
         legacy
             .and_then(|encoding| encoding.decode_without_bom_handling_and_without_replacement(bytes))
@@ -123,13 +140,13 @@ mod tests {
     fn an_export_gives_the_same_feeds_in_each_encoding() {
         let topics = ["World/Europe", "/food", "Arts"].map(String::from).into();
         let expected = [
-            Feed {
+            OpmlFeed {
                 url: "http://a.example/?a=1&copy=2&c=3".into(),
                 title: Some("Café née".into()),
                 topics,
                 line: 4,
             },
-            Feed { url: "http://b.example/".into(), title: None, topics: Vec::new(), line: 7 },
+            OpmlFeed { url: "http://b.example/".into(), title: None, topics: Vec::new(), line: 7 },
         ];
         let utf16 = format!("\u{feff}{EXPORT}").encode_utf16().flat_map(u16::to_le_bytes).collect();
         for bytes in [EXPORT.into(), encoding_rs::WINDOWS_1252.encode(EXPORT).0.into_owned(), utf16] {

@@ -1,4 +1,4 @@
-//! The demo's routers, and what its visitors do there.
+//! The demo's routers, and ways to wait for them.
 
 use std::time::Duration;
 
@@ -13,23 +13,24 @@ use crate::cli::json::items;
 use crate::config::Config;
 use crate::router::Router;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) struct Stage {
+pub(super) struct DemoOverlay {
     routers: Vec<Router>,
     folder: TempDir,
 }
 
-impl Stage {
+impl DemoOverlay {
     pub(super) fn new() -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("xtreenet-demo-").tempdir()?;
         Ok(Self { routers: Vec::new(), folder })
     }
 
     /// Starts a router on free ports, linked to `peer`, and waits until all routers can reach each other.
-    pub(super) async fn add(&mut self, id: &str, peer: Option<&str>, config: Config) -> Result<()> {
+    pub(super) async fn start_router(&mut self, id: &str, peer: Option<&str>, config: Config) -> Result<()> {
         let peers = peer.map(|peer| self.router(peer)).transpose()?.map(|peer| peer.listen.to_string());
-        let (any_port, data) = (String::from("127.0.0.1:0"), self.folder.path().join(id));
+        let any_port = String::from("127.0.0.1:0");
+        let data = self.folder.path().join(id);
         let config = Config {
             id: Some(id.parse()?),
             data,
@@ -44,25 +45,26 @@ impl Stage {
             router.shared.overlay.routers().iter().filter(|other| other.reachable).count()
                 == self.routers.len()
         };
-        until("the routers to find each other", async || {
+        poll_until("the routers to find each other", async || {
             Ok(self.routers.iter().all(reaches_all).then_some(()))
         })
         .await
     }
 
-    pub(super) fn visitor(&self, router: &str, token: Option<&str>) -> Result<Client> {
+    pub(super) fn client(&self, router: &str, token: Option<&str>) -> Result<Client> {
         Client::new(&self.router(router)?.url(), token.map(str::to_owned), None)
     }
 
-    /// The way from one router to another, as the receiving router's trees have it. The demo's overlays have no
-    /// loops, so every tree takes the same way.
+    /// The path from one router to another, as the receiving router's trees have it. The demo's overlays have no
+    /// loops, so every tree takes the same path.
     pub(super) fn path(&self, from: &str, to: &str) -> Result<String> {
-        let (origin, family) = (from.parse()?, CdId(Announced::any_item().id.get()));
+        let origin = from.parse()?;
+        let family = CdId(Announced::any_item().id.get());
         let path = self.router(to)?.shared.overlay.path_from(&origin, family).context("no path")?;
         Ok(path.iter().map(ToString::to_string).collect::<Vec<_>>().join(" > "))
     }
 
-    pub(super) async fn clear(self) {
+    pub(super) async fn stop(self) {
         for router in self.routers {
             router.stop().await;
         }
@@ -77,10 +79,11 @@ impl Stage {
 }
 
 /// Waits until a subscription has dealt with all that a query finds for its filter, and returns its items.
-pub(super) async fn read(client: &Client, id: &str, filter: &Value) -> Result<Vec<Value>> {
-    let (subscription, mut everything) = (format!("/v1/subscriptions/{id}"), filter.clone());
+pub(super) async fn read_when_complete(client: &Client, id: &str, filter: &Value) -> Result<Vec<Value>> {
+    let subscription = format!("/v1/subscriptions/{id}");
+    let mut everything = filter.clone();
     everything["dedup"] = "off".into();
-    until("the items to arrive", async || {
+    poll_until("the items to arrive", async || {
         let matching = items(client.post("/v1/query", &everything).await?).len() as u64;
         let counts = client.get(&subscription).await?["counts"].take();
         let handled: u64 =
@@ -91,9 +94,10 @@ pub(super) async fn read(client: &Client, id: &str, filter: &Value) -> Result<Ve
     Ok(items(client.get(&format!("{subscription}/items?view=full")).await?))
 }
 
-pub(super) async fn until<T>(what: &str, attempt: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {
-    let give_up = std::time::Instant::now() + PATIENCE;
-    while std::time::Instant::now() < give_up {
+/// Repeats `attempt` until it gives a value. `what` names the value in the error after a timeout.
+pub(super) async fn poll_until<T>(what: &str, attempt: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {
+    let deadline = std::time::Instant::now() + TIMEOUT;
+    while std::time::Instant::now() < deadline {
         if let Some(value) = attempt().await? {
             return Ok(value);
         }
