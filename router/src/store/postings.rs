@@ -1,19 +1,40 @@
-//! Each subscription's list of deliveries, and its counts.
+//! The stored half of each subscription's list of deliveries, and of its counts.
 //!
-//! A row for each match would cost thousands of writes for one item. So the lists are gathered in memory and written
-//! in runs. After a crash, the part that was not written is gathered again from the deliveries.
+//! These are the posting lists of an inverted index, from a subscription to the deliveries that its reader sees. They
+//! are written behind the deliveries, up to a [`watermark`]. The consumer's `inbox` holds the rest in memory, and its
+//! module comment tells how the two halves are joined, and what happens after a crash.
+//!
+//! # Layout
+//!
+//! Each flush of the inbox adds one *segment* to a subscription's list: a row of `postings`, with the numbers in
+//! [`delta_varint`] form. A segment's key is its last number, so the first segment with a key above a reader's place is
+//! the one to start at. A subscription's row of `tallies` has its counts, and in `lost` how far its list has been
+//! trimmed.
+//!
+//! # Example
+//!
+//! Two flushes have left the segments `last = 3: [1, 3]` and `last = 9: [5, 8, 9]`. Retention then takes the deliveries
+//! up to 5. [`trim`] deletes the first segment, and sets `lost` to 5. The second stays whole, so it still lists a
+//! delivery that is gone. A reader at 3 is told of a gap, and goes on after 5. The counts do not change.
 
-use rusqlite::Connection;
+use rusqlite::{Connection, Row};
 
 use super::deliveries::Outcome;
 use super::{DeliveryNo, Result, SubscriptionId, delta_varint, execute, row, value};
 
-/// How often each [`Outcome`] has come about.
+/// How often each [`Outcome`] has come about. It is indexed by the outcome's value.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct OutcomeCounts([u64; Outcome::ALL.len()]);
 
+/// A subscription's row of `tallies`. The default stands for a subscription that has none yet.
+#[derive(Default)]
+struct Totals {
+    counts: OutcomeCounts,
+    trimmed_upto: DeliveryNo,
+}
+
 impl OutcomeCounts {
-    pub(crate) fn count(&mut self, outcome: Outcome) {
+    pub(crate) fn increment(&mut self, outcome: Outcome) {
         self.0[outcome as usize] += 1;
     }
 
@@ -26,91 +47,109 @@ impl OutcomeCounts {
     }
 }
 
-/// The postings and tallies reflect the deliveries up to this one.
-pub(crate) fn upto(db: &Connection) -> Result<DeliveryNo> {
+/// The stored lists and counts reflect the deliveries up to this one.
+pub(crate) fn watermark(db: &Connection) -> Result<DeliveryNo> {
     Ok(value(db, "SELECT postings_upto FROM router", [])?.unwrap_or_default())
 }
 
-pub(crate) fn set_upto(db: &Connection, number: DeliveryNo) -> Result<()> {
+pub(crate) fn set_watermark(db: &Connection, number: DeliveryNo) -> Result<()> {
     execute(db, "UPDATE router SET postings_upto = ?", [number])
 }
 
-/// Adds a run of deliveries and their counts, unless the subscription has been deleted.
+/// Adds to a subscription's counts, and adds `numbers` as a segment. It does nothing if the subscription has been
+/// deleted.
 pub(crate) fn append(
     db: &Connection,
     subscription_id: SubscriptionId,
     numbers: &[DeliveryNo],
-    OutcomeCounts([a, b, c, d, e, f]): OutcomeCounts,
+    counts: OutcomeCounts,
 ) -> Result<()> {
     let sql = "INSERT INTO tallies SELECT serial, ?2, ?3, ?4, ?5, ?6, ?7, 0 FROM subscriptions WHERE serial = ?1
                ON CONFLICT DO UPDATE SET delivered = delivered + ?2, duplicates = duplicates + ?3,
                    near_duplicates = near_duplicates + ?4, outranked = outranked + ?5, over_budget = over_budget + ?6,
                    gaps = gaps + ?7";
-    execute(db, sql, (subscription_id, a, b, c, d, e, f))?;
-    match numbers.last() {
-        Some(last) if db.changes() > 0 => execute(
-            db,
-            "INSERT INTO postings VALUES (?, ?, ?)",
-            (subscription_id, last, delta_varint::encode(numbers.iter().map(|number| number.0))),
-        ),
-        _ => Ok(()),
+    let values = (
+        subscription_id,
+        counts.of(Outcome::Delivered),
+        counts.of(Outcome::Duplicate),
+        counts.of(Outcome::NearDuplicate),
+        counts.of(Outcome::Outranked),
+        counts.of(Outcome::OverBudget),
+        counts.of(Outcome::Gap),
+    );
+    execute(db, sql, values)?;
+    // The statement selects from `subscriptions`, so it changes a row only if the subscription is there.
+    let subscription_exists = db.changes() > 0;
+    if subscription_exists && let Some(last) = numbers.last() {
+        let segment = delta_varint::encode(numbers.iter().map(|number| number.0));
+        execute(db, "INSERT INTO postings VALUES (?, ?, ?)", (subscription_id, last, segment))?;
     }
+    Ok(())
 }
 
-/// A subscription's counts, and its newest delivery that retention has taken.
-pub(crate) fn outcome_counts(
-    db: &Connection,
-    subscription_id: SubscriptionId,
-) -> Result<(OutcomeCounts, DeliveryNo)> {
-    let sql = "SELECT delivered, duplicates, near_duplicates, outranked, over_budget, gaps, lost FROM tallies WHERE serial = ?";
-    let read = |row: &rusqlite::Row| {
-        Ok((
-            OutcomeCounts([row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?]),
-            row.get(6)?,
-        ))
-    };
-    Ok(row(db, sql, [subscription_id], read)?.unwrap_or_default())
+/// A subscription's counts, up to the watermark.
+pub(crate) fn outcome_counts(db: &Connection, subscription_id: SubscriptionId) -> Result<OutcomeCounts> {
+    Ok(totals(db, subscription_id)?.counts)
 }
 
-/// A subscription's first `limit` deliveries after `after`.
+/// The newest delivery of a subscription's list that retention has taken, or 0.
+pub(crate) fn trimmed_upto(db: &Connection, subscription_id: SubscriptionId) -> Result<DeliveryNo> {
+    Ok(totals(db, subscription_id)?.trimmed_upto)
+}
+
+/// A subscription's first `limit` deliveries after `after`, ascending.
 pub(crate) fn first_after(
     db: &Connection,
     subscription_id: SubscriptionId,
     after: DeliveryNo,
     limit: usize,
 ) -> Result<Vec<DeliveryNo>> {
-    let mut runs =
+    let mut statement =
         db.prepare_cached("SELECT numbers FROM postings WHERE serial = ? AND last > ? ORDER BY last")?;
-    let (mut runs, mut numbers) = (runs.query((subscription_id, after))?, Vec::new());
+    let mut segments = statement.query((subscription_id, after))?;
+    let mut numbers = Vec::new();
     while numbers.len() < limit
-        && let Some(run) = runs.next()?
+        && let Some(segment) = segments.next()?
     {
-        numbers.extend(
-            delta_varint::decode(&run.get::<_, Vec<u8>>(0)?).map(DeliveryNo).filter(|&number| number > after),
-        );
+        let bytes: Vec<u8> = segment.get(0)?;
+        numbers.extend(delta_varint::decode(&bytes).map(DeliveryNo).filter(|&number| number > after));
     }
     numbers.truncate(limit);
     Ok(numbers)
 }
 
-/// At least a subscription's last `limit` deliveries, if it has so many, ascending.
-pub(crate) fn last(
+/// The end of a subscription's list, ascending: as many whole segments as it takes to have `limit` deliveries.
+pub(crate) fn newest(
     db: &Connection,
     subscription_id: SubscriptionId,
     limit: usize,
 ) -> Result<Vec<DeliveryNo>> {
-    let mut runs = db.prepare_cached("SELECT numbers FROM postings WHERE serial = ? ORDER BY last DESC")?;
-    let (mut runs, mut numbers) = (runs.query([subscription_id])?, Vec::new());
+    let mut statement =
+        db.prepare_cached("SELECT numbers FROM postings WHERE serial = ? ORDER BY last DESC")?;
+    let mut segments = statement.query([subscription_id])?;
+    let mut numbers = Vec::new();
     while numbers.len() < limit
-        && let Some(run) = runs.next()?
+        && let Some(segment) = segments.next()?
     {
-        numbers.splice(..0, delta_varint::decode(&run.get::<_, Vec<u8>>(0)?).map(DeliveryNo));
+        // Each segment is older than the one before, so it goes in front.
+        let bytes: Vec<u8> = segment.get(0)?;
+        numbers.splice(..0, delta_varint::decode(&bytes).map(DeliveryNo));
     }
     Ok(numbers)
 }
 
-/// Retention has taken a subscription's deliveries up to `lost`.
-pub(crate) fn trim(db: &Connection, subscription_id: SubscriptionId, lost: DeliveryNo) -> Result<()> {
-    execute(db, "UPDATE tallies SET lost = ? WHERE serial = ?", (lost, subscription_id))?;
-    execute(db, "DELETE FROM postings WHERE serial = ? AND last <= ?", (subscription_id, lost))
+/// Records that retention has taken a subscription's deliveries up to `upto`, and deletes the segments with no others.
+pub(crate) fn trim(db: &Connection, subscription_id: SubscriptionId, upto: DeliveryNo) -> Result<()> {
+    execute(db, "UPDATE tallies SET lost = ? WHERE serial = ?", (upto, subscription_id))?;
+    execute(db, "DELETE FROM postings WHERE serial = ? AND last <= ?", (subscription_id, upto))
+}
+
+fn totals(db: &Connection, subscription_id: SubscriptionId) -> Result<Totals> {
+    // The counts are selected in the order of the outcomes' values.
+    let sql = "SELECT delivered, duplicates, near_duplicates, outranked, over_budget, gaps, lost FROM tallies WHERE serial = ?";
+    let read = |row: &Row| {
+        let counts = [row.get(0)?, row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?, row.get(5)?];
+        Ok(Totals { counts: OutcomeCounts(counts), trimmed_upto: row.get(6)? })
+    };
+    Ok(row(db, sql, [subscription_id], read)?.unwrap_or_default())
 }

@@ -1,4 +1,7 @@
-//! Those who wait for something to happen to a subscription.
+//! Wakes the tasks that wait for a subscription's new deliveries, or for a change in who may read it.
+//!
+//! A subscription has a `watch` channel for as long as it has a listener. Either event wakes the channel's receivers.
+//! Its value counts only the changes of access, so a listener can tell whether it has to check its rights again.
 
 use std::sync::Arc;
 
@@ -8,11 +11,11 @@ use tokio::sync::watch;
 
 use crate::store::SubscriptionId;
 
-/// For each subscription that somebody waits for, how often the rights to it have changed.
+/// The channel of each subscription that has a listener.
 #[derive(Clone, Default)]
 pub(super) struct Listeners(Arc<Mutex<HashMap<SubscriptionId, watch::Sender<u64>>>>);
 
-/// Wakes when a subscription has news, or the rights to it change.
+/// One task's registration with [`Listeners`]. Dropping it ends that.
 pub(super) struct Listener {
     subscription_id: SubscriptionId,
     receiver: watch::Receiver<u64>,
@@ -30,15 +33,18 @@ impl Listeners {
         self.0.lock().keys().copied().collect()
     }
 
-    /// These have news, and may repeat.
+    /// Wakes the listeners of subscriptions that have new deliveries. An ID may come more than once.
     pub(super) fn wake(&self, subscription_ids: impl Iterator<Item = SubscriptionId>) {
-        let all = self.0.lock();
-        if !all.is_empty() {
-            let subscription_ids: HashSet<SubscriptionId> = subscription_ids.collect();
-            subscription_ids
-                .iter()
-                .filter_map(|subscription_id| all.get(subscription_id))
-                .for_each(|sender| sender.send_modify(|_| ()));
+        let senders = self.0.lock();
+        if senders.is_empty() {
+            return;
+        }
+        let distinct_ids: HashSet<SubscriptionId> = subscription_ids.collect();
+        for subscription_id in &distinct_ids {
+            if let Some(sender) = senders.get(subscription_id) {
+                // This wakes the receivers, and leaves the count as it is.
+                sender.send_modify(|_| ());
+            }
         }
     }
 
@@ -50,11 +56,12 @@ impl Listeners {
 }
 
 impl Listener {
+    /// Returns once the listener has been woken since it was made, or since this last returned.
     pub(super) async fn wait(&mut self) {
         self.receiver.changed().await.expect("the sender stays while it has a listener");
     }
 
-    /// Changes whenever the subscription is deleted or its URL token is revoked.
+    /// A count that rises when the subscription is deleted, or its URL token is rotated or revoked.
     pub(super) fn access_changes(&self) -> u64 {
         *self.receiver.borrow()
     }
@@ -63,7 +70,8 @@ impl Listener {
 impl Drop for Listener {
     fn drop(&mut self) {
         let mut listeners = self.listeners.0.lock();
-        // Let go under the lock, or two last listeners could each see the other and leave the entry behind.
+        // The receiver is dropped under the lock, by putting a dummy in its place. Otherwise the last two listeners
+        // could each see the other's receiver, and neither would remove the channel.
         self.receiver = watch::channel(0).1;
         if listeners.get(&self.subscription_id).is_some_and(watch::Sender::is_closed) {
             listeners.remove(&self.subscription_id);

@@ -1,4 +1,24 @@
-//! Takes the node's deliveries through matching and admission, on several cores and yet in order.
+//! Takes the node's batches through matching and admission, on several cores and yet in order.
+//!
+//! ```text
+//!                             +-> a thread matches group 1 -+
+//! batches -> start_matching --+-> a thread matches group 2 -+-> forward_in_order -> admit_parts -> the store
+//!    ^                        +-> a thread matches group 3 -+                           |
+//!    +------------------------------ the weight that has been stored -------------------+
+//! ```
+//!
+//! A *group* is the batches that one thread matches. Its matches leave the thread in one or more *parts*, and the last
+//! part carries the group's gaps and cursors. A few parts share one commit.
+//!
+//! # Invariants
+//!
+//! - Parts are admitted in the order of their batches. Each group has a channel of its own, and `forward_in_order`
+//!   empties one group's channel before it looks at the next. So items keep their order, and a cursor is never stored
+//!   before the items that it covers.
+//! - No part is skipped. A commit that fails is tried again, and nothing is admitted after a group that did not reach
+//!   its end.
+//! - Memory is bounded. The channels between the stages have limits, and the node limits the weight of the batches
+//!   that it has handed over and not yet heard to be stored.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,89 +27,111 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use xtreenet_mapper::Matcher;
-use xtreenet_topology::Delivery;
+use xtreenet_topology::Delivery as ReceivedBatch;
 
 use super::Consumer;
-use super::matching::Matched;
+use super::matching::MatchedPart;
 use crate::util::blocking;
 
-/// Deliveries are matched in runs of about this size, and a few runs share a commit.
-const RUN_BYTES: usize = 1 << 20;
-const RUNS_PER_COMMIT: usize = 4;
+/// A group takes the batches that are waiting until it has this weight. It never waits for more.
+const GROUP_BYTES: usize = 1 << 20;
+const PARTS_PER_COMMIT: usize = 4;
 const MAX_MATCHING_THREADS: usize = 8;
-const RETRY_TIME: Duration = Duration::from_millis(500);
+const COMMIT_RETRY_DELAY: Duration = Duration::from_millis(500);
 
-/// A run that is being matched.
-struct Matching {
-    parts: mpsc::Receiver<Matched>,
+/// A group that a thread is matching.
+struct GroupInProgress {
+    parts: mpsc::Receiver<MatchedPart>,
     task: JoinHandle<()>,
 }
 
 impl Consumer {
-    /// Matches runs of deliveries on several cores, while those before are being stored. They keep their order.
-    pub(crate) async fn receive(self: Arc<Self>, deliveries: mpsc::UnboundedReceiver<Delivery>) {
+    /// Runs the pipeline, until the node's channel closes or the router stops.
+    pub(crate) async fn receive(self: Arc<Self>, batches: mpsc::UnboundedReceiver<ReceivedBatch>) {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        // One run more is being collected than waits here.
-        let (started, to_collect) = mpsc::channel(cores.clamp(2, MAX_MATCHING_THREADS) - 1);
-        let (matched, to_admit) = mpsc::channel(RUNS_PER_COMMIT);
+        let threads = cores.clamp(2, MAX_MATCHING_THREADS);
+        // The channel's size limits the threads. The group that `forward_in_order` is at has left the channel.
+        let (group_sender, groups) = mpsc::channel(threads - 1);
+        let (part_sender, parts) = mpsc::channel(PARTS_PER_COMMIT);
         tokio::join!(
-            self.match_all(deliveries, started),
-            collect(to_collect, matched),
-            self.admit_all(to_admit)
+            self.start_matching(batches, group_sender),
+            forward_in_order(groups, part_sender),
+            self.admit_parts(parts)
         );
     }
 
-    async fn match_all(
+    /// Starts a thread on the next group whenever `groups` has room.
+    async fn start_matching(
         self: &Arc<Self>,
-        mut deliveries: mpsc::UnboundedReceiver<Delivery>,
-        started: mpsc::Sender<Matching>,
+        mut batches: mpsc::UnboundedReceiver<ReceivedBatch>,
+        groups: mpsc::Sender<GroupInProgress>,
     ) {
-        let idle: Arc<Mutex<Vec<Matcher>>> = Arc::default();
-        while let Ok(turn) = started.reserve().await
-            && let Some(first) = deliveries.recv().await
+        // A matcher is working memory, which is used again so that it need not grow again.
+        let idle_matchers: Arc<Mutex<Vec<Matcher>>> = Arc::default();
+        while let Ok(slot) = groups.reserve().await
+            && let Some(group) = next_group(&mut batches).await
         {
-            let (mut weight, mut run) = (first.weight, vec![first]);
-            while weight < RUN_BYTES
-                && let Ok(next) = deliveries.try_recv()
-            {
-                weight += next.weight;
-                run.push(next);
-            }
-            let (consumer, idle, (matched, parts)) = (self.clone(), idle.clone(), mpsc::channel(1));
+            let consumer = self.clone();
+            let idle_matchers = idle_matchers.clone();
+            let (part_sender, parts) = mpsc::channel(1);
             let task = tokio::task::spawn_blocking(move || {
-                let mut matcher = idle.lock().pop().unwrap_or_default();
-                consumer.match_run(run, &mut matcher, |part| drop(matched.blocking_send(part)));
-                idle.lock().push(matcher);
+                let mut matcher = idle_matchers.lock().pop().unwrap_or_default();
+                consumer.match_group(group, &mut matcher, &part_sender);
+                idle_matchers.lock().push(matcher);
             });
-            turn.send(Matching { parts, task });
+            slot.send(GroupInProgress { parts, task });
         }
     }
 
-    async fn admit_all(self: &Arc<Self>, mut to_admit: mpsc::Receiver<Matched>) {
+    /// Commits the parts that are waiting, a few at a time, and tells the node what has been stored.
+    async fn admit_parts(self: &Arc<Self>, mut parts: mpsc::Receiver<MatchedPart>) {
         let mut waiting = Vec::new();
-        while to_admit.recv_many(&mut waiting, RUNS_PER_COMMIT).await > 0 {
-            let runs: Arc<[Matched]> = waiting.drain(..).collect();
-            if runs.iter().any(|run| run.is_abandoned) {
+        while parts.recv_many(&mut waiting, PARTS_PER_COMMIT).await > 0 {
+            let commit: Arc<[MatchedPart]> = waiting.drain(..).collect();
+            if commit.iter().any(|part| part.is_abandoned) {
                 return;
             }
-            // While the disk fails, the node's queue fills. It then drops items, and fetches them again later.
-            while let (consumer, runs) = (self.clone(), runs.clone())
-                && blocking::run(move || consumer.admit(&runs)).await.is_err()
-            {
-                tokio::time::sleep(RETRY_TIME).await;
-            }
-            let weight = runs.iter().map(|run| run.weight).sum();
+            self.admit_until_stored(&commit).await;
+            let weight = commit.iter().map(|part| part.completed_weight).sum();
             self.shared.overlay.deliveries_stored(weight);
+        }
+    }
+
+    /// While the disk fails, the node's queue fills. The node then drops items, and fetches them again later.
+    async fn admit_until_stored(self: &Arc<Self>, parts: &Arc<[MatchedPart]>) {
+        loop {
+            let consumer = self.clone();
+            let parts = parts.clone();
+            if blocking::run(move || consumer.admit(&parts)).await.is_ok() {
+                return;
+            }
+            tokio::time::sleep(COMMIT_RETRY_DELAY).await;
         }
     }
 }
 
-async fn collect(mut started: mpsc::Receiver<Matching>, matched: mpsc::Sender<Matched>) {
-    while let Some(Matching { mut parts, task }) = started.recv().await {
+/// Waits for one batch, and adds those that are already behind it.
+async fn next_group(batches: &mut mpsc::UnboundedReceiver<ReceivedBatch>) -> Option<Vec<ReceivedBatch>> {
+    let first = batches.recv().await?;
+    let mut weight = first.weight;
+    let mut group = vec![first];
+    while weight < GROUP_BYTES
+        && let Ok(next) = batches.try_recv()
+    {
+        weight += next.weight;
+        group.push(next);
+    }
+    Some(group)
+}
+
+/// Passes on all the parts of one group, and then those of the next.
+async fn forward_in_order(mut groups: mpsc::Receiver<GroupInProgress>, to_admit: mpsc::Sender<MatchedPart>) {
+    while let Some(GroupInProgress { mut parts, task }) = groups.recv().await {
         while let Some(part) = parts.recv().await {
-            matched.send(part).await.ok();
+            to_admit.send(part).await.ok();
         }
-        // A later run's cursors must not be stored if this one did not reach its end.
+        // The channel also closes if the thread panicked or never ran. `finish` does not return then, so that no later
+        // group's cursors are stored.
         blocking::finish(task).await;
     }
 }

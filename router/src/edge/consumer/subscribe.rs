@@ -1,4 +1,8 @@
 //! Makes, loads and deletes subscriptions.
+//!
+//! A subscription is in three places, which it enters in this order: the store, the registry, and the overlay. So every
+//! item that the overlay brings for a subscription finds its filter in place. It leaves the three in the same order.
+//! Only the store is durable, and a restart fills the other two from there.
 
 use std::time::Duration;
 
@@ -6,24 +10,28 @@ use prost::Message;
 use xtreenet_mapper::FilterId;
 use xtreenet_topology::Time;
 
-use super::draft::{Draft, Lifetime, check, ranking, revive};
-use super::plan::Plan;
-use super::registry::Member;
+use super::filter_plan::FilterPlan;
+use super::prepare::{CompiledOptions, Lifetime, PreparedSubscription};
+use super::registry::ActiveSubscription;
 use super::{Consumer, webhook};
 use crate::api::Refusal;
 use crate::api::options::Options;
+use crate::policy::Policy;
 use crate::store::callbacks::{self, Callback};
 use crate::store::subscriptions::{self, SubscriptionRow};
 use crate::store::{Result, StoreError, SubscriptionId};
 
-/// Locks are taken for this many subscriptions at a time, so that matching and forwarding go on between.
+/// Locks are taken for this many subscriptions at a time, so that matching and forwarding go on in between.
 const CHUNK: usize = 1024;
-/// The store's writer never reads a subscription's row again, so its cache is emptied after this many.
-const CACHED_SUBSCRIPTIONS: u64 = 16_384;
+/// The store's writer seldom needs a subscription's row again, so its cache is emptied each time this many are made.
+const SUBSCRIPTIONS_PER_CACHE_DROP: u64 = 16_384;
 
-/// Filters that are in the index for subscriptions that do not exist yet. They leave it again unless they are taken.
-struct Reserved<'a> {
+/// Filters that are in the index for subscriptions that are still being made. Dropping this removes them again.
+///
+/// A compiled filter is large, so each chunk's filters enter the index at once, and are not kept until the commit.
+struct PendingFilters<'a> {
     consumer: &'a Consumer,
+    /// One for each subscription. All are `None` if the index is remote.
     filters: Vec<Option<FilterId>>,
 }
 
@@ -32,165 +40,227 @@ impl Consumer {
         self.registry.read().len()
     }
 
-    /// Makes all of these subscriptions or none. Each comes with its line number, if it is one of many.
+    /// Makes all of these subscriptions or none. Each request comes with its line number, if it is one of many.
     pub(crate) fn subscribe(
         &self,
         requests: impl Iterator<Item = (Option<usize>, Result<Options, Refusal>)>,
         owner: Option<&str>,
         lifetime: Lifetime,
     ) -> Result<Vec<SubscriptionRow>, Refusal> {
-        let (mut requests, mut drafts) = (requests.peekable(), Vec::new());
-        let mut reserved = Reserved { consumer: self, filters: Vec::new() };
+        let mut requests = requests.peekable();
+        let mut prepared = Vec::new();
+        let mut pending = PendingFilters { consumer: self, filters: Vec::new() };
         let policy = self.shared.policy();
         while requests.peek().is_some() {
-            let mut chunk = Vec::new();
-            for (line, options) in requests.by_ref().take(CHUNK) {
-                let checked = options.and_then(|options| {
-                    webhook::of(&options, &policy)?;
-                    Ok((check(&options)?, options))
-                });
-                chunk.push(checked.map_err(|refusal| match line {
-                    Some(line) => refusal.at(format_args!("line {line}")),
-                    None => refusal,
-                })?);
-            }
-            drafts.extend(self.draft(&chunk, owner, lifetime)?);
-            let mut registry = self.registry.write();
-            reserved.filters.extend(chunk.iter().map(|(filter, _)| registry.insert(filter)));
+            let chunk = check_requests(requests.by_ref().take(CHUNK), &policy)?;
+            prepared.extend(self.prepare(&chunk, owner, lifetime)?);
+            pending.insert(&chunk);
         }
 
-        let _turn = self.changing.lock();
-        self.check_limits(owner, &drafts)?;
-        webhook::check_limit(&self.shared, owner, drafts.iter().flat_map(|draft| &draft.webhook).count())?;
-        self.shared.store.write(|db| {
-            let first = subscriptions::allocate_ids(db, drafts.len())?;
-            drafts.iter_mut().zip((first.0..).map(SubscriptionId)).try_for_each(|(draft, subscription_id)| {
-                draft.record.id = subscription_id;
-                if let Some(webhook) = draft.webhook.take() {
-                    callbacks::insert(db, &Callback { subscription_id, ..*webhook })?;
-                }
-                subscriptions::insert(db, &draft.record)
-            })
-        })?;
-        if drafts.iter().any(|draft| draft.record.id.0.is_multiple_of(CACHED_SUBSCRIPTIONS)) {
-            self.shared.store.drop_cache();
+        let _changing = self.changing.lock();
+        self.check_limits(owner, &prepared)?;
+        let webhooks = prepared.iter().filter(|new| new.webhook.is_some()).count();
+        webhook::check_limit(&self.shared, owner, webhooks)?;
+        self.store_new(&mut prepared)?;
+        let filters = pending.keep();
+        for (prepared, filters) in prepared.chunks_mut(CHUNK).zip(filters.chunks(CHUNK)) {
+            self.activate(prepared, filters);
         }
-        for (drafts, filters) in
-            drafts.chunks_mut(CHUNK).zip(std::mem::take(&mut reserved.filters).chunks(CHUNK))
-        {
-            self.activate(drafts, filters);
-        }
-        Ok(drafts.into_iter().map(|draft| draft.record).collect())
+        Ok(prepared.into_iter().map(|new| new.row).collect())
     }
 
-    /// Makes a subscription that has moved here, and keeps the weights of its scores. `store` gives its record a serial
-    /// number and stores it.
-    pub(super) fn adopt<T>(
+    /// Makes a subscription that is migrating here, with the `weights` that it had at the old router. `store_row` must
+    /// give the row an ID and store it. Returns the row, and what `store_row` returned.
+    pub(super) fn subscribe_migrated<T>(
         &self,
         options: &Options,
         weights: Vec<f32>,
         since: Time,
         owner: Option<&str>,
-        store: impl FnOnce(&mut SubscriptionRow) -> Result<T, Refusal>,
+        store_row: impl FnOnce(&mut SubscriptionRow) -> Result<T, Refusal>,
     ) -> Result<(SubscriptionRow, T), Refusal> {
-        let checked = [(check(options)?, options.clone())];
-        let (filter, mut drafts) = (&checked[0].0, self.draft(&checked, owner, Lifetime::Durable)?);
-        let draft = &mut drafts[0];
-        draft.plan.weights = weights;
-        draft.ranking = ranking(options, filter, &draft.plan)?;
-        (draft.record.plan, draft.record.since) = (draft.plan.encode_to_vec(), since);
+        let request = CompiledOptions::check(options.clone())?;
+        let mut prepared = self.prepare(std::slice::from_ref(&request), owner, Lifetime::Durable)?.remove(0);
+        // The scores in its top-K window were computed with the old weights.
+        prepared.plan.weights = weights;
+        prepared.top_k = request.top_k(&prepared.plan)?;
+        prepared.row.plan = prepared.plan.encode_to_vec();
+        prepared.row.since = since;
 
-        let _turn = self.changing.lock();
-        self.check_limits(owner, &drafts)?;
-        let stored = store(&mut drafts[0].record)?;
-        let filter = self.registry.write().insert(filter);
-        self.activate(&mut drafts, &[filter]);
-        Ok((drafts.remove(0).record, stored))
+        let _changing = self.changing.lock();
+        self.check_limits(owner, std::slice::from_ref(&prepared))?;
+        let stored = store_row(&mut prepared.row)?;
+        let filter = self.registry.write().insert_filter(&request.filter);
+        self.activate(std::slice::from_mut(&mut prepared), &[filter]);
+        Ok((prepared.row, stored))
     }
 
-    /// Deletes subscriptions, and says how many there were.
+    /// Deletes subscriptions, and returns how many of them existed.
     pub(crate) fn unsubscribe(&self, subscription_ids: &[SubscriptionId]) -> Result<usize> {
         let mut deleted = 0;
-        for subscription_ids in subscription_ids.chunks(CHUNK) {
-            let _turn = self.changing.lock();
-            let delete = || {
-                self.shared.store.write(|db| {
-                    subscription_ids
-                        .iter()
-                        .filter_map(|&subscription_id| subscriptions::delete(db, subscription_id).transpose())
-                        .collect()
-                })
+        for chunk in subscription_ids.chunks(CHUNK) {
+            let _changing = self.changing.lock();
+            let rows = match &self.remote_index {
+                Some(index) => index.delete(&|| self.delete_rows(chunk))?,
+                None => self.delete_rows(chunk)?,
             };
-            let records: Vec<SubscriptionRow> =
-                self.remote.as_ref().map_or_else(delete, |index| index.delete(&delete))?;
-            let mut interests = Vec::new();
-            for record in &records {
-                let plan = Plan::of(record)?;
-                if self.registry.write().remove(record.id, plan.size()) {
-                    interests.push(plan.interest(record));
-                }
-                self.inbox.access_changed(record.id);
-            }
-            self.shared.overlay.unsubscribe(&interests);
-            deleted += records.len();
+            self.deactivate(&rows)?;
+            deleted += rows.len();
         }
         Ok(deleted)
     }
 
-    /// Deletes the subscriptions that nobody has read since `before`, which is at least `unread` ago.
-    pub(crate) fn expire(&self, before: Time, unread: Duration) -> Result<()> {
-        self.reads.save(&self.inbox.listeners, &self.shared.store, unread)?;
-        let deleted =
-            self.unsubscribe(&self.shared.store.read(|db| subscriptions::unread_since(db, before))?)?;
+    /// Deletes the subscriptions that have not been read since `cutoff`, which is at least `unread_period` ago.
+    pub(crate) fn expire_unread(&self, cutoff: Time, unread_period: Duration) -> Result<()> {
+        self.read_tracker.save(&self.inbox.readers, &self.shared.store, unread_period)?;
+        let unread = self.shared.store.read(|db| subscriptions::unread_since(db, cutoff))?;
+        let deleted = self.unsubscribe(&unread)?;
         if deleted > 0 {
             tracing::info!(deleted, "subscriptions expired unread");
         }
         Ok(())
     }
 
-    pub(super) fn load(&self) -> Result<()> {
-        let (mut last, mut transient) = (SubscriptionId::default(), Vec::new());
+    /// Activates the stored subscriptions, and deletes the transient ones that the last run left behind.
+    pub(super) fn load_subscriptions(&self) -> Result<()> {
+        let mut after = SubscriptionId::default();
+        let mut transient = Vec::new();
         loop {
-            let records = self.shared.store.read(|db| subscriptions::after(db, last, CHUNK))?;
-            let Some(record) = records.last() else { return self.unsubscribe(&transient).map(drop) };
-            last = record.id;
-            let (mut drafts, mut filters) = (Vec::new(), Vec::new());
-            for record in records {
-                if record.transient {
-                    transient.push(record.id);
+            let rows = self.shared.store.read(|db| subscriptions::after(db, after, CHUNK))?;
+            let Some(last) = rows.last() else { break };
+            after = last.id;
+            let mut prepared = Vec::new();
+            let mut filters = Vec::new();
+            for row in rows {
+                if row.transient {
+                    transient.push(row.id);
                     continue;
                 }
-                let (options, filter, plan) = revive(&record)?;
-                let ranking = ranking(&options, &filter, &plan).map_err(StoreError::damaged)?;
-                filters.push(self.registry.write().insert(&filter));
-                drafts.push(Draft { record, plan, dedup: options.dedup, ranking, webhook: None });
+                let compiled = CompiledOptions::from_row(&row)?;
+                let plan = FilterPlan::from_row(&row)?;
+                let top_k = compiled.top_k(&plan).map_err(StoreError::damaged)?;
+                filters.push(self.registry.write().insert_filter(&compiled.filter));
+                let dedup = compiled.options.dedup;
+                prepared.push(PreparedSubscription { row, plan, dedup, top_k, webhook: None });
             }
-            self.activate(&mut drafts, &filters);
+            self.activate(&mut prepared, &filters);
         }
+        self.unsubscribe(&transient)?;
+        Ok(())
     }
 
-    /// Matching comes first, so that whatever the joins bring finds its subscription.
-    fn activate(&self, drafts: &mut [Draft], filters: &[Option<FilterId>]) {
-        if let (Some(index), Some(last)) = (&self.remote, drafts.last()) {
-            index.stored(last.record.id);
+    /// Gives the subscriptions their IDs, and stores them with their webhooks in one transaction.
+    fn store_new(&self, prepared: &mut [PreparedSubscription]) -> Result<()> {
+        self.shared.store.write(|db| {
+            let first = subscriptions::allocate_ids(db, prepared.len())?;
+            for (new, subscription_id) in prepared.iter_mut().zip((first.0..).map(SubscriptionId)) {
+                new.row.id = subscription_id;
+                if let Some(webhook) = new.webhook.take() {
+                    callbacks::insert(db, &Callback { subscription_id, ..*webhook })?;
+                }
+                subscriptions::insert(db, &new.row)?;
+            }
+            Ok(())
+        })?;
+        if prepared.iter().any(|new| new.row.id.0.is_multiple_of(SUBSCRIPTIONS_PER_CACHE_DROP)) {
+            self.shared.store.drop_cache();
+        }
+        Ok(())
+    }
+
+    /// Returns the rows of those subscriptions that existed.
+    fn delete_rows(&self, subscription_ids: &[SubscriptionId]) -> Result<Vec<SubscriptionRow>> {
+        self.shared.store.write(|db| {
+            let mut rows = Vec::new();
+            for &subscription_id in subscription_ids {
+                if let Some(row) = subscriptions::delete(db, subscription_id)? {
+                    rows.push(row);
+                }
+            }
+            Ok(rows)
+        })
+    }
+
+    /// Starts to match stored subscriptions, and then asks the overlay for their items. `filters` has what
+    /// `Registry::insert_filter` gave for each.
+    fn activate(&self, prepared: &mut [PreparedSubscription], filters: &[Option<FilterId>]) {
+        if let Some(index) = &self.remote_index
+            && let Some(last) = prepared.last()
+        {
+            index.stored_upto(last.row.id);
         }
         let mut registry = self.registry.write();
-        for (Draft { record, plan, dedup, ranking, .. }, &filter) in drafts.iter_mut().zip(filters) {
-            let owner = registry.owner(record.owner.as_deref());
-            let member = Member { subscription_id: record.id, since: record.since, owner, dedup: *dedup };
-            registry.add(filter, member, ranking.take().map(|ranking| *ranking), plan.size());
+        for (PreparedSubscription { row, plan, dedup, top_k, .. }, &filter) in
+            prepared.iter_mut().zip(filters)
+        {
+            let owner = registry.find_or_add_owner(row.owner.as_deref());
+            let subscription = ActiveSubscription { id: row.id, since: row.since, owner, dedup: *dedup };
+            let top_k = top_k.take().map(|boxed| *boxed);
+            registry.add(subscription, filter, top_k, plan.descriptor_count());
         }
         drop(registry);
-        let interests: Vec<_> = drafts.iter().map(|draft| draft.plan.interest(&draft.record)).collect();
+        let interests: Vec<_> = prepared.iter().map(|new| new.plan.interest(&new.row)).collect();
         self.shared.overlay.subscribe(&interests);
+    }
+
+    /// Takes subscriptions that have left the store out of the registry and the overlay, and wakes their listeners.
+    fn deactivate(&self, rows: &[SubscriptionRow]) -> Result<()> {
+        let mut interests = Vec::new();
+        for row in rows {
+            let plan = FilterPlan::from_row(row)?;
+            // A transient subscription of the last run has never been active in this one.
+            let was_active = self.registry.write().remove(row.id, plan.descriptor_count());
+            if was_active {
+                interests.push(plan.interest(row));
+            }
+            self.inbox.access_changed(row.id);
+        }
+        self.shared.overlay.unsubscribe(&interests);
+        Ok(())
     }
 }
 
-impl Drop for Reserved<'_> {
+/// Stops at the first request that is wrong, and names its line in the refusal.
+fn check_requests(
+    requests: impl Iterator<Item = (Option<usize>, Result<Options, Refusal>)>,
+    policy: &Policy,
+) -> Result<Vec<CompiledOptions>, Refusal> {
+    let check = |options: Options| {
+        webhook::from_options(&options, policy)?;
+        CompiledOptions::check(options)
+    };
+    let mut checked = Vec::new();
+    for (line, options) in requests {
+        match (options.and_then(check), line) {
+            (Ok(request), _) => checked.push(request),
+            (Err(refusal), Some(line)) => return Err(refusal.at(format_args!("line {line}"))),
+            (Err(refusal), None) => return Err(refusal),
+        }
+    }
+    Ok(checked)
+}
+
+impl PendingFilters<'_> {
+    fn insert(&mut self, requests: &[CompiledOptions]) {
+        let mut registry = self.consumer.registry.write();
+        for request in requests {
+            self.filters.push(registry.insert_filter(&request.filter));
+        }
+    }
+
+    /// Leaves the filters in the index, since their subscriptions have been stored.
+    fn keep(mut self) -> Vec<Option<FilterId>> {
+        std::mem::take(&mut self.filters)
+    }
+}
+
+impl Drop for PendingFilters<'_> {
     fn drop(&mut self) {
-        for filters in self.filters.chunks(CHUNK) {
+        for chunk in self.filters.chunks(CHUNK) {
             let mut registry = self.consumer.registry.write();
-            filters.iter().flatten().for_each(|&filter| registry.index.remove(filter));
+            for &filter in chunk.iter().flatten() {
+                registry.remove_unused_filter(filter);
+            }
         }
     }
 }

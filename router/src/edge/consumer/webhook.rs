@@ -7,13 +7,13 @@ use crate::shared::Shared;
 use crate::store::callbacks::{self, Callback};
 use crate::store::{DeliveryNo, SubscriptionId};
 
-/// The webhook that a new subscription asks for. Its serial number is left for the caller to fill in.
-pub(super) fn of(options: &Options, policy: &Policy) -> Result<Option<Box<Callback>>, Refusal> {
+/// The webhook that a new subscription asks for. The caller fills in the subscription's ID.
+pub(super) fn from_options(options: &Options, policy: &Policy) -> Result<Option<Box<Callback>>, Refusal> {
     let Some(callback) = &options.callback else {
-        return match options.has_webhook() {
-            true => Err(Refusal::invalid("secret and view have no meaning without callback")),
-            false => Ok(None),
-        };
+        if options.has_webhook() {
+            return Err(Refusal::invalid("secret and view have no meaning without callback"));
+        }
+        return Ok(None);
     };
     callback_checks::check_secret(options.secret.as_deref()).map_err(|refusal| refusal.at("secret"))?;
     Ok(Some(Box::new(Callback {
@@ -28,7 +28,7 @@ pub(super) fn of(options: &Options, policy: &Policy) -> Result<Option<Box<Callba
     })))
 }
 
-/// Refuses `more` webhooks to a client that has no room for them.
+/// Refuses `more` webhooks if they would take a client over its limit on callbacks.
 pub(super) fn check_limit(shared: &Shared, owner: Option<&str>, more: usize) -> Result<(), Refusal> {
     let limit = shared.policy().limits.callbacks;
     if more > 0 && more + shared.store.read(|db| callbacks::count_owned(db, owner))? > limit {

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use xtreenet_pool::{Action, Entry, Member, Outcome};
+use xtreenet_pool::{Action, Member, Outcome, PreparedFilter};
 use xtreenet_topology::Time;
 
-use super::{Batch, Pool};
+use super::{MatchRequest, Pool};
 use crate::api::options::Options;
 use crate::config::PoolSpec;
 use crate::edge::consumer::RemoteMatches;
@@ -18,18 +18,20 @@ use crate::store::subscriptions::{self, SubscriptionRow};
 use crate::store::{Result, StoreError, SubscriptionId};
 use crate::util::blocking;
 
-/// How often the map is read for members, and a store that has failed is tried again.
+/// How often the members are looked up in the link-state database, and a store that has failed is tried again.
 const TICK: Duration = Duration::from_millis(100);
 const FILTERS_PER_PAGE: usize = 2048;
 
 pub(crate) struct Driver {
     machine: xtreenet_pool::Pool,
+    /// The pool's name.
     name: String,
     pool: Arc<Pool>,
     shared: Arc<Shared>,
+    /// Messages from the other members.
     mailbox: Arc<Mailbox>,
-    batches: mpsc::Receiver<Batch>,
-    /// For the batch that is being matched.
+    requests: mpsc::Receiver<MatchRequest>,
+    /// Present while a request is being matched. The state machine takes only one at a time.
     reply: Option<oneshot::Sender<Vec<RemoteMatches>>>,
     next_tick: Time,
 }
@@ -39,106 +41,126 @@ impl Driver {
         pool: Arc<Pool>,
         shared: Arc<Shared>,
         spec: PoolSpec,
-        batches: mpsc::Receiver<Batch>,
+        requests: mpsc::Receiver<MatchRequest>,
     ) -> Self {
-        let (run, now) = (&shared.store.run, shared.now());
-        let (me, stored) = (Member::new(run.id.clone(), run.epoch), pool.stored.load(Ordering::SeqCst));
-        let machine = xtreenet_pool::Pool::new(me, spec.settings, stored, now);
+        let now = shared.now();
+        let me = Member::new(shared.store.run.id.clone(), shared.store.run.epoch);
+        let stored_upto = pool.stored_upto.load(Ordering::SeqCst);
+        let machine = xtreenet_pool::Pool::new(me, spec.settings, stored_upto, now);
+        // From here on, the state machine has to hear of every deletion.
         *pool.deleted.lock() = Some(Vec::new());
         let mailbox = shared.overlay.open_mailbox();
         let driver =
-            Self { machine, name: spec.name, pool, shared, mailbox, batches, reply: None, next_tick: now };
-        driver.report();
+            Self { machine, name: spec.name, pool, shared, mailbox, requests, reply: None, next_tick: now };
+        driver.report_load();
         driver
     }
 
+    /// Steps the state machine whenever it has input or a deadline, for ever.
     pub(crate) async fn run(mut self) {
-        let mut due = self.next_tick;
+        let mut deadline = self.next_tick;
         loop {
-            let batch = tokio::select! {
-                Some(batch) = self.batches.recv(), if self.reply.is_none() => Some(batch),
+            let request = tokio::select! {
+                Some(request) = self.requests.recv(), if self.reply.is_none() => Some(request),
                 () = self.mailbox.until_arrival() => None,
-                () = self.pool.news.notified() => None,
-                () = tokio::time::sleep_until(self.shared.store.clock.instant(due).into()) => None,
+                () = self.pool.wake_driver.notified() => None,
+                () = tokio::time::sleep_until(self.shared.store.clock.instant(deadline).into()) => None,
             };
-            (due, self) = blocking::run(move || (self.turn(batch), self)).await;
+            // A step matches items and reads the store, so the driver goes to a blocking thread and comes back.
+            (deadline, self) = blocking::run(move || {
+                self.step(request);
+                (self.next_deadline(), self)
+            })
+            .await;
         }
     }
 
-    /// Returns when the next turn is due.
-    fn turn(&mut self, batch: Option<Batch>) -> Time {
+    /// Gives the state machine all the input that has come, and carries out its actions.
+    fn step(&mut self, request: Option<MatchRequest>) {
         if self.next_tick <= self.shared.now() {
-            self.find_members();
+            self.update_members();
         }
         for (from, message) in self.mailbox.take() {
             self.machine.receive(&from, message, self.shared.now());
         }
-        self.machine.stored(self.pool.stored.load(Ordering::SeqCst));
-        if let Some(Batch { views, reply }) = batch {
+        // This comes before `submit`, so that the views meet every subscription that was stored before the request.
+        self.machine.set_last_stored(self.pool.stored_upto.load(Ordering::SeqCst));
+        if let Some(MatchRequest { views, reply }) = request {
             self.machine.submit(&views);
             self.reply = Some(reply);
         }
-        // The store reports its own trouble.
-        let is_readable = self.follow_store().is_ok();
+        // The store reports a failure itself.
+        let is_store_readable = self.update_filters().is_ok();
+        self.run_actions();
+        self.report_load();
+        // Another page of filters is read at once. After a failure, that waits for the next tick.
+        if is_store_readable && self.machine.wanted_page().is_some() {
+            self.pool.wake_driver.notify_one();
+        }
+    }
+
+    fn next_deadline(&self) -> Time {
+        self.machine.deadline().map_or(self.next_tick, |deadline| deadline.min(self.next_tick))
+    }
+
+    fn run_actions(&mut self) {
         while let Some(action) = self.machine.poll(self.shared.now()) {
             match action {
                 Action::Send(to, body) => self.shared.overlay.send_message(&to, body),
                 Action::Matched(outcomes) => {
-                    let ids = |subscription_ids: Vec<u64>| {
-                        subscription_ids.into_iter().map(SubscriptionId).collect()
-                    };
-                    let found = |it: Outcome| RemoteMatches {
-                        matched: ids(it.matched),
-                        over_budget: ids(it.undecided),
-                    };
-                    self.reply.take().map(|reply| reply.send(outcomes.into_iter().map(found).collect()));
+                    if let Some(reply) = self.reply.take() {
+                        reply.send(outcomes.into_iter().map(remote_matches).collect()).ok();
+                    }
                 }
                 other => tracing::error!(?other, "the pool asked for something that this router cannot do"),
             }
         }
-        self.report();
-        if is_readable && self.machine.wanted().is_some() {
-            self.pool.news.notify_one();
-        }
-        self.machine.deadline().map_or(self.next_tick, |deadline| deadline.min(self.next_tick))
     }
 
-    fn find_members(&mut self) {
+    fn update_members(&mut self) {
         let routers = self.shared.overlay.pool_members(&self.name);
         let members = routers.into_iter().map(|router| Member::new(router.id, router.epoch));
-        let (before, now) = (self.machine.members(), self.shared.now());
+        let before = self.machine.member_count();
+        let now = self.shared.now();
         self.machine.set_members(members, now);
-        if self.machine.members() != before {
-            tracing::info!(pool = self.name, members = self.machine.members(), "the pool has changed");
+        if self.machine.member_count() != before {
+            tracing::info!(pool = self.name, members = self.machine.member_count(), "the pool has changed");
         }
         self.next_tick = now + TICK;
     }
 
-    fn follow_store(&mut self) -> Result<()> {
+    /// Gives the state machine the deleted subscriptions, and then a page of the stored ones if it wants one.
+    fn update_filters(&mut self) -> Result<()> {
         if !self.machine.has_room() {
             return Ok(());
         }
         let mut deleted = self.pool.deleted.lock();
-        let read = |after| {
-            self.shared.store.read(|db| subscriptions::after(db, SubscriptionId(after), FILTERS_PER_PAGE))
+        let page = match self.machine.wanted_page().map(SubscriptionId) {
+            Some(after) => {
+                Some(self.shared.store.read(|db| subscriptions::after(db, after, FILTERS_PER_PAGE))?)
+            }
+            None => None,
         };
-        let page = self.machine.wanted().map(read).transpose()?;
-        let records = deleted.replace(Vec::new()).unwrap_or_default();
+        let deleted_rows = deleted.replace(Vec::new()).unwrap_or_default();
         drop(deleted);
-        self.pool.room.notify_all();
-        // A record that cannot be read now was not read before, and so is not in the pool.
-        self.machine.remove(&records.iter().filter_map(|record| entry(record).ok()).collect::<Vec<_>>());
+        self.pool.deleted_has_room.notify_all();
+
+        // A row that cannot be parsed could not be parsed before either, so its filter is not in the pool.
+        let removed: Vec<_> = deleted_rows.iter().filter_map(|row| pool_filter(row).ok()).collect();
+        self.machine.remove(&removed);
         if let Some(page) = page {
-            self.machine.supply(&page.iter().map(entry).collect::<Result<Vec<_>>>()?);
+            let added = page.iter().map(pool_filter).collect::<Result<Vec<_>>>()?;
+            self.machine.supply_page(&added);
         }
         Ok(())
     }
 
-    fn report(&self) {
+    /// Leaves this member's figures with the overlay, for the status and the metrics.
+    fn report_load(&self) {
         let load = self.machine.load();
         let report = PoolReport {
             name: self.name.clone(),
-            members: self.machine.members(),
+            members: self.machine.member_count(),
             states: load.states,
             filters: load.filters,
             steps: load.steps,
@@ -151,12 +173,21 @@ impl Driver {
 
 impl Drop for Driver {
     fn drop(&mut self) {
+        // Deletions must not wait for a driver that has gone.
         *self.pool.deleted.lock() = None;
-        self.pool.room.notify_all();
+        self.pool.deleted_has_room.notify_all();
     }
 }
 
-fn entry(record: &SubscriptionRow) -> Result<Entry> {
-    let options: Options = serde_json::from_str(&record.spec).map_err(StoreError::damaged)?;
-    Entry::new(record.id.0, &options.spec()).map_err(StoreError::damaged)
+/// A subscription's filter, as the state machine takes it.
+fn pool_filter(row: &SubscriptionRow) -> Result<PreparedFilter> {
+    let options: Options = serde_json::from_str(&row.spec).map_err(StoreError::damaged)?;
+    PreparedFilter::new(row.id.0, &options.spec()).map_err(StoreError::damaged)
+}
+
+fn remote_matches(outcome: Outcome) -> RemoteMatches {
+    RemoteMatches {
+        matched: outcome.matched.into_iter().map(SubscriptionId).collect(),
+        over_budget: outcome.undecided.into_iter().map(SubscriptionId).collect(),
+    }
 }

@@ -1,4 +1,10 @@
-//! This edge's part in a pool. To the consumer it is a remote index, and a task of its own runs the state machine.
+//! This edge's part in a pool.
+//!
+//! To the consumer, the pool is a [`RemoteIndex`]. The pool's state machine belongs to the [`Driver`], a task of its
+//! own. [`Pool`] is what the two share: the consumer's threads leave their work there, and wake the driver.
+//!
+//! The filters are not handed over. The driver reads them from the store, a page at a time, as fast as the members take
+//! them. Only a deleted subscription's row is handed over, since the store no longer has it.
 
 mod driver;
 
@@ -16,51 +22,67 @@ use crate::shared::Shared;
 use crate::store::subscriptions::SubscriptionRow;
 use crate::store::{Result, SubscriptionId};
 
-/// Deleting waits while the members have yet to hear of this many.
+/// Deleting blocks while this many deleted rows wait for the driver.
 const MAX_DELETED: usize = 4096;
 
+/// What the consumer's threads share with the driver.
 struct Pool {
-    /// The highest serial number in the store.
-    stored: AtomicU64,
-    /// The subscriptions that have left the store and not yet the pool. None while no driver runs. The driver reads
-    /// the store under this lock too, so it never passes over a gap there without knowing what filled it.
+    /// The highest subscription ID that the consumer has reported as stored.
+    stored_upto: AtomicU64,
+    /// The subscriptions that have left the store and not yet the state machine. `None` while no driver runs.
+    ///
+    /// Rows are deleted under this lock, and the driver reads the store under it. So if a page lacks a subscription,
+    /// the driver has its deleted row by then, and can tell the state machine of the deletion first, as that requires.
     deleted: Mutex<Option<Vec<SubscriptionRow>>>,
-    room: Condvar,
-    batches: mpsc::Sender<Batch>,
-    news: Notify,
+    /// Notified when the driver has emptied `deleted`, or has stopped.
+    deleted_has_room: Condvar,
+    requests: mpsc::Sender<MatchRequest>,
+    /// Wakes the driver when it has subscriptions to add or remove.
+    wake_driver: Notify,
 }
 
-struct Batch {
+/// Views to match, and where their matches go.
+struct MatchRequest {
     views: Vec<Item>,
     reply: oneshot::Sender<Vec<RemoteMatches>>,
 }
 
-/// Start the driver once the stored subscriptions are loaded.
+/// Returns the consumer's index, and a function that makes the driver. Call that once the consumer has loaded the
+/// stored subscriptions.
 pub(crate) fn join(shared: Arc<Shared>, spec: PoolSpec) -> (Arc<dyn RemoteIndex>, impl FnOnce() -> Driver) {
-    let (batches, queue) = mpsc::channel(1);
-    let (stored, deleted, room, news) = Default::default();
-    let pool = Arc::new(Pool { stored, deleted, room, batches, news });
-    (pool.clone(), move || Driver::new(pool, shared, spec, queue))
+    let (requests, request_queue) = mpsc::channel(1);
+    let pool = Arc::new(Pool {
+        stored_upto: AtomicU64::new(0),
+        deleted: Mutex::new(None),
+        deleted_has_room: Condvar::new(),
+        requests,
+        wake_driver: Notify::new(),
+    });
+    (pool.clone(), move || Driver::new(pool, shared, spec, request_queue))
 }
 
 impl RemoteIndex for Pool {
-    fn stored(&self, subscription_id: SubscriptionId) {
-        self.stored.fetch_max(subscription_id.0, Ordering::SeqCst);
-        self.news.notify_one();
+    fn stored_upto(&self, subscription_id: SubscriptionId) {
+        self.stored_upto.fetch_max(subscription_id.0, Ordering::SeqCst);
+        self.wake_driver.notify_one();
     }
 
-    fn delete(&self, delete: &dyn Fn() -> Result<Vec<SubscriptionRow>>) -> Result<Vec<SubscriptionRow>> {
+    fn delete(&self, delete_rows: &dyn Fn() -> Result<Vec<SubscriptionRow>>) -> Result<Vec<SubscriptionRow>> {
         let mut deleted = self.deleted.lock();
-        self.room.wait_while(&mut deleted, |all| all.as_ref().is_some_and(|all| all.len() >= MAX_DELETED));
-        let records = delete()?;
-        deleted.iter_mut().for_each(|deleted| deleted.extend_from_slice(&records));
-        self.news.notify_one();
-        Ok(records)
+        while deleted.as_ref().is_some_and(|waiting| waiting.len() >= MAX_DELETED) {
+            self.deleted_has_room.wait(&mut deleted);
+        }
+        let rows = delete_rows()?;
+        if let Some(waiting) = deleted.as_mut() {
+            waiting.extend_from_slice(&rows);
+        }
+        self.wake_driver.notify_one();
+        Ok(rows)
     }
 
     fn matches(&self, views: Vec<Item>) -> Option<Vec<RemoteMatches>> {
-        let (reply, found) = oneshot::channel();
-        self.batches.blocking_send(Batch { views, reply }).ok()?;
-        found.blocking_recv().ok()
+        let (reply, answer) = oneshot::channel();
+        self.requests.blocking_send(MatchRequest { views, reply }).ok()?;
+        answer.blocking_recv().ok()
     }
 }

@@ -1,4 +1,4 @@
-//! The old router's part in a move: it gives the ticket, and answers the new router.
+//! The old router's part in a migration: it gives the ticket, and answers the new router.
 
 use std::time::Duration;
 
@@ -9,23 +9,27 @@ use rusqlite::Connection;
 use serde::Serialize;
 use xtreenet_topology::{Answer, Hit, Time};
 
-use super::{Entry, Heading, Page, Reply, Request, Score, Verdict};
+use super::messages::{Definition, ExportedDelivery, ExportedScore, Page, Reply, ReplyBody, Request};
 use crate::api::{Cause, Refusal};
-use crate::edge::consumer::plan::Plan;
-use crate::edge::consumer::{Consumer, Credentials, Subscription};
+use crate::edge::consumer::Consumer;
+use crate::edge::consumer::access::{Credentials, Subscription};
+use crate::edge::consumer::filter_plan::FilterPlan;
 use crate::store::deliveries::{self, Content, Outcome};
 use crate::store::items::ItemTable;
 use crate::store::subscriptions::SubscriptionRow;
 use crate::store::{DeliveryNo, Result, SubscriptionId, callbacks, postings, ranks};
 
-const TICKET_LIFE: Duration = Duration::from_secs(600);
-/// A page ends at this many bytes of items, or this many deliveries looked at.
+const TICKET_LIFETIME: Duration = Duration::from_secs(600);
+/// A page ends once it has this many bytes.
 const PAGE_BYTES: usize = 2 << 20;
+/// A page also ends once this many deliveries have been looked at, of any subscription.
 const PAGE_DELIVERIES: usize = 4096;
-/// A live item can wait in the queues of slow links without any router counting itself behind.
-const TRANSIT_TIME: Duration = Duration::from_secs(300);
-/// How often, and how long each time, to wait for what the node has handed over to be stored.
-const STORE_WAITS: (usize, Duration) = (50, Duration::from_millis(10));
+/// The catch-up starts this long before this edge was last up to date. A live item can wait in the queues of slow links
+/// without any router counting itself behind.
+const CATCH_UP_MARGIN: Duration = Duration::from_secs(300);
+/// How often, and for how long each time, to wait for the pipeline to store what the node has handed over.
+const PIPELINE_WAITS: usize = 50;
+const PIPELINE_WAIT: Duration = Duration::from_millis(10);
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(crate) struct Ticket {
@@ -36,62 +40,72 @@ pub(crate) struct Ticket {
 }
 
 impl Consumer {
-    pub(crate) fn ticket(&self, Subscription { record, .. }: &Subscription) -> Result<Ticket, Refusal> {
-        self.check_movable(record)?;
-        let (store, until) = (&self.shared.store, self.shared.now() + TICKET_LIFE);
-        let id = self.seal.subscription(record.id);
-        let proof = self.seal.ticket(record.id, until);
-        Ok(Ticket { ticket: format!("{}:{id}:{proof}", store.run.id), expires: store.clock.date(until) })
+    /// A ticket is `router:subscription:proof`. The proof seals the time of expiry, so nothing is stored for a ticket.
+    pub(crate) fn ticket(&self, subscription: &Subscription) -> Result<Ticket, Refusal> {
+        let row = &subscription.record;
+        self.check_can_migrate(row)?;
+        let store = &self.shared.store;
+        let expires = self.shared.now() + TICKET_LIFETIME;
+        let id = self.seal.subscription(row.id);
+        let proof = self.seal.ticket(row.id, expires);
+        Ok(Ticket { ticket: format!("{}:{id}:{proof}", store.run.id), expires: store.clock.date(expires) })
     }
 
-    /// Answers another router that has been shown a ticket.
+    /// Answers another router that has been shown a ticket. `None` if the request cannot be decoded.
     pub(crate) fn export(&self, request: Bytes) -> Option<Answer> {
-        let verdict = match self.serve(&Request::decode(request).ok()?) {
-            Ok(page) => Verdict::Page(page),
-            Err(Refusal { cause: Cause::Unavailable | Cause::DiskFull, detail }) => Verdict::Failed(detail),
-            Err(Refusal { detail, .. }) => Verdict::Refused(detail),
+        let request = Request::decode(request).ok()?;
+        let reply = match self.serve_request(&request) {
+            Ok(page) => ReplyBody::Page(page),
+            Err(Refusal { cause: Cause::Unavailable | Cause::DiskFull, detail }) => ReplyBody::Failed(detail),
+            Err(Refusal { detail, .. }) => ReplyBody::Refused(detail),
         };
-        let body = Reply { verdict: Some(verdict) }.encode_to_vec().into();
+        // The reply travels as the only hit of a query's answer.
+        let body = Reply { body: Some(reply) }.encode_to_vec().into();
         Some(Answer { hits: vec![Hit { score: 0.0, key: Bytes::new(), body }], ..Answer::default() })
     }
 
-    fn serve(&self, request: &Request) -> Result<Page, Refusal> {
-        let subscription = self.redeem(request)?;
-        let (record, subscription_id) = (&subscription.record, subscription.record.id);
+    fn serve_request(&self, request: &Request) -> Result<Page, Refusal> {
+        let subscription = self.open_by_ticket(request)?;
+        let row = &subscription.record;
         if request.is_done {
-            self.unsubscribe(&[subscription_id])?;
+            self.unsubscribe(&[row.id])?;
             return Ok(Page::default());
         }
-        self.check_movable(record)?;
-        let read = self.position(&subscription, request.cursor.as_deref())?.last;
-        // The doubt is taken first, so that all that came before it is among the deliveries.
-        let heading = (request.after == 0).then(|| self.heading(record)).transpose()?;
-        let page = self
-            .shared
-            .store
-            .read(|db| page(db, subscription_id, DeliveryNo(request.after), read, self.shared.now()))?;
-        Ok(Page { heading, ..page })
+        self.check_can_migrate(row)?;
+        let read_upto = self.position(&subscription, request.cursor.as_deref())?.last;
+        // The start of the catch-up is fixed before the deliveries are read, so that they include all that came before
+        // it.
+        let definition = if request.after == 0 { Some(self.definition(row)?) } else { None };
+        let after = DeliveryNo(request.after);
+        let page = self.shared.store.read(|db| read_page(db, row.id, after, read_upto, self.shared.now()))?;
+        Ok(Page { definition, ..page })
     }
 
-    /// Says the same whatever is wrong, so that a ticket that has gone astray tells nothing.
-    fn redeem(&self, request: &Request) -> Result<Subscription, Refusal> {
-        let void = || {
+    /// The refusal is the same whatever is wrong with the ticket, so that its finder learns nothing from trying it.
+    fn open_by_ticket(&self, request: &Request) -> Result<Subscription, Refusal> {
+        let invalid = || {
             Refusal::invalid(
                 "the ticket is wrong, used or expired, or was given to a client of another name; get a new one",
             )
         };
-        let [_, id, proof] = request.ticket.split(':').collect::<Vec<_>>()[..] else { return Err(void()) };
-        let subscription_id = self.seal.open_subscription(id).ok_or_else(void)?;
-        let until = self.seal.open_ticket(subscription_id, proof).ok_or_else(void)?;
-        let opened = self.open_subscription(id, &Credentials::Owner);
-        let subscription = opened.map_err(|it| if it.cause == Cause::Unavailable { it } else { void() })?;
-        let is_theirs = subscription.record.owner.is_none() || subscription.record.owner == request.client;
-        if is_theirs && self.shared.now() < until { Ok(subscription) } else { Err(void()) }
+        let fields: Vec<&str> = request.ticket.split(':').collect();
+        let [_router, id, proof] = fields[..] else { return Err(invalid()) };
+        let subscription_id = self.seal.open_subscription(id).ok_or_else(invalid)?;
+        let expires = self.seal.open_ticket(subscription_id, proof).ok_or_else(invalid)?;
+        let subscription = match self.open_subscription(id, &Credentials::Owner) {
+            Ok(subscription) => subscription,
+            Err(refusal) if refusal.cause == Cause::Unavailable => return Err(refusal),
+            Err(_) => return Err(invalid()),
+        };
+        let owner = &subscription.record.owner;
+        let is_for_this_client = owner.is_none() || *owner == request.client;
+        if is_for_this_client && self.shared.now() < expires { Ok(subscription) } else { Err(invalid()) }
     }
 
-    /// Two routers would send to a callback at once, and its address has been allowed only at this one.
-    fn check_movable(&self, record: &SubscriptionRow) -> Result<(), Refusal> {
-        if self.shared.store.read(|db| callbacks::of_subscription(db, record.id))?.is_empty() {
+    /// A subscription with a callback cannot migrate. Both routers would send to the callback for a while, and only
+    /// this one has checked that its address is allowed.
+    fn check_can_migrate(&self, row: &SubscriptionRow) -> Result<(), Refusal> {
+        if self.shared.store.read(|db| callbacks::of_subscription(db, row.id))?.is_empty() {
             return Ok(());
         }
         Err(Refusal::invalid(
@@ -99,48 +113,72 @@ impl Consumer {
         ))
     }
 
-    fn heading(&self, record: &SubscriptionRow) -> Result<Heading> {
-        let ask = || self.shared.overlay.complete_until();
-        let retries = (0..STORE_WAITS.0).map(|_| std::thread::sleep(STORE_WAITS.1));
-        let complete = [()].into_iter().chain(retries).find_map(|()| ask()).unwrap_or_default();
-        let start = Some(complete.minus(TRANSIT_TIME)).filter(|&start| start > record.created);
-        let doubt_ms = self.shared.now().since(start.unwrap_or(record.since)).as_millis() as u64;
-        Ok(Heading { spec: record.spec.clone(), weights: Plan::of(record)?.weights, doubt_ms })
+    fn definition(&self, row: &SubscriptionRow) -> Result<Definition> {
+        let safe_start = self.last_up_to_date().unwrap_or_default().minus(CATCH_UP_MARGIN);
+        // If the subscription was made after that, it may lack any item that it wants, back to its `since`.
+        let catch_up_from = if safe_start > row.created { safe_start } else { row.since };
+        let catch_up_ms = self.shared.now().since(catch_up_from).as_millis() as u64;
+        Ok(Definition { spec: row.spec.clone(), weights: FilterPlan::from_row(row)?.weights, catch_up_ms })
+    }
+
+    /// When this edge was last up to date with every origin. The node cannot tell while batches wait to be stored, so
+    /// this blocks for a while. `None` if the pipeline stays busy.
+    fn last_up_to_date(&self) -> Option<Time> {
+        for _ in 0..PIPELINE_WAITS {
+            if let Some(time) = self.shared.overlay.complete_until() {
+                return Some(time);
+            }
+            std::thread::sleep(PIPELINE_WAIT);
+        }
+        self.shared.overlay.complete_until()
     }
 }
 
-/// A subscription's deliveries after `after`, of which the client has had those up to `read`.
-fn page(
+/// A page of a subscription's deliveries after `after`. The client has read those up to `read_upto`.
+///
+/// The postings list only what the reader sees, so this scans the deliveries of all subscriptions.
+fn read_page(
     db: &Connection,
     subscription_id: SubscriptionId,
     after: DeliveryNo,
-    read: DeliveryNo,
+    read_upto: DeliveryNo,
     now: Time,
 ) -> Result<Page> {
-    let (mut page, mut items, mut bytes, mut envelope) = (Page::default(), ItemTable::new(db), 0, None);
-    if postings::outcome_counts(db, subscription_id)?.1 > read.max(after) {
+    let mut page = Page::default();
+    if postings::trimmed_upto(db, subscription_id)? > read_upto.max(after) {
         let gap = Some("retention took items that had not been read before the move".into());
-        page.entries.push(Entry { outcome: Outcome::Gap as u32, gap, ..Entry::default() });
+        page.deliveries.push(ExportedDelivery { outcome: Outcome::Gap as u32, gap, ..Default::default() });
     }
-    for (delivery, count) in deliveries::after(db, after, PAGE_DELIVERIES)?.into_iter().zip(1..) {
+
+    let mut items = ItemTable::new(db);
+    let mut previous_envelope = None;
+    let mut bytes = 0;
+    for (delivery, looked_at) in deliveries::after(db, after, PAGE_DELIVERIES)?.into_iter().zip(1..) {
         if let Some(outcome) = delivery.outcomes.of(subscription_id) {
-            let mut entry =
-                Entry { outcome: outcome as u32, is_read: delivery.number <= read, ..Entry::default() };
+            let is_read = delivery.number <= read_upto;
+            let mut exported = ExportedDelivery { outcome: outcome as u32, is_read, ..Default::default() };
             match delivery.content {
-                Content::Gap(reason) => entry.gap = Some(reason),
+                Content::Gap(reason) => exported.gap = Some(reason),
                 Content::Item(key) => {
                     let packed = items.expect(key)?;
-                    let is_new = envelope.replace(packed.envelope.clone()).as_ref() != Some(&packed.envelope);
-                    (entry.envelope, entry.body) = (is_new.then_some(packed.envelope), packed.body);
+                    if previous_envelope.as_ref() != Some(&packed.envelope) {
+                        exported.envelope = Some(packed.envelope.clone());
+                    }
+                    previous_envelope = Some(packed.envelope);
+                    exported.body = packed.body;
                 }
             }
-            bytes += entry.encoded_len();
-            page.entries.push(entry);
+            bytes += exported.encoded_len();
+            page.deliveries.push(exported);
         }
-        if bytes >= PAGE_BYTES || count == PAGE_DELIVERIES {
-            return Ok(Page { next: Some(delivery.number.0), ..page });
+        if bytes >= PAGE_BYTES || looked_at == PAGE_DELIVERIES {
+            page.next = Some(delivery.number.0);
+            return Ok(page);
         }
     }
-    let score = |(at, score)| Score { age_ms: now.since(at).as_millis() as u64, score };
-    Ok(Page { scores: ranks::of(db, subscription_id)?.into_iter().map(score).collect(), ..page })
+
+    for ranks::WindowScore { at, score } in ranks::window(db, subscription_id)? {
+        page.scores.push(ExportedScore { age_ms: now.since(at).as_millis() as u64, score });
+    }
+    Ok(page)
 }

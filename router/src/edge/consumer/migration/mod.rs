@@ -1,105 +1,46 @@
-//! Moves a subscription to another router (P2P-DIET, section 1).
+//! Migrates a subscription to another router, with its unread items (P2P-DIET, section 1).
 //!
 //! The client carries only a ticket. The new router fetches the rest from the old one over the overlay, so the client
 //! can neither see hidden parts of items nor make any up.
 //!
-//! 1. The old router sends every delivery that it holds for the subscription, whatever became of it.
-//! 2. The new one stores them together with the subscription. They are its inbox and its memory for duplicates.
-//! 3. It catches up from a little before the old one was last complete. Item IDs drop what overlaps.
+//! ```text
+//! client                     new router                              old router
+//!   |---- asks for a ticket ----------------------------------------------->|
+//!   |---- ticket, cursor -------->|                                         |
+//!   |                             |---- Request, after: 0 ----------------->|
+//!   |                             |<--- Page: definition, deliveries -------|  1
+//!   |                             |---- Request, after: the page's next --->|
+//!   |                             |<--- Page: deliveries, top-K window -----|
+//!   |                             | 2, 3                                    |
+//!   |                             |---- Request, is_done ------------------>|  4
+//!   |<--- new ID, new cursor -----|                                         |
+//! ```
+//!
+//! 1. The old router sends every delivery that it holds for the subscription, whatever its outcome, read or not.
+//! 2. The new router stores them with the subscription, in one transaction. They get new numbers and keep their
+//!    outcomes. They are the subscription's inbox, and its memory of repeats and duplicates.
+//! 3. The new router subscribes, and catches up from five minutes before the old one was last up to date.
 //! 4. The old router deletes its subscription.
+//!
+//! # Invariants
+//!
+//! - No item is lost. The old router works out the start of the catch-up before it reads the first page. So an item is
+//!   in the pages, or is recent enough for the catch-up, or both.
+//! - No item comes twice. Admission drops an item of the catch-up as a repeat if it was in the pages.
+//! - A failure leaves at least one subscription. The old router keeps no state of the migration, and its subscription
+//!   goes on until step 4. If only that step fails, the client is warned that there may be two.
+//! - The routers' clocks need not agree, since times travel as ages.
+//!
+//! # Example
+//!
+//! The old router has delivered A and B in the morning and C at 11:58, and the client has read A. At 12:00 the old
+//! router is up to date, and sends all three. The new router stores them as its deliveries 71, 72 and 73, and gives the
+//! client a cursor for 71. D is published meanwhile. The catch-up from 11:55 brings C, which is a repeat, and D, which
+//! becomes 74. The client reads B, C and D.
 
 mod export;
 mod import;
-
-use bytes::Bytes;
-use prost::{Message, Oneof};
+mod messages;
 
 pub(crate) use self::export::Ticket;
 pub(crate) use self::import::Migrated;
-
-/// What the new router asks the old one.
-#[derive(Clone, Message)]
-struct Request {
-    #[prost(string, tag = 1)]
-    ticket: String,
-    /// The client, as the new router has authenticated it.
-    #[prost(string, optional, tag = 2)]
-    client: Option<String>,
-    /// Where the client has read to.
-    #[prost(string, optional, tag = 3)]
-    cursor: Option<String>,
-    /// The last page's `next`, or 0.
-    #[prost(uint64, tag = 4)]
-    after: u64,
-    /// The new router has it all, and the old one is to delete the subscription.
-    #[prost(bool, tag = 5)]
-    is_done: bool,
-}
-
-#[derive(Message)]
-struct Reply {
-    #[prost(oneof = "Verdict", tags = "1, 2, 3")]
-    verdict: Option<Verdict>,
-}
-
-#[derive(Oneof)]
-enum Verdict {
-    #[prost(message, tag = 1)]
-    Page(Page),
-    /// For this reason, which the client has to mend.
-    #[prost(string, tag = 2)]
-    Refused(String),
-    #[prost(string, tag = 3)]
-    Failed(String),
-}
-
-#[derive(Message)]
-struct Page {
-    /// Only on the first.
-    #[prost(message, optional, tag = 1)]
-    heading: Option<Heading>,
-    #[prost(message, repeated, tag = 2)]
-    entries: Vec<Entry>,
-    /// Absent on the last.
-    #[prost(uint64, optional, tag = 3)]
-    next: Option<u64>,
-    /// The top-K window. Only on the last, so that it reflects exactly the entries.
-    #[prost(message, repeated, tag = 4)]
-    scores: Vec<Score>,
-}
-
-#[derive(Message)]
-struct Heading {
-    /// The filter and options, as JSON.
-    #[prost(string, tag = 1)]
-    spec: String,
-    #[prost(float, repeated, tag = 2)]
-    weights: Vec<f32>,
-    /// Items that were accepted within this time may be lacking from the entries.
-    #[prost(uint64, tag = 3)]
-    doubt_ms: u64,
-}
-
-#[derive(Message)]
-struct Entry {
-    #[prost(uint32, tag = 1)]
-    outcome: u32,
-    #[prost(bool, tag = 2)]
-    is_read: bool,
-    /// The reason for a gap. Otherwise there is an item.
-    #[prost(string, optional, tag = 3)]
-    gap: Option<String>,
-    /// Left out if it is that of the page's item before.
-    #[prost(bytes = "bytes", optional, tag = 4)]
-    envelope: Option<Bytes>,
-    #[prost(bytes = "bytes", tag = 5)]
-    body: Bytes,
-}
-
-#[derive(Message)]
-struct Score {
-    #[prost(uint64, tag = 1)]
-    age_ms: u64,
-    #[prost(double, optional, tag = 2)]
-    score: Option<f64>,
-}
