@@ -1,4 +1,4 @@
-//! The names of things, and the time.
+//! The IDs and the clock readings that every layer uses.
 
 use std::fmt;
 use std::ops::Add;
@@ -59,11 +59,13 @@ pub struct Descriptor {
 }
 
 impl Descriptor {
+    /// The `id` that stands for a family with all its refinements.
     const WHOLE_FAMILY: CdId = CdId(0);
 
     /// The refinement `id` of `family`, or the announced descriptor itself where the two are equal.
     pub fn new(family: CdId, id: CdId) -> Self {
-        // Zero is taken. Sharing a value with another refinement only costs bandwidth.
+        // Zero stands for the whole family, so a hash of zero becomes one. A collision only costs bandwidth, because
+        // the edge runs the exact filter.
         Self { family, id: CdId(id.0.max(1)) }
     }
 
@@ -72,7 +74,7 @@ impl Descriptor {
         Self::new(family, family)
     }
 
-    /// On an item: send it to everybody who wants `family` or any refinement of it.
+    /// An item with this descriptor goes to every edge that wants `family` or any refinement of it.
     pub fn whole_family(family: CdId) -> Self {
         Self { family, id: Self::WHOLE_FAMILY }
     }
@@ -82,7 +84,7 @@ impl Descriptor {
         self.family
     }
 
-    /// The refinement, if this names a single one.
+    /// The ID of the refinement. `None` for an announced descriptor and for a whole family.
     pub fn refinement(self) -> Option<CdId> {
         (self != Self::announced(self.family) && self.id != Self::WHOLE_FAMILY).then_some(self.id)
     }
@@ -92,7 +94,26 @@ impl Descriptor {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub(crate) u64);
 
-/// One run of a router, from start to stop, chosen at random.
+/// Names an [`Action::Dial`](crate::Action::Dial).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DialId(pub(crate) u64);
+
+/// Names a question or a search at one router.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct QueryId(pub(crate) u64);
+
+/// A subscription's serial number at its edge. The numbers rise, so they also tell which subscription is older.
+///
+/// The public types carry it as a bare `u64`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SubscriptionId(pub u64);
+
+impl SubscriptionId {
+    /// Comes before every subscription, since the first has number 1.
+    pub(crate) const NONE: Self = Self(0);
+}
+
+/// A random number that names one run of a router, from start to stop.
 ///
 /// A store that was emptied or restored numbers items again. The epoch tells those numbers from the old ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -128,6 +149,7 @@ impl Add<Duration> for Time {
     }
 }
 
+/// A duration as whole milliseconds, saturating.
 pub(crate) fn millis(duration: Duration) -> u64 {
     duration.as_millis().try_into().unwrap_or(u64::MAX)
 }

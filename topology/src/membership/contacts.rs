@@ -1,143 +1,219 @@
-//! The addresses that a router knows, and when to try those of routers that it cannot reach.
+//! The addresses that a router knows, and when to dial those of routers that it cannot reach.
 //!
-//! Every router of a part misses the same others. So each waits as many times longer as its part has routers, and the
-//! part as a whole calls a lost router about as often as one router alone would.
+//! Addresses come from the seeds, from earlier runs, and from link states. One whose router is not reachable is *lost*,
+//! and is dialled again and again, with a pause that grows with the time for which it has been lost.
+//!
+//! After a split, all routers of one component have lost the same addresses. So each router stretches its pause by the
+//! size of its component, and the component as a whole dials a lost router about as often as one router alone would.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{Membership, Stage};
-use crate::map::Map;
-use crate::{RouterId, Time};
+use crate::api::Membership;
+use crate::id::{RouterId, Time};
+use crate::routing::{LinkStateDb, RosterVersion};
 
-/// The pause between calls is an eighth of the time for which a router has been lost, within these bounds.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// For a router that has no neighbour at all.
-const LONGEST_PAUSE_ALONE: Duration = Duration::from_secs(2);
-/// Addresses kept over a restart.
+/// The pause between attempts is an eighth of the time for which an address has been lost, within these bounds.
+const MIN_PAUSE: Duration = Duration::from_millis(100);
+const MAX_PAUSE: Duration = Duration::from_secs(30);
+/// The upper bound for a router that reaches no other.
+const MAX_PAUSE_ALONE: Duration = Duration::from_secs(2);
+/// The most addresses that are kept over a restart.
 const MAX_REMEMBERED: usize = 256;
 
-pub(crate) struct Contacts {
+pub(super) struct Contacts {
     by_address: BTreeMap<String, Contact>,
+    /// The earliest `next_attempt` in `by_address`.
     first_due: Option<Time>,
-    /// The routers within reach at the last update.
-    part: usize,
+    /// The database's roster, and its count of reachable routers, at the last refresh.
+    roster_version: RosterVersion,
+    reachable_count: usize,
+    /// The addresses that the driver has stored.
+    remembered: Vec<String>,
+    own_address: Option<String>,
+    forget_after: Duration,
 }
 
 #[derive(Default)]
 struct Contact {
-    /// Who advertises the address, or last answered there.
+    /// The router that advertises the address, or that last answered there.
     router: Option<RouterId>,
     is_seed: bool,
-    lost: Option<Lost>,
+    lost: Option<Redial>,
 }
 
+/// The schedule of a lost address.
 #[derive(Clone, Copy)]
-struct Lost {
-    since: Time,
-    due: Time,
+struct Redial {
+    lost_since: Time,
+    next_attempt: Time,
 }
 
 impl Contacts {
-    pub(crate) fn new(membership: &Membership, now: Time) -> Self {
-        let contact = |address: &String, is_seed| {
-            (address.clone(), Contact { router: None, is_seed, lost: Some(Lost { since: now, due: now }) })
-        };
-        let remembered = membership.remembered.iter().map(|address| contact(address, false));
-        let by_address: BTreeMap<_, _> =
-            remembered.chain(membership.seeds.iter().map(|address| contact(address, true))).collect();
-        Self { first_due: (!by_address.is_empty()).then_some(now), by_address, part: 1 }
+    /// Every seed and remembered address is due at once.
+    pub(super) fn new(settings: &Membership, forget_after: Duration, now: Time) -> Self {
+        let lost = Some(Redial { lost_since: now, next_attempt: now });
+        let mut by_address = BTreeMap::new();
+        for address in &settings.remembered {
+            by_address.insert(address.clone(), Contact { router: None, is_seed: false, lost });
+        }
+        for address in &settings.seeds {
+            by_address.insert(address.clone(), Contact { router: None, is_seed: true, lost });
+        }
+        Self {
+            first_due: (!by_address.is_empty()).then_some(now),
+            by_address,
+            roster_version: RosterVersion::default(),
+            reachable_count: 1,
+            remembered: settings.remembered.clone(),
+            own_address: settings.address.clone(),
+            forget_after,
+        }
     }
 
-    pub(crate) fn first_due(&self) -> Option<Time> {
+    pub(super) fn first_due(&self) -> Option<Time> {
         self.first_due
     }
 
-    pub(crate) fn answered(&mut self, address: &str, router: &RouterId) {
+    /// `router` has answered at `address`. That is how a seed, which may be an alias, gets its router.
+    pub(super) fn on_answered(&mut self, address: &str, router: &RouterId) {
         if let Some(contact) = self.by_address.get_mut(address) {
             contact.router = Some(router.clone());
         }
     }
 
-    /// Takes up the map's addresses. One that the map does not explain is dropped once it has been lost for `patience`.
-    pub(crate) fn update(&mut self, map: &Map, patience: Duration, rng: &mut Rng, now: Time) {
-        let mut old = std::mem::take(&mut self.by_address);
-        for (id, record) in map.records() {
-            let has_left = record.standing.stage == Stage::Parting && !map.is_reachable(id);
-            let Some(address) = record.standing.address.as_ref().filter(|_| !has_left) else { continue };
-            let (address, contact) =
-                old.remove_entry(address).unwrap_or_else(|| (address.clone(), Contact::default()));
-            // A dead router's address may have gone to another.
-            let contact = self.by_address.entry(address).or_insert(contact);
-            if !contact.is_reachable(map) {
-                contact.router = Some(id.clone());
+    /// Takes the address that is most overdue, if any is due, and plans the attempt after this one.
+    pub(super) fn take_due(&mut self, db: &LinkStateDb, rng: &mut Rng, now: Time) -> Option<String> {
+        if self.first_due.is_none_or(|due| due > now) {
+            return None;
+        }
+        for contact in self.by_address.values_mut() {
+            if contact.is_reachable(db) {
+                contact.lost = None;
             }
         }
-        let part = map.reachable();
-        self.by_address.extend(old.into_iter().filter(|(_, contact)| {
-            let is_hopeless = part > 1 && contact.lost.is_some_and(|lost| now.since(lost.since) >= patience);
-            contact.is_seed || !contact.is_on(map) && !is_hopeless
-        }));
+        let due = self
+            .by_address
+            .iter_mut()
+            .filter(|(_, contact)| contact.next_attempt().is_some_and(|due| due <= now));
+        // Of addresses that are due at the same time, seeds come first.
+        let first = due.min_by_key(|(_, contact)| (contact.next_attempt(), !contact.is_seed));
+        let mut taken = None;
+        if let Some((address, contact)) = first {
+            contact.lost = Some(contact.plan_attempt(db, rng, now));
+            taken = Some(address.clone());
+        }
+        self.update_first_due();
+        taken
+    }
 
-        let has_shrunk = part < std::mem::replace(&mut self.part, part);
+    /// Brings the contacts in line with the database. Returns the addresses to store, if those have changed.
+    pub(super) fn refresh(&mut self, db: &LinkStateDb, rng: &mut Rng, now: Time) -> Option<Vec<String>> {
+        if self.roster_version == db.roster_version() {
+            return None;
+        }
+        self.roster_version = db.roster_version();
+        self.adopt_addresses(db, now);
+        self.plan_attempts(db, rng, now);
+
+        let addresses = self.addresses_to_remember();
+        if addresses == self.remembered {
+            return None;
+        }
+        self.remembered.clone_from(&addresses);
+        Some(addresses)
+    }
+
+    /// Takes up the addresses in the link states, and drops the others that are of no more use.
+    fn adopt_addresses(&mut self, db: &LinkStateDb, now: Time) {
+        let mut unadvertised = std::mem::take(&mut self.by_address);
+        for (router, record) in db.records() {
+            let Some(address) = &record.membership.address else { continue };
+            let has_left = record.is_parting() && !db.is_reachable(router);
+            if has_left {
+                continue;
+            }
+            let known = unadvertised.remove_entry(address);
+            let (address, contact) = known.unwrap_or_else(|| (address.clone(), Contact::default()));
+            // A dead router's address may have gone to another. Then the one that is reachable keeps it.
+            let contact = self.by_address.entry(address).or_insert(contact);
+            if !contact.is_reachable(db) {
+                contact.router = Some(router.clone());
+            }
+        }
+
+        let is_alone = db.reachable_count() <= 1;
+        for (address, contact) in unadvertised {
+            // If the address's router has a link state, that router has left or has another address. A router that is
+            // alone lets no address expire, since any of them may be its only way back.
+            let is_lost_too_long =
+                contact.lost.is_some_and(|lost| now.since(lost.lost_since) >= self.forget_after);
+            let is_useless = contact.has_link_state(db) || (is_lost_too_long && !is_alone);
+            if contact.is_seed || !is_useless {
+                self.by_address.insert(address, contact);
+            }
+        }
+    }
+
+    fn plan_attempts(&mut self, db: &LinkStateDb, rng: &mut Rng, now: Time) {
+        // In a smaller component fewer routers share the attempts, so those that are planned may have to come sooner.
+        let has_shrunk = db.reachable_count() < self.reachable_count;
+        self.reachable_count = db.reachable_count();
         for contact in self.by_address.values_mut() {
-            if contact.is_reachable(map) {
+            if contact.is_reachable(db) {
                 contact.lost = None;
             } else if contact.lost.is_none() || has_shrunk {
-                let planned = contact.plan(map, rng, now);
-                contact.lost = contact.lost.filter(|lost| lost.due < planned.due).or(Some(planned));
+                let planned = contact.plan_attempt(db, rng, now);
+                if contact.next_attempt().is_none_or(|due| planned.next_attempt <= due) {
+                    contact.lost = Some(planned);
+                }
             }
         }
-        self.find_first_due();
+        self.update_first_due();
     }
 
-    /// The next address to call, if one is due.
-    pub(crate) fn take_due(&mut self, map: &Map, rng: &mut Rng, now: Time) -> Option<String> {
-        self.first_due.filter(|&due| due <= now)?;
-        self.by_address.values_mut().filter(|it| it.is_reachable(map)).for_each(|it| it.lost = None);
-        let due = self.by_address.iter_mut().filter(|(_, it)| it.lost.is_some_and(|lost| lost.due <= now));
-        let first = due.min_by_key(|(_, it)| (it.lost.map(|lost| lost.due), !it.is_seed));
-        let address = first.map(|(address, contact)| {
-            contact.lost = Some(contact.plan(map, rng, now));
-            address.clone()
-        });
-        self.find_first_due();
-        address
-    }
-
-    /// What to keep over a restart, in order of address. Those within reach have the first claim.
-    pub(crate) fn to_remember(&self, own: Option<&String>) -> Vec<String> {
-        let mut others: Vec<_> =
-            self.by_address.iter().filter(|(address, _)| Some(*address) != own).collect();
+    /// In order of address. If there are too many, those of reachable routers are kept first.
+    fn addresses_to_remember(&self) -> Vec<String> {
+        let mut others: Vec<(&String, &Contact)> = self
+            .by_address
+            .iter()
+            .filter(|(address, _)| Some(*address) != self.own_address.as_ref())
+            .collect();
         others.sort_by_key(|(_, contact)| contact.lost.is_some());
-        let mut kept: Vec<_> =
+        let mut kept: Vec<String> =
             others.iter().take(MAX_REMEMBERED).map(|&(address, _)| address.clone()).collect();
         kept.sort_unstable();
         kept
     }
 
-    fn find_first_due(&mut self) {
-        self.first_due = self.by_address.values().filter_map(|contact| Some(contact.lost?.due)).min();
+    fn update_first_due(&mut self) {
+        self.first_due = self.by_address.values().filter_map(Contact::next_attempt).min();
     }
 }
 
 impl Contact {
-    fn is_reachable(&self, map: &Map) -> bool {
-        self.router.as_ref().is_some_and(|router| map.is_reachable(router))
+    fn next_attempt(&self) -> Option<Time> {
+        Some(self.lost?.next_attempt)
     }
 
-    fn is_on(&self, map: &Map) -> bool {
-        self.router.as_ref().is_some_and(|router| map.records().contains_key(router))
+    fn is_reachable(&self, db: &LinkStateDb) -> bool {
+        self.router.as_ref().is_some_and(|router| db.is_reachable(router))
     }
 
-    fn plan(&self, map: &Map, rng: &mut Rng, now: Time) -> Lost {
-        let since = self.lost.map_or(now, |lost| lost.since);
-        let longest = if map.reachable() == 1 { LONGEST_PAUSE_ALONE } else { LONGEST_PAUSE };
-        let pause = (now.since(since) / 8).clamp(SHORTEST_PAUSE, longest);
-        let callers = if self.is_on(map) { map.reachable() } else { 1 };
-        Lost { since, due: now + pause.mul_f64(0.25 + 1.5 * rng.f64() * callers as f64) }
+    fn has_link_state(&self, db: &LinkStateDb) -> bool {
+        self.router.as_ref().is_some_and(|router| db.contains(router))
+    }
+
+    fn plan_attempt(&self, db: &LinkStateDb, rng: &mut Rng, now: Time) -> Redial {
+        let lost_since = self.lost.map_or(now, |lost| lost.lost_since);
+        let max_pause = if db.reachable_count() == 1 { MAX_PAUSE_ALONE } else { MAX_PAUSE };
+        let pause = (now.since(lost_since) / 8).clamp(MIN_PAUSE, max_pause);
+        // An address that is in no link state may be known to this router alone.
+        let diallers = if self.has_link_state(db) { db.reachable_count() } else { 1 };
+        // For one dialler, the factor is between 0.25 and 1.75, and so 1 on average.
+        let factor = 0.25 + 1.5 * rng.f64() * diallers as f64;
+        Redial { lost_since, next_attempt: now + pause.mul_f64(factor) }
     }
 }

@@ -1,127 +1,185 @@
-//! Which link to add and which to drop, as functions of the map.
+//! Which link to add and which to drop, as functions of the link-state database.
 //!
-//! Depths are measured from the *hub*, the router from which most items are expected to flow.
+//! Choices are judged on one tree. Its root is usually the *hub*, the router from which most items are expected to
+//! flow. A *host* is a router at which a new link could end.
 
 use std::cmp::Reverse;
 
 use fastrand::Rng;
 
-use super::{Sketch, Stage};
-use crate::RouterId;
-use crate::map::{Branch, Shape};
+use crate::id::RouterId;
+use crate::routing::{LeaveStage, LinkStateDb, OverlayGraph, RouterIndex, ShortestPathTree, Sketch};
 
-/// What one more hop from the hub is worth, where 1 is a transfer of every item that a router receives. It keeps the
+/// What one more hop from the root costs, where 1 is a transfer of every item that a router receives. It keeps the
 /// trees shallow.
-pub(crate) const HOP_COST: f64 = 0.1;
+pub(super) const HOP_COST: f64 = 0.1;
 
-/// The overlay as it will be once those who are parting have gone.
-pub(crate) struct Prospect<'a> {
-    pub shape: Shape<'a>,
-    tree: Vec<Option<Branch>>,
+pub(super) struct Placement<'a> {
+    /// The overlay as it will be once the routers that are parting have gone.
+    graph: OverlayGraph<'a>,
+    /// The root's tree as it is now, with those routers still in it.
+    tree: ShortestPathTree,
 }
 
-impl<'a> Prospect<'a> {
-    pub(crate) fn new(mut shape: Shape<'a>, hub: Option<&RouterId>) -> Self {
-        let hub = hub.and_then(|hub| shape.place(hub)).or_else(|| shape.present().next());
-        let tree = shape.tree(hub.unwrap_or(shape.me));
-        for place in 0..shape.routers.len() {
-            if shape.routers[place].1.standing.stage == Stage::Parting {
-                shape.remove(place);
-            }
-        }
-        Self { shape, tree }
+/// The result of [`Placement::least_needed`].
+pub(super) struct LeastNeeded<'a> {
+    pub neighbour: &'a RouterId,
+    /// The neighbour is parting, or stays reachable without the link.
+    pub is_expendable: bool,
+}
+
+/// The least of these is the best host for a spare link. Fields are compared in order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SpareLinkCost {
+    is_full: bool,
+    changes_tree: bool,
+    is_in_own_branch: bool,
+    depth: Reverse<u32>,
+    links: usize,
+}
+
+/// The greatest of these is the neighbour whose link is missed least. Fields are compared in order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct DropPreference {
+    is_parting: bool,
+    has_detour: bool,
+    is_outside_tree: bool,
+    links: usize,
+    neighbour: RouterIndex,
+}
+
+impl<'a> Placement<'a> {
+    /// With no `root`, or an unknown one, the reachable router with the smallest name takes its place.
+    pub(super) fn new(db: &'a LinkStateDb, root: Option<&RouterId>) -> Self {
+        let mut graph = db.overlay_graph();
+        let root = root.and_then(|root| graph.index_of(root)).or_else(|| graph.present().next());
+        let tree = graph.tree(root.unwrap_or(graph.me()));
+        graph.remove_parting_routers();
+        Self { graph, tree }
     }
 
-    pub(crate) fn has_room(&self, place: usize) -> bool {
-        self.shape.neighbours(place).count() < self.shape.routers[place].1.standing.max_links
+    pub(super) fn graph(&self) -> &OverlayGraph<'a> {
+        &self.graph
     }
 
-    /// Those who can be dialled and mean to stay, in random order, and this router if it stays.
-    pub(crate) fn hosts(&self, rng: &mut Rng) -> Vec<usize> {
-        let is_host = |&place: &usize| {
-            let standing = &self.shape.routers[place].1.standing;
-            standing.stage == Stage::Staying && (standing.address.is_some() || place == self.shape.me)
+    pub(super) fn tree(&self) -> &ShortestPathTree {
+        &self.tree
+    }
+
+    pub(super) fn has_room(&self, router: RouterIndex) -> bool {
+        self.graph.neighbours(router).count() < self.graph.membership(router).max_links
+    }
+
+    /// The routers that are not leaving and have an address, in random order. This router needs no address to be
+    /// listed.
+    pub(super) fn shuffled_hosts(&self, rng: &mut Rng) -> Vec<RouterIndex> {
+        let is_host = |&router: &RouterIndex| {
+            let membership = self.graph.membership(router);
+            membership.stage == LeaveStage::Staying
+                && (membership.address.is_some() || router == self.graph.me())
         };
-        let mut hosts: Vec<usize> = self.shape.present().filter(is_host).collect();
+        let mut hosts: Vec<RouterIndex> = self.graph.present().filter(is_host).collect();
         rng.shuffle(&mut hosts);
         hosts
     }
 
-    /// Puts those with room first, and of them those that suit a router with these interests best.
-    pub(crate) fn rank(&self, hosts: &mut [usize], interests: Sketch) {
+    /// Sorts hosts for a router with these interests, best first. The best has room, wants most of the same
+    /// descriptors, and is near the root. Hosts of equal cost keep their order.
+    pub(super) fn sort_hosts(&self, hosts: &mut [RouterIndex], interests: Sketch) {
         hosts.sort_by_cached_key(|&host| {
-            let unwanted = interests.beyond(self.shape.routers[host].1.standing.interests);
-            let cost = unwanted + HOP_COST * f64::from(self.depth(host));
+            let unwanted = interests.fraction_missing_from(self.graph.membership(host).interests);
+            let cost = unwanted + HOP_COST * f64::from(self.tree.depth(host));
             if self.has_room(host) { (cost * 1000.0) as u64 } else { u64::MAX }
         });
     }
 
-    /// The best end for a spare link: one that leaves the hub's tree as it is, in another branch of it.
-    pub(crate) fn spare_among(&self, hosts: impl Iterator<Item = usize>) -> Option<usize> {
-        let me = self.shape.me;
-        let limb = |place| self.ancestors(place).find(|&ancestor| self.depth(ancestor) == 1);
-        let own_limb = limb(me);
-        hosts.min_by_key(|&host| {
-            let reshapes = self.would_adopt(me, host) || self.would_adopt(host, me);
-            let links = self.shape.neighbours(host).count();
-            (!self.has_room(host), reshapes, limb(host) == own_limb, Reverse(self.depth(host)), links)
+    /// The best host for a spare link: one with room, that leaves the tree as it is, in another branch of the tree.
+    pub(super) fn best_spare_host(&self, hosts: impl Iterator<Item = RouterIndex>) -> Option<RouterIndex> {
+        let me = self.graph.me();
+        let own_branch = self.branch_of(me);
+        hosts.min_by_key(|&host| SpareLinkCost {
+            is_full: !self.has_room(host),
+            changes_tree: self.would_become_parent(me, host) || self.would_become_parent(host, me),
+            is_in_own_branch: self.branch_of(host) == own_branch,
+            depth: Reverse(self.tree.depth(host)),
+            links: self.graph.neighbours(host).count(),
         })
     }
 
-    /// The neighbour that is missed least: one that is parting, else one that stays within reach without the link.
-    /// Also says whether it is either.
-    pub(crate) fn least_needed(&mut self, neighbours: &[usize]) -> Option<(usize, bool)> {
-        let me = self.shape.me;
-        let judged = neighbours.iter().map(|&other| {
-            let is_linked = self.shape.neighbours(me).any(|neighbour| neighbour == other);
-            self.shape.set_link(me, other, false);
-            let stays_in_reach = self.shape.tree(me)[other].is_some();
-            self.shape.set_link(me, other, is_linked);
-            let is_parting = self.shape.routers[other].1.standing.stage == Stage::Parting;
-            let is_idle = self.parent(me) != Some(other) && self.parent(other) != Some(me);
-            (is_parting, stays_in_reach, is_idle, self.shape.neighbours(other).count(), other)
-        });
-        judged.max().map(|(is_parting, stays_in_reach, .., other)| (other, is_parting || stays_in_reach))
+    /// Of these neighbours, the one whose link is missed least. `None` if the database has none of them.
+    pub(super) fn least_needed<'n>(
+        &mut self,
+        neighbours: impl Iterator<Item = &'n RouterId>,
+    ) -> Option<LeastNeeded<'a>> {
+        let me = self.graph.me();
+        let mut preferences = Vec::new();
+        for name in neighbours {
+            let Some(neighbour) = self.graph.index_of(name) else { continue };
+            let has_detour = self.graph.has_detour_to(neighbour);
+            preferences.push(DropPreference {
+                is_parting: self.graph.membership(neighbour).stage == LeaveStage::Parting,
+                has_detour,
+                is_outside_tree: self.tree.parent(me) != Some(neighbour)
+                    && self.tree.parent(neighbour) != Some(me),
+                links: self.graph.neighbours(neighbour).count(),
+                neighbour,
+            });
+        }
+        let best = preferences.into_iter().max()?;
+        Some(LeastNeeded {
+            neighbour: self.graph.name(best.neighbour),
+            is_expendable: best.is_parting || best.has_detour,
+        })
     }
 
-    /// From a router up to the hub, both included.
-    pub(crate) fn ancestors(&self, place: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(place), |&place| self.parent(place))
-    }
+    /// The neighbours whose links this router must drop so that `host` becomes its parent. `None` if the move would
+    /// change the parent of any other router.
+    pub(super) fn links_to_drop_for_move(&self, host: RouterIndex) -> Option<Vec<RouterIndex>> {
+        let me = self.graph.me();
+        let root = self.tree.path_to_root(me).last()?;
+        let dropped: Vec<RouterIndex> =
+            self.graph.neighbours(me).filter(|&neighbour| self.obstructs_move(neighbour, host)).collect();
 
-    pub(crate) fn depth(&self, place: usize) -> u32 {
-        self.tree[place].map_or(0, |branch| branch.depth)
-    }
-
-    /// The neighbours that this router has to drop so that `host` becomes its parent, if that changes nobody else's.
-    pub(crate) fn move_under(&self, host: usize) -> Option<Vec<usize>> {
-        let (me, mut shape) = (self.shape.me, self.shape.clone());
-        let (hub, depth) = (self.ancestors(me).last()?, self.depth(host) + 1);
-        let interferes = |&other: &usize| {
-            let would_be_parent = (self.depth(other) + 1, other) < (depth, host);
-            let would_be_child = Some((depth + 1, me)) < self.parent(other).map(|it| (self.depth(other), it));
-            let is_child = self.parent(other) == Some(me);
-            other != host
-                && !is_child
-                && (self.parent(me) == Some(other) || would_be_parent || would_be_child)
+        let mut graph = self.graph.clone();
+        for &neighbour in &dropped {
+            graph.remove_link(me, neighbour);
+        }
+        graph.add_link(me, host);
+        let tree_after = graph.tree(root);
+        let has_intended_parent = |router: RouterIndex| {
+            let intended = if router == me { Some(host) } else { self.tree.parent_or_root(router) };
+            tree_after.parent_or_root(router) == intended
         };
-        let dropped: Vec<usize> = shape.neighbours(me).filter(interferes).collect();
-        dropped.iter().for_each(|&other| shape.set_link(me, other, false));
-        shape.set_link(me, host, true);
-        let after = shape.tree(hub);
-        let is_as_meant = |place: usize| {
-            let meant = if place == me { Some(host) } else { self.tree[place].map(|branch| branch.parent) };
-            after[place].map(|branch| branch.parent) == meant
-        };
-        shape.present().all(is_as_meant).then_some(dropped)
+        graph.present().all(has_intended_parent).then_some(dropped)
     }
 
-    fn parent(&self, place: usize) -> Option<usize> {
-        self.tree[place].map(|branch| branch.parent).filter(|&parent| parent != place)
+    /// Whether the link to `neighbour` has to go if this router is to move under `host`.
+    fn obstructs_move(&self, neighbour: RouterIndex, host: RouterIndex) -> bool {
+        let me = self.graph.me();
+        let is_child = self.tree.parent(neighbour) == Some(me);
+        if neighbour == host || is_child {
+            return false;
+        }
+        let is_parent = self.tree.parent(me) == Some(neighbour);
+        let would_be_parent = self.parent_rank(neighbour) < self.parent_rank(host);
+        let own_rank_after = (self.tree.depth(host) + 1, me);
+        let would_be_child =
+            self.tree.parent(neighbour).is_some_and(|parent| own_rank_after < self.parent_rank(parent));
+        is_parent || would_be_parent || would_be_child
     }
 
-    /// Whether a link between the two would make `host` the parent of `guest`.
-    fn would_adopt(&self, host: usize, guest: usize) -> bool {
-        self.parent(guest).is_some_and(|parent| (self.depth(host), host) < (self.depth(parent), parent))
+    /// Whether a link between the two would make `candidate` the parent of `router`.
+    fn would_become_parent(&self, candidate: RouterIndex, router: RouterIndex) -> bool {
+        self.tree.parent(router).is_some_and(|parent| self.parent_rank(candidate) < self.parent_rank(parent))
+    }
+
+    /// Of a router's neighbours, the one with the least rank is its parent: the least depth, then the smallest name.
+    fn parent_rank(&self, router: RouterIndex) -> (u32, RouterIndex) {
+        (self.tree.depth(router), router)
+    }
+
+    /// The child of the root under which a router hangs. `None` for the root.
+    fn branch_of(&self, router: RouterIndex) -> Option<RouterIndex> {
+        self.tree.path_to_root(router).find(|&ancestor| self.tree.depth(ancestor) == 1)
     }
 }

@@ -1,65 +1,56 @@
-//! One router's share of the protocol: its state, its timers, and the way from a frame to the code that handles it.
+//! [`Node`]: the facade that owns the protocol's parts, offers the public API, and dispatches frames and timers.
+//!
+//! The parts do not hold references to each other. Each call lends a part what it needs of the layers below it. When a
+//! lower part has news for a higher one, it returns the news or keeps it, and the node carries it up.
+//!
+//! | Module | Content |
+//! |---|---|
+//! | this one | the driver's loop, and [`Node::settle`] |
+//! | [`dispatch`] | from a frame or a timer to the part that handles it |
+//! | [`links`] | opening and closing links, which concerns most parts |
+//! | [`publish`], [`subscribe`], [`ask`] | the calls of this router's edge |
+//! | [`inspect`] | read-only views |
 
-mod admitting;
-mod advertising;
-mod catch_up;
-mod dialling;
-mod flooding;
-mod forwarding;
-mod handshake;
+mod ask;
+mod dispatch;
 mod inspect;
-mod leaving;
-mod mending;
-mod messaging;
-mod moving;
-mod publishing;
-mod querying;
-mod subscribing;
-
-use std::collections::VecDeque;
+mod links;
+mod publish;
+mod subscribe;
 
 use bytes::{Bytes, BytesMut};
 
-use self::dialling::Dialling;
-use self::flooding::Flooding;
-use self::leaving::Leaving;
-use self::mending::Member;
-use self::moving::Moving;
-use crate::directory::Directory;
-use crate::link::{Lane, Links};
-use crate::map::Map;
-use crate::ports::{Port, Ports};
-use crate::query::Branches;
-use crate::recovery::{Edge, Flows, Origin, View};
+use crate::api::{Action, ActionQueue, CloseReason, Config};
+use crate::flooding::Flooding;
+use crate::forwarding::Forwarder;
+use crate::id::{LinkId, Time};
+use crate::interface::Port;
+use crate::link::Links;
+use crate::link::handshake::Handshake;
+use crate::membership::{MembershipContext, MembershipProtocol};
+use crate::query::{Queries, QueryContext};
+use crate::recovery::Recovery;
+use crate::routing::DirectoryChanges;
 use crate::trees::Trees;
-use crate::wire::message::Notice;
-use crate::wire::{Frame, Kind, MAX_FRAME_BYTES, MAX_HELLO_BYTES};
-use crate::{Action, CdId, Closure, Config, Counters, LinkId, RouterId, Time};
 
-/// One router's share of the overlay protocol.
+/// One router's part in the overlay protocol. The [crate's documentation](crate) has an example.
 ///
 /// After each call that takes `now`, carry out the [actions](Self::poll_action), and arrange to call [`Self::tick`] at
 /// the [deadline](Self::deadline). `now` must never go backwards.
 pub struct Node {
-    config: Config,
+    /// The time that the driver last gave.
     now: Time,
+    is_edge: bool,
+    actions: ActionQueue,
+    // The parts, from the lowest layer up.
     links: Links,
-    map: Map,
-    directory: Directory,
+    handshake: Handshake,
     flooding: Flooding,
     trees: Trees,
-    flows: Flows,
-    origin: Origin,
-    edge: Edge,
-    queries: Branches,
-    member: Member,
-    dialling: Dialling,
-    leaving: Leaving,
-    moving: Moving,
-    counters: Counters,
-    actions: VecDeque<Action>,
-    /// How many of `actions` are [`Action::Announced`].
-    unseen_announcements: usize,
+    recovery: Recovery,
+    forwarder: Forwarder,
+    queries: Queries,
+    membership: MembershipProtocol,
 }
 
 impl Node {
@@ -67,26 +58,20 @@ impl Node {
     pub fn new(config: Config, now: Time) -> Self {
         let mut node = Self {
             now,
-            links: Links::new(config.link_queue_bytes),
-            map: Map::new(config.id.clone()),
-            directory: Directory::default(),
+            is_edge: config.edge,
+            actions: ActionQueue::default(),
+            links: Links::new(&config),
+            handshake: Handshake::new(&config),
             flooding: Flooding::new(&config, now),
             trees: Trees::default(),
-            flows: Flows::default(),
-            origin: Origin::default(),
-            edge: Edge::new(config.edge_queue_bytes, config.epoch),
-            queries: Branches::default(),
-            member: Member::new(&config, now),
-            dialling: Dialling::default(),
-            leaving: Leaving::default(),
-            moving: Moving::default(),
-            counters: Counters::default(),
-            actions: VecDeque::new(),
-            unseen_announcements: 0,
-            config,
+            recovery: Recovery::new(&config),
+            forwarder: Forwarder::default(),
+            queries: Queries::default(),
+            membership: MembershipProtocol::new(&config, now),
         };
-        node.origin.head = node.config.past_epochs.iter().map(|&(_, last)| last).max().unwrap_or_default();
-        node.survey();
+        // This puts the router's own link state into the database.
+        node.with_membership(MembershipProtocol::refresh_paths);
+        node.settle();
         node
     }
 
@@ -95,21 +80,14 @@ impl Node {
     pub fn receive(&mut self, link: LinkId, buffer: &mut BytesMut, now: Time) -> bool {
         self.now = now;
         let Some(port) = self.links.port(link) else { return false };
-        let link = self.links.get_mut(port).expect("its port was found");
-        // Part of a frame counts: a large one can take a slow link longer than the timeout.
-        link.last_heard = now;
-        let introduced = link.peer.is_some();
-        let outcome = match Frame::take(buffer, if introduced { MAX_FRAME_BYTES } else { MAX_HELLO_BYTES }) {
+        let outcome = match self.links.take_frame(port, buffer, now) {
             Ok(None) => return false,
-            Ok(Some(frame)) => {
-                link.traffic.bytes_received += frame.len() as u64;
-                if introduced { self.handle(port, &frame) } else { self.greet(port, &frame) }
-            }
-            Err(malformed) if introduced => Err(malformed.into()),
-            Err(_) => Err(Closure::Stranger),
+            Ok(Some(frame)) if self.links.is_up(port) => self.dispatch_frame(port, &frame),
+            Ok(Some(frame)) => self.dispatch_handshake_frame(link, port, &frame),
+            Err(reason) => Err(reason),
         };
         if let Err(reason) = outcome {
-            self.hang_up(port, reason);
+            self.close_link(port, reason);
         }
         self.settle();
         true
@@ -117,28 +95,28 @@ impl Node {
 
     /// Appends the next frames for `link` to `out`. Returns whether there were any.
     pub fn transmit(&mut self, link: LinkId, out: &mut Vec<Bytes>, now: Time) -> bool {
-        let link = self.links.port(link).and_then(|port| self.links.get_mut(port));
-        link.is_some_and(|link| link.transmit(out, now))
+        self.links.transmit(link, out, now)
     }
 
     /// The next thing for the driver to do.
     pub fn poll_action(&mut self) -> Option<Action> {
-        let action = self.actions.pop_front();
-        self.unseen_announcements -= usize::from(matches!(action, Some(Action::Announced(_))));
-        action
-            .or_else(|| self.edge.take_delivery().map(Action::Deliver))
-            .or_else(|| self.links.next_to_wake().map(Action::Transmit))
+        // Deliveries and transmissions come last, so that each takes along whatever the other actions add to it.
+        if let Some(action) = self.actions.pop() {
+            return Some(action);
+        }
+        if let Some(delivery) = self.recovery.edge_mut().take_delivery() {
+            return Some(Action::Deliver(delivery));
+        }
+        self.links.next_to_wake().map(Action::Transmit)
     }
 
     /// When [`Self::tick`] is next due.
     pub fn deadline(&self) -> Time {
-        let query = self.queries.first_due().map(|(time, _)| time);
         let timers = [
-            self.link_deadline(),
-            self.origin.watermark_due,
-            self.edge.deadline(),
-            query,
-            self.membership_deadline(),
+            self.links.deadline(),
+            self.recovery.deadline(),
+            self.queries.deadline(),
+            self.membership.deadline(),
         ];
         timers.into_iter().flatten().fold(self.flooding.deadline(), Time::min)
     }
@@ -146,97 +124,102 @@ impl Node {
     /// Does whatever has become due.
     pub fn tick(&mut self, now: Time) {
         self.now = now;
-        self.tend_links();
-        self.tend_map();
-        self.tend_membership();
-        if self.origin.watermark_due.is_some_and(|due| due <= now) {
-            self.send_watermarks();
-        }
-        self.tend_queries();
+        self.dispatch_timers();
         self.settle();
     }
 
-    fn handle(&mut self, port: Port, frame: &Frame) -> Result<(), Closure> {
-        match frame.kind() {
-            None | Some(Kind::KeepAlive) => {}
-            Some(Kind::Hello) => return Err(Closure::Malformed("a second hello")),
-            Some(Kind::Welcome) => return Err(Closure::Malformed("a welcome on a link that is up")),
-            Some(Kind::Farewell) => return Err(self.on_farewell(port, frame)?),
-            Some(Kind::Summary) => self.on_summary(port, frame.decode()?),
-            Some(Kind::LinkState) => self.on_link_state(port, frame)?,
-            Some(Kind::Advert) => self.on_advert(port, frame)?,
-            Some(Kind::Joins) => self.trees.apply(port, frame.decode()?),
-            Some(Kind::Bundle) => self.forward(port, frame)?,
-            Some(Kind::Watermark) => self.on_watermark(port, frame.decode()?)?,
-            Some(Kind::Void) => self.on_void(port, &frame.decode()?)?,
-            Some(kind @ (Kind::Sync | Kind::Fetch)) => self.on_request(kind, port, frame)?,
-            Some(kind @ (Kind::Synced | Kind::Page)) => self.on_reply(kind, port, frame)?,
-            Some(Kind::Query) => self.on_query(port, frame)?,
-            Some(Kind::Answer) => self.on_answer(port, frame.decode()?),
-            Some(Kind::Cancel) => self.on_cancel(port, &frame.decode()?),
-            Some(Kind::Release) => self.on_release(frame)?,
-            Some(Kind::Urge) => self.on_urge(port),
-            Some(Kind::Probe) => self.on_probe(port, frame)?,
-            Some(Kind::Offer) => self.on_offer(frame)?,
-            Some(Kind::Message) => self.on_message(frame)?,
+    /// Hands over this router's items and neighbours. Publish nothing afterwards, and go on driving the node until
+    /// [`Action::Left`], which comes within 6.5 s. It comes at once if the router has never had a chosen link or a
+    /// seed.
+    pub fn leave(&mut self, now: Time) {
+        self.now = now;
+        let mut context = MembershipContext::new(&mut self.links, &mut self.flooding, &mut self.actions, now);
+        let has_started = self.membership.leave(self.recovery.origin(), &mut context);
+        if has_started {
+            self.settle();
         }
-        Ok(())
     }
 
-    /// Sends all that follows from the latest change. Every public method that can change a tree ends here, so a
-    /// sync always finds the joins and voids that were caused before it already on their way.
+    /// Sends all that follows from the latest change. Every public method that can change a tree ends here.
+    ///
+    /// The order matters to recovery: a sync must find the joins and flow resets that were caused before it already on
+    /// their way.
     fn settle(&mut self) {
         loop {
-            for port in self.links.overwhelmed.iter() {
-                self.hang_up(port, Closure::Overwhelmed);
+            for port in self.links.overflowing().iter() {
+                self.close_link(port, CloseReason::Overwhelmed);
             }
-            let (links, map, directory) = (&self.links, &self.map, &self.directory);
-            self.trees.refresh(|family| parent(family, links, map, directory));
-            for loss in self.trees.take_losses() {
-                self.flows.lose(&loss);
-            }
-            for (port, joins) in self.trees.take_joins() {
-                self.links.control(port, Frame::new(Kind::Joins, &joins));
-            }
-            self.send_voids();
-
-            // A sync vouches for the joins of all wants so far, and so must wait for those of the wildcards. The
-            // edge stays due, so the next call of any kind sends it.
-            let expanding = self.unseen_announcements > 0;
-            let view = View { now: self.now, map: &self.map, directory: &self.directory };
-            let requests = if expanding { Vec::new() } else { self.edge.advance(view) };
-            if requests.is_empty() && self.links.overwhelmed.is_empty() {
+            self.update_trees();
+            self.recovery.send_flow_resets(&mut self.links);
+            let has_sent_requests = self.send_catch_up_requests();
+            // A request to this router's own log is handled at once, and its reply may let the edge go on.
+            if !has_sent_requests && self.links.overflowing().is_empty() {
                 return;
             }
-            requests.into_iter().for_each(|request| self.send_request(request));
         }
     }
 
-    /// A family's publisher interface list. Off its trees, that is just the link toward its coordinator.
-    fn publishers(&self, family: CdId) -> Ports {
-        self.trees
-            .upstream(family)
-            .unwrap_or_else(|| parent(family, &self.links, &self.map, &self.directory).into())
+    /// Brings the trees in line with the paths, ends the flows that relied on what they have lost, and sends the joins.
+    fn update_trees(&mut self) {
+        let paths_changed = self.flooding.take_paths_changed();
+        if paths_changed {
+            self.trees.on_paths_changed();
+            self.recovery.edge_mut().on_paths_changed();
+        }
+        self.trees.refresh(self.flooding.routing(), &self.links);
+        for removal in self.trees.take_removals() {
+            self.recovery.on_list_removal(removal);
+        }
+        self.trees.send_joins(&mut self.links);
     }
 
-    /// The link that a shortest path to another router starts with.
-    fn port_toward(&self, router: &RouterId) -> Option<Port> {
-        self.links.port_to(self.map.next_hop(router)?)
+    /// Lets the edge advance, and sends its syncs and fetches. Returns whether there were any.
+    fn send_catch_up_requests(&mut self) -> bool {
+        // A sync stands for the joins of all subscriptions so far, so it must wait until the driver has expanded their
+        // wildcards over new descriptors. The edge stays due, and the next `settle` after that sends it.
+        if self.actions.has_announcements() {
+            return false;
+        }
+        let requests = self.recovery.edge_mut().advance(self.flooding.routing(), self.now);
+        for request in &requests {
+            self.recovery
+                .on_request(Port::LOCAL, request, &self.trees, &mut self.links, &mut self.actions, self.now)
+                .expect("this router's own request is well-formed");
+        }
+        !requests.is_empty()
     }
 
-    fn send_voids(&mut self) {
-        for ((port, origin), families) in self.flows.take_voids() {
-            if port == Port::LOCAL {
-                self.edge.void(&origin, &families);
-            } else {
-                let notice = Notice { origin: origin.to_string(), families, detail: Bytes::new() };
-                self.links.send(port, Lane::Barrier, Frame::new(Kind::Void, &notice), 0);
-            }
+    /// Tells the trees, recovery and the driver what an advert has changed.
+    fn apply_directory_changes(&mut self, changes: DirectoryChanges) {
+        self.trees.on_directory_changes(&changes);
+        self.recovery.on_directory_changes(&changes);
+        if self.is_edge && !changes.gone_from_overlay.is_empty() {
+            self.actions.push(Action::Withdrawn(changes.gone_from_overlay));
+        }
+        if self.is_edge && !changes.new_to_overlay.is_empty() {
+            self.actions.push(Action::Announced(changes.new_to_overlay));
         }
     }
-}
 
-/// The link toward a family's coordinator.
-fn parent(family: CdId, links: &Links, map: &Map, directory: &Directory) -> Option<Port> {
-    links.port_to(map.next_hop(directory.coordinator(family, map)?)?)
+    /// Lends membership the parts that it needs.
+    fn with_membership<T>(
+        &mut self,
+        call: impl FnOnce(&mut MembershipProtocol, &mut MembershipContext) -> T,
+    ) -> T {
+        let mut context =
+            MembershipContext::new(&mut self.links, &mut self.flooding, &mut self.actions, self.now);
+        call(&mut self.membership, &mut context)
+    }
+
+    /// Lends the queries the parts that they need.
+    fn with_queries<T>(&mut self, call: impl FnOnce(&mut Queries, &mut QueryContext) -> T) -> T {
+        let mut context = QueryContext {
+            now: self.now,
+            routing: self.flooding.routing(),
+            trees: &self.trees,
+            links: &mut self.links,
+            actions: &mut self.actions,
+        };
+        call(&mut self.queries, &mut context)
+    }
 }

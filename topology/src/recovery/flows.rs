@@ -1,58 +1,72 @@
-//! The paths along which edges trust watermarks.
+//! The flows through this router: the paths along which edges trust watermarks.
 //!
-//! A flow at this router says: since a sync passed, every wanted item of this origin and family that came from
-//! `from` has gone on to `to`. Whatever could make that false ends the flow, with a void for those downstream.
+//! ```text
+//! family -> origin -> Flow { upstream: one port, downstream: a set of ports }
+//! ```
+//!
+//! A flow says: since a sync came from a downstream port, every item of this origin and family that came from the
+//! upstream port, and that the downstream port wants, has gone on to it. At the origin the upstream port is the local
+//! one, and at the edge the local port is among the downstream ones.
+//!
+//! Invariants:
+//!
+//! - Whatever could make that statement false takes the downstream port out of the flow. The port gets a flow reset,
+//!   unless it has pruned the family itself or its link has closed.
+//! - No flow has an empty set of downstream ports, and no family has an empty map. So the table empties with the trees.
 
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use crate::ports::{Port, Ports};
-use crate::trees::Loss;
-use crate::{CdId, RouterId};
+use crate::id::{CdId, RouterId};
+use crate::interface::{Port, PortSet};
 
 #[derive(Default)]
-pub(crate) struct Flows {
+pub(super) struct Flows {
     by_family: HashMap<CdId, BTreeMap<RouterId, Flow>>,
-    /// Voids to send: the families for each interface and origin.
-    voids: BTreeMap<(Port, RouterId), Vec<u64>>,
+    pending_resets: PendingResets,
 }
 
 #[derive(Clone, Copy)]
 struct Flow {
-    from: Port,
-    to: Ports,
+    upstream: Port,
+    downstream: PortSet,
 }
 
+/// The flow resets to send: for each port and origin, the families. Each entry becomes one frame.
+type PendingResets = BTreeMap<(Port, RouterId), Vec<CdId>>;
+
 impl Flows {
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.by_family.values().map(BTreeMap::len).sum()
     }
 
-    /// A sync has come from `to`, and goes on to `from`.
-    pub(crate) fn open(&mut self, origin: &RouterId, family: CdId, from: Port, to: Port) {
-        if self.get(origin, family).is_some_and(|flow| flow.from != from) {
+    /// A sync has come from `downstream`, and goes on to `upstream`.
+    pub(super) fn open(&mut self, origin: &RouterId, family: CdId, upstream: Port, downstream: Port) {
+        if self.get(origin, family).is_some_and(|flow| flow.upstream != upstream) {
             // A watermark on the new path could overtake items on the old one.
-            self.cut(origin, family, Ports::ALL);
+            self.reset(origin, family, PortSet::ALL);
         }
         let flows = self.by_family.entry(family).or_default();
-        flows.entry(origin.clone()).or_insert(Flow { from, to: Ports::NONE }).to |= to;
+        let flow = flows.entry(origin.clone()).or_insert(Flow { upstream, downstream: PortSet::NONE });
+        flow.downstream.insert(downstream);
     }
 
-    /// Where a watermark or void that came from `from` goes.
-    pub(crate) fn onward(&self, origin: &RouterId, family: CdId, from: Port) -> Ports {
-        self.get(origin, family).filter(|flow| flow.from == from).map_or(Ports::NONE, |flow| flow.to)
+    /// Where a watermark or a flow reset that came from `from` goes on to. Nowhere, unless `from` is the upstream port.
+    pub(super) fn downstream(&self, origin: &RouterId, family: CdId, from: Port) -> PortSet {
+        match self.get(origin, family) {
+            Some(flow) if flow.upstream == from => flow.downstream,
+            _ => PortSet::NONE,
+        }
     }
 
-    /// Ends the flow toward `ports`.
-    pub(crate) fn cut(&mut self, origin: &RouterId, family: CdId, ports: Ports) {
+    /// Ends the flow toward `ports`, with a flow reset for each of them that it went to.
+    pub(super) fn reset(&mut self, origin: &RouterId, family: CdId, ports: PortSet) {
         let Some(flows) = self.by_family.get_mut(&family) else { return };
         let Some(flow) = flows.get_mut(origin) else { return };
-        for port in (flow.to & ports).iter() {
-            self.voids.entry((port, origin.clone())).or_default().push(family.0);
-        }
-        flow.to = flow.to - ports;
-        if flow.to.is_empty() {
+        queue_resets(&mut self.pending_resets, origin, family, flow.downstream & ports);
+        flow.downstream = flow.downstream - ports;
+        if flow.downstream.is_empty() {
             flows.remove(origin);
         }
         if flows.is_empty() {
@@ -60,33 +74,41 @@ impl Flows {
         }
     }
 
-    /// Ends the flows that relied on an entry of an interface list.
-    pub(crate) fn lose(&mut self, loss: &Loss) {
-        let (Loss::Publishers(family, _) | Loss::Subscriber(family, _)) = *loss;
+    /// `ports` have left the family's publisher list, so items no longer come from there.
+    pub(super) fn on_upstream_lost(&mut self, family: CdId, ports: PortSet) {
         let Some(flows) = self.by_family.get_mut(&family) else { return };
-        flows.retain(|origin, flow| {
-            match *loss {
-                // Whoever pruned has voided its own flows, if it still has any use for them.
-                Loss::Subscriber(_, port) => flow.to.set(port, false),
-                Loss::Publishers(_, ports) if ports.contains(flow.from) => {
-                    for port in std::mem::take(&mut flow.to).iter() {
-                        self.voids.entry((port, origin.clone())).or_default().push(family.0);
-                    }
-                }
-                Loss::Publishers(..) => {}
-            }
-            !flow.to.is_empty()
+        for (origin, flow) in flows.extract_if(.., |_, flow| ports.contains(flow.upstream)) {
+            queue_resets(&mut self.pending_resets, &origin, family, flow.downstream);
+        }
+        if flows.is_empty() {
+            self.by_family.remove(&family);
+        }
+    }
+
+    /// `port` wants nothing of the family any more. It needs no flow reset: if the router behind it still has
+    /// subscribers, its publisher list has lost this link, and it has reset its own flows.
+    pub(super) fn on_downstream_pruned(&mut self, family: CdId, port: Port) {
+        let Some(flows) = self.by_family.get_mut(&family) else { return };
+        flows.retain(|_, flow| {
+            flow.downstream.remove(port);
+            !flow.downstream.is_empty()
         });
         if flows.is_empty() {
             self.by_family.remove(&family);
         }
     }
 
-    pub(crate) fn take_voids(&mut self) -> BTreeMap<(Port, RouterId), Vec<u64>> {
-        std::mem::take(&mut self.voids)
+    pub(super) fn take_resets(&mut self) -> PendingResets {
+        std::mem::take(&mut self.pending_resets)
     }
 
     fn get(&self, origin: &RouterId, family: CdId) -> Option<Flow> {
         self.by_family.get(&family)?.get(origin).copied()
+    }
+}
+
+fn queue_resets(pending: &mut PendingResets, origin: &RouterId, family: CdId, ports: PortSet) {
+    for port in ports.iter() {
+        pending.entry((port, origin.clone())).or_default().push(family);
     }
 }

@@ -1,127 +1,199 @@
-//! The producer's side of recovery: what the log holds of each family, without the log itself.
+//! The origin's side of recovery. The log itself is the driver's, and the node knows only where things lie in it.
+//!
+//! ```text
+//! number     1     2     3     4     5          head = 5
+//! family   news  sport  news  news  sport       news:  trimmed = 1, newest = 4
+//!          `- retention -'                      sport: trimmed = 2, newest = 5
+//! ```
+//!
+//! With that log, an edge whose cursor for news is 4 learns from the reply to its sync that it need not fetch. One
+//! whose cursor is 0 gets a page with items 3 and 4, and a gap for item 1.
+//!
+//! Invariants:
+//!
+//! - Every item up to `head` has been offered to the trees. So a watermark or a synced that names `head` follows all
+//!   those items on every link.
+//! - `extents` has exactly the descriptors that this router announces.
+//! - The driver reads at most one page for each edge at a time, so an edge that repeats a fetch cannot pile up work.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use bytes::Bytes;
 use foldhash::HashMap;
+use prost::Message;
 
-use crate::wire::message::{Sync, Synced, Watermark};
-use crate::{CdId, Config, Descriptor, Replay, RouterId, Seq, Time};
-
-/// The most descriptors that one router may announce, so that its advert fits a frame.
-pub const MAX_ANNOUNCED: usize = 100_000;
-/// The longest label of an announced descriptor.
-pub const MAX_LABEL_BYTES: usize = 512;
+use crate::api::{Action, ActionQueue, Batch, Config, LogExtent, LogPosition, Replay};
+use crate::id::{CdId, Epoch, RouterId, Seq, Time, millis};
+use crate::wire::Frame;
+use crate::wire::bundle::{self, BundleHeader, OutgoingItem};
+use crate::wire::message::{FlowMessage, Page, Sync, Synced, Watermark};
 
 /// A watermark follows an item within this time. After a fault, at most this much traffic is fetched needlessly.
 const WATERMARK_DELAY: Duration = Duration::from_millis(200);
 
-/// A descriptor that this router publishes.
-#[derive(Clone, Debug)]
-pub struct Announcement {
-    /// Its hash.
-    pub id: CdId,
-    /// Its spelling, for other edges' wildcards and for people.
-    pub label: String,
-    /// What the log holds of it already.
-    pub extent: Extent,
-}
-
-/// What a log holds, and held, of one announced descriptor.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Extent {
-    /// The newest item, or zeros.
-    pub newest: Stamp,
-    /// The newest item that retention has taken, or zeros.
-    pub trimmed: Stamp,
-}
-
-/// An item's place in the log.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Stamp {
-    /// Its number.
-    pub seq: Seq,
-    /// When it was accepted. Times rise with numbers.
-    pub accepted: Time,
-}
-
-/// Items of one document, in the order of the log.
-#[derive(Clone, Debug)]
-pub struct Batch {
-    /// When they were accepted.
-    pub accepted: Time,
-    /// What they share.
-    pub envelope: Bytes,
-    /// The items.
-    pub items: Vec<Logged>,
-}
-
-/// An item in the log.
-#[derive(Clone, Debug)]
-pub struct Logged {
-    /// Its number.
-    pub seq: Seq,
-    /// Its content, which only edges can read.
-    pub body: Bytes,
-}
-
-/// An item's descriptors.
-#[derive(Clone, Debug, Default)]
-pub struct Mapped {
-    /// The announced ones.
-    pub announced: Vec<CdId>,
-    /// Refinements of those, or [`Descriptor::whole_family`] in their place.
-    pub refined: Vec<Descriptor>,
-}
-
-#[derive(Default)]
 pub(crate) struct Origin {
-    /// Every item up to this number has been offered to the trees.
-    pub head: Seq,
-    pub extents: HashMap<CdId, Extent>,
-    /// Families with items since the last watermark.
-    unmarked: BTreeSet<CdId>,
-    pub watermark_due: Option<Time>,
-    /// The edges for which the log is being read, each with the fetch that it has sent since, if any.
-    pub replaying: BTreeMap<RouterId, Option<Replay>>,
+    me: RouterId,
+    epoch: Epoch,
+    /// The earlier runs that wrote the log, each with its last number.
+    past_epochs: Vec<(Epoch, Seq)>,
+    /// The number of the newest item.
+    head: Seq,
+    extents: HashMap<CdId, LogExtent>,
+    /// The wanted families that have had items since the last watermark.
+    awaiting_watermark: BTreeSet<CdId>,
+    watermark_due: Option<Time>,
+    /// The edges for which the driver is reading a page, each with the latest fetch that it has sent since, if any.
+    replaying: BTreeMap<RouterId, Option<Replay>>,
+    items_replayed: u64,
 }
 
+/// What the log holds.
 impl Origin {
-    pub(crate) fn record(&mut self, stamp: Stamp, families: &[CdId]) {
-        self.head = self.head.max(stamp.seq);
+    pub(super) fn new(config: &Config) -> Self {
+        Self {
+            me: config.id.clone(),
+            epoch: config.epoch,
+            past_epochs: config.past_epochs.clone(),
+            head: config.past_epochs.iter().map(|&(_, last)| last).max().unwrap_or_default(),
+            extents: HashMap::default(),
+            awaiting_watermark: BTreeSet::new(),
+            watermark_due: None,
+            replaying: BTreeMap::new(),
+            items_replayed: 0,
+        }
+    }
+
+    pub(crate) fn id(&self) -> &RouterId {
+        &self.me
+    }
+
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    pub(crate) fn publishes(&self, family: CdId) -> bool {
+        self.extents.contains_key(&family)
+    }
+
+    pub(crate) fn publishes_anything(&self) -> bool {
+        !self.extents.is_empty()
+    }
+
+    /// Returns whether the family is new. If it is not, its extent stays as it is.
+    pub(crate) fn add_family(&mut self, family: CdId, extent: LogExtent) -> bool {
+        let Entry::Vacant(vacant) = self.extents.entry(family) else { return false };
+        vacant.insert(extent);
+        true
+    }
+
+    /// Returns whether the family was published.
+    pub(crate) fn remove_family(&mut self, family: CdId) -> bool {
+        self.extents.remove(&family).is_some()
+    }
+
+    /// An item of these families is in the log, and is about to be offered to the trees.
+    pub(crate) fn record_item(&mut self, position: LogPosition, families: &[CdId]) {
+        self.head = self.head.max(position.seq);
         for family in families {
             if let Some(extent) = self.extents.get_mut(family) {
-                extent.newest = stamp;
+                extent.newest = position;
             }
         }
     }
 
-    /// Somebody wants `family`, and their cursors should learn of its new items.
-    pub(crate) fn mark_soon(&mut self, family: CdId, now: Time) {
-        self.unmarked.insert(family);
-        self.watermark_due.get_or_insert(now + WATERMARK_DELAY);
-    }
-
-    pub(crate) fn take_unmarked(&mut self) -> Vec<u64> {
-        self.watermark_due = None;
-        std::mem::take(&mut self.unmarked).into_iter().map(|family| family.0).collect()
-    }
-
-    pub(crate) fn acknowledge(&self, sync: &Sync, families: &[u64], config: &Config, now: Time) -> Synced {
-        let asked = config.past_epochs.iter().filter(|(epoch, _)| sync.epochs.contains(&epoch.0));
-        let newest = families.iter().map(|&family| self.extent(CdId(family)).newest);
-        Synced {
-            epoch: config.epoch.0,
-            head: self.head.0,
-            clock: now.0,
-            epochs: asked.map(|&(epoch, last)| Watermark { epoch: epoch.0, upto: last.0 }).collect(),
-            newest: newest.clone().map(|stamp| stamp.seq.0).collect(),
-            newest_accepted: newest.map(|stamp| stamp.accepted.0).collect(),
+    /// Retention takes a family's items up to `position`.
+    pub(crate) fn trim(&mut self, family: CdId, position: LogPosition) {
+        if let Some(extent) = self.extents.get_mut(&family) {
+            extent.trimmed = position;
         }
     }
 
-    pub(crate) fn extent(&self, family: CdId) -> Extent {
+    fn extent(&self, family: CdId) -> LogExtent {
         self.extents.get(&family).copied().unwrap_or_default()
+    }
+}
+
+/// Watermarks.
+impl Origin {
+    /// A wanted family has a new item, so the cursors of the edges that want it should move on.
+    pub(crate) fn schedule_watermark(&mut self, family: CdId, now: Time) {
+        self.awaiting_watermark.insert(family);
+        self.watermark_due.get_or_insert(now + WATERMARK_DELAY);
+    }
+
+    pub(super) fn watermark_due(&self) -> Option<Time> {
+        self.watermark_due
+    }
+
+    pub(super) fn take_due_watermark(&mut self, now: Time) -> Option<FlowMessage> {
+        self.watermark_due.take_if(|due| *due <= now)?;
+        let families = std::mem::take(&mut self.awaiting_watermark);
+        Some(FlowMessage {
+            origin: self.me.to_string(),
+            families: families.into_iter().map(|family| family.0).collect(),
+            watermark: Watermark { epoch: self.epoch.0, upto: self.head.0 }.encode_to_vec().into(),
+        })
+    }
+}
+
+/// Replies to syncs and fetches.
+impl Origin {
+    pub(super) fn answer_sync(&self, sync: &Sync, families: &[CdId], now: Time) -> Synced {
+        let asked_epochs = self.past_epochs.iter().filter(|(epoch, _)| sync.epochs.contains(&epoch.0));
+        let newest = families.iter().map(|&family| self.extent(family).newest);
+        Synced {
+            epoch: self.epoch.0,
+            head: self.head.0,
+            clock: now.0,
+            epochs: asked_epochs.map(|&(epoch, last)| Watermark { epoch: epoch.0, upto: last.0 }).collect(),
+            newest: newest.clone().map(|position| position.seq.0).collect(),
+            newest_accepted: newest.map(|position| position.accepted.0).collect(),
+        }
+    }
+
+    /// Has the driver read a page, now or when it has read the one that it is reading for the same edge.
+    pub(super) fn start_replay(&mut self, replay: Replay, actions: &mut ActionQueue) {
+        match self.replaying.get_mut(&replay.asker) {
+            Some(waiting) => *waiting = Some(replay),
+            None => {
+                self.replaying.insert(replay.asker.clone(), None);
+                actions.push(Action::Replay(replay));
+            }
+        }
+    }
+
+    /// The driver has read `items` items for `edge`. Starts the replay that waits behind that one, if any.
+    pub(super) fn finish_replay(&mut self, edge: &RouterId, items: u64, actions: &mut ActionQueue) {
+        self.items_replayed += items;
+        if let Some(Some(waiting)) = self.replaying.remove(edge) {
+            self.start_replay(waiting, actions);
+        }
+    }
+
+    /// The page with the batches that the driver has read for `replay`, up to the number `upto`.
+    pub(super) fn build_page(&self, replay: &Replay, batches: &[Batch], upto: Seq, now: Time) -> Page {
+        let mut page = Page { upto: upto.min(replay.upto()).0, ..Page::default() };
+        for (range, position) in replay.fetch.ranges.iter().zip(0..) {
+            let trimmed = self.extent(CdId(range.family)).trimmed;
+            if replay.includes(range, trimmed) {
+                page.gaps.push(position);
+                page.gap_age_ms.push(millis(now.since(trimmed.accepted)));
+            }
+        }
+        for batch in batches {
+            let age = now.since(batch.accepted);
+            let header = BundleHeader { origin: &self.me, epoch: self.epoch, age, envelope: &batch.envelope };
+            // A page follows its own path, so its bundles need neither descriptors nor a hop limit.
+            let items: Vec<OutgoingItem> = (batch.items.iter())
+                .map(|item| OutgoingItem { seq: item.seq, descriptors: Vec::new(), body: &item.body })
+                .collect();
+            page.bundles.extend(bundle::pack(&header, 0, &items).iter().map(Frame::payload));
+        }
+        page
+    }
+
+    pub(crate) fn items_replayed(&self) -> u64 {
+        self.items_replayed
     }
 }

@@ -20,23 +20,26 @@ pub(crate) struct Hello {
     /// The sender's own number for the link, by which both ends choose between redundant links.
     #[prost(uint64, tag = 5)]
     pub link: u64,
-    /// From a router that has chosen to dial. The link is then up only once the other end has said welcome.
+    /// Present if the sender has chosen to dial. The link is then up only once the other end has sent a welcome.
     #[prost(message, optional, tag = 6)]
-    pub request: Option<Request>,
+    pub request: Option<LinkRequest>,
 }
 
+/// Asks for a link that neither end is configured to have.
 #[derive(Message)]
-pub(crate) struct Request {
-    /// If the sender is not in the receiver's overlay yet: how often it has been passed on.
+pub(crate) struct LinkRequest {
+    /// Present if the sender is a newcomer to the receiver's overlay: how many referrals it has followed.
     #[prost(uint32, optional, tag = 1)]
-    pub passes: Option<u32>,
-    /// A full router is to drop another link for it.
+    pub referrals_followed: Option<u32>,
+    /// The receiver is to drop another link for this one, if it has no room.
     #[prost(bool, tag = 2)]
     pub insists: bool,
+    /// The words of the sketch of the descriptors that the sender wants.
     #[prost(fixed64, repeated, tag = 3)]
     pub interests: Vec<u64>,
 }
 
+/// Another router that a newcomer may ask for a link.
 #[derive(Message)]
 pub(crate) struct Referral {
     #[prost(string, tag = 1)]
@@ -45,8 +48,9 @@ pub(crate) struct Referral {
     pub address: String,
 }
 
+/// The last frame on a link. It says why the sender closes the link.
 #[derive(Message)]
-pub(crate) struct Farewell {
+pub(crate) struct Close {
     #[prost(string, tag = 1)]
     pub reason: String,
     /// The sender's name, if it closes the link in favour of another to the same router.
@@ -56,7 +60,7 @@ pub(crate) struct Farewell {
     pub rearranged: bool,
     #[prost(bool, tag = 4)]
     pub declined: bool,
-    /// Whom a router that was declined should ask instead, best first.
+    /// With `declined`: the routers to ask instead, best first.
     #[prost(message, repeated, tag = 5)]
     pub referrals: Vec<Referral>,
 }
@@ -65,13 +69,16 @@ pub(crate) struct Farewell {
 #[derive(Message)]
 pub(crate) struct Summary {
     #[prost(message, repeated, tag = 1)]
-    pub link_states: Vec<Known>,
+    pub link_states: Vec<SummaryEntry>,
     #[prost(message, repeated, tag = 2)]
-    pub adverts: Vec<Known>,
+    pub adverts: Vec<SummaryEntry>,
 }
 
+/// The version of one router's link state or advert that the sender has.
+///
+/// Tags 1 to 3 are those of a [`LinkState`], so the start of a link state can be decoded as this.
 #[derive(Message)]
-pub(crate) struct Known {
+pub(crate) struct SummaryEntry {
     #[prost(string, tag = 1)]
     pub router: String,
     #[prost(uint64, tag = 2)]
@@ -82,6 +89,7 @@ pub(crate) struct Known {
     pub parts: u32,
 }
 
+/// What a router floods about itself and its links.
 #[derive(Message)]
 pub(crate) struct LinkState {
     #[prost(string, tag = 1)]
@@ -100,23 +108,24 @@ pub(crate) struct LinkState {
     #[prost(fixed64, optional, tag = 7)]
     pub outbids: Option<u64>,
     #[prost(message, optional, tag = 8)]
-    pub standing: Option<Standing>,
+    pub membership: Option<MembershipInfo>,
     #[prost(string, optional, tag = 9)]
     pub pool: Option<String>,
 }
 
-/// What others need in order to choose links to a router.
+/// What other routers need in order to choose links to a router.
 #[derive(Message)]
-pub(crate) struct Standing {
+pub(crate) struct MembershipInfo {
     #[prost(string, optional, tag = 1)]
     pub address: Option<String>,
     #[prost(uint32, tag = 2)]
     pub max_links: u32,
+    /// The words of the sketch of the descriptors that the sender wants.
     #[prost(fixed64, repeated, tag = 3)]
     pub interests: Vec<u64>,
     #[prost(uint32, tag = 4)]
     pub stage: u32,
-    /// While it drains: the advert that an edge must have before it can tell that it lacks nothing.
+    /// While the router drains: its last advert, which an edge must have before it can tell that it lacks no item.
     #[prost(uint64, tag = 5)]
     pub advert_version: u64,
     #[prost(uint32, tag = 6)]
@@ -134,24 +143,26 @@ pub(crate) struct Advert {
     pub epoch: u64,
     #[prost(uint32, tag = 4)]
     pub part: u32,
-    /// An encoded [`Entries`], so that the many copies that flooding brings are dismissed unread.
+    /// An encoded [`AdvertEntries`], so that the many copies that flooding brings are dismissed unread.
     #[prost(bytes = "bytes", tag = 5)]
     pub entries: Bytes,
 }
 
+/// The content of one part of an [`Advert`].
 #[derive(Message)]
-pub(crate) struct Entries {
+pub(crate) struct AdvertEntries {
     #[prost(message, repeated, tag = 1)]
-    pub entries: Vec<Advertised>,
+    pub entries: Vec<AdvertEntry>,
 }
 
+/// One announced descriptor.
 #[derive(Clone, Message)]
-pub(crate) struct Advertised {
+pub(crate) struct AdvertEntry {
     #[prost(fixed64, tag = 1)]
     pub id: u64,
     #[prost(string, tag = 2)]
     pub label: String,
-    /// The router knew of no other publisher, and so elected itself.
+    /// The router knew of no reachable publisher, and so elected itself as coordinator.
     #[prost(bool, tag = 3)]
     pub first: bool,
 }
@@ -160,32 +171,34 @@ pub(crate) struct Advertised {
 #[derive(Message)]
 pub(crate) struct Joins {
     #[prost(message, repeated, tag = 1)]
-    pub changes: Vec<Change>,
+    pub changes: Vec<JoinChange>,
 }
 
+/// A join or a prune, for trees of one family.
 #[derive(Message)]
-pub(crate) struct Change {
+pub(crate) struct JoinChange {
     #[prost(fixed64, tag = 1)]
     pub family: u64,
     #[prost(bool, tag = 2)]
     pub join: bool,
-    /// The members of the family whose subscriber trees are meant. With none, its publisher tree is.
+    /// The descriptors of the family whose subscriber trees are meant. If empty, the family's publisher tree is meant.
     #[prost(fixed64, repeated, tag = 3)]
-    pub members: Vec<u64>,
+    pub descriptor_ids: Vec<u64>,
 }
 
-/// A watermark or a void, which each hop narrows to the families that flow on.
+/// The payload of a watermark or a flow reset. Each hop lists only the families whose flows use the next link.
 #[derive(Message)]
-pub(crate) struct Notice {
+pub(crate) struct FlowMessage {
     #[prost(string, tag = 1)]
     pub origin: String,
     #[prost(fixed64, repeated, tag = 2)]
     pub families: Vec<u64>,
-    /// An encoded [`Watermark`], passed on as it is.
+    /// An encoded [`Watermark`], passed on as it is. Empty in a flow reset.
     #[prost(bytes = "bytes", tag = 3)]
-    pub detail: Bytes,
+    pub watermark: Bytes,
 }
 
+/// A place in an origin's log: the item numbered `upto`, in the run `epoch`.
 #[derive(Message)]
 pub(crate) struct Watermark {
     #[prost(fixed64, tag = 1)]
@@ -194,13 +207,17 @@ pub(crate) struct Watermark {
     pub upto: u64,
 }
 
-/// The part of a catch-up frame that relays read.
+/// The payload of every frame that carries its own path. Relays read all but the body.
 ///
-/// It is also the whole of a release, whose `request` is the leaver's epoch, and of an offer, which has the probe's
-/// number there and its gain as `items`.
+/// | Frame | `path` | `request` | `items` |
+/// |---|---|---|---|
+/// | sync, fetch | edge to origin | the request's number | 0 |
+/// | synced, page | edge to origin, walked backwards | the request's number | the items in a page |
+/// | release | edge to leaver | the leaver's epoch | 0 |
+/// | offer | offering router to mover | the probe's number | the gain, in thousandths |
 #[derive(Message)]
-pub(crate) struct Routed {
-    /// The edge, the routers between, and the origin. Replies walk it backwards.
+pub(crate) struct SourceRouted {
+    /// Every router on the way, both ends included.
     #[prost(string, repeated, tag = 1)]
     pub path: Vec<String>,
     /// Pairs a reply with its request.
@@ -217,9 +234,9 @@ pub(crate) struct Routed {
     pub body: Option<Bytes>,
 }
 
-/// For one router, and opaque to all others.
+/// The payload of a message frame. It is for one router, and relays do not read the body.
 #[derive(Message)]
-pub(crate) struct Addressed {
+pub(crate) struct Unicast {
     #[prost(string, tag = 1)]
     pub from: String,
     #[prost(string, tag = 2)]
@@ -228,6 +245,7 @@ pub(crate) struct Addressed {
     pub body: Bytes,
 }
 
+/// An edge asks where an origin's log ends. The frame opens a flow at each hop.
 #[derive(Message)]
 pub(crate) struct Sync {
     /// The epochs that the edge's cursors are in.
@@ -235,6 +253,7 @@ pub(crate) struct Sync {
     pub epochs: Vec<u64>,
 }
 
+/// An origin's reply to a [`Sync`].
 #[derive(Message)]
 pub(crate) struct Synced {
     #[prost(fixed64, tag = 1)]
@@ -242,6 +261,7 @@ pub(crate) struct Synced {
     /// Items after this number come live.
     #[prost(uint64, tag = 2)]
     pub head: u64,
+    /// The origin's clock when it replied.
     #[prost(uint64, tag = 3)]
     pub clock: u64,
     /// Those of the edge's epochs that this log went through, each with its last number.
@@ -250,11 +270,12 @@ pub(crate) struct Synced {
     /// The number of each family's newest item, in the order asked.
     #[prost(fixed64, repeated, tag = 5)]
     pub newest: Vec<u64>,
-    /// And when it was accepted, on the origin's clock.
+    /// When each item of `newest` was accepted, on the origin's clock.
     #[prost(fixed64, repeated, tag = 6)]
     pub newest_accepted: Vec<u64>,
 }
 
+/// An edge asks for the next page: the items numbered over `after`, up to `upto`, that lie in any of `ranges`.
 #[derive(Message)]
 pub(crate) struct Fetch {
     #[prost(fixed64, tag = 1)]
@@ -264,22 +285,23 @@ pub(crate) struct Fetch {
     #[prost(uint64, tag = 3)]
     pub upto: u64,
     #[prost(message, repeated, tag = 4)]
-    pub ranges: Vec<Range>,
+    pub ranges: Vec<FetchRange>,
 }
 
-/// Items with any of a family's `members`, numbered over `after` and accepted from `since` on the origin's clock.
+/// Items with any of `descriptor_ids`, numbered over `after` and accepted from `since` on the origin's clock.
 #[derive(Message)]
-pub(crate) struct Range {
+pub(crate) struct FetchRange {
     #[prost(fixed64, tag = 1)]
     pub family: u64,
     #[prost(fixed64, repeated, tag = 2)]
-    pub members: Vec<u64>,
+    pub descriptor_ids: Vec<u64>,
     #[prost(uint64, tag = 3)]
     pub after: u64,
     #[prost(uint64, tag = 4)]
     pub since: u64,
 }
 
+/// An origin's reply to a [`Fetch`].
 #[derive(Message)]
 pub(crate) struct Page {
     /// The page has all that was asked for up to this number.
@@ -290,11 +312,12 @@ pub(crate) struct Page {
     /// The ranges, by position, of which retention has taken items.
     #[prost(fixed32, repeated, tag = 3)]
     pub gaps: Vec<u32>,
-    /// And the age of the newest item taken from each.
+    /// For each of `gaps`, the age of the newest item taken.
     #[prost(fixed64, repeated, tag = 4)]
     pub gap_age_ms: Vec<u64>,
 }
 
+/// A question on its way to the routers that are to answer it.
 #[derive(Message)]
 pub(crate) struct Query {
     /// The sender's number for it. Each hop gives its own.
@@ -305,21 +328,23 @@ pub(crate) struct Query {
     #[prost(uint32, tag = 3)]
     pub limit: u32,
     #[prost(uint64, tag = 4)]
-    pub patience_ms: u64,
+    pub timeout_ms: u64,
     #[prost(bytes = "bytes", tag = 5)]
     pub body: Bytes,
-    /// For a survey, the router that asks. It goes down that router's tree, and not by families.
+    /// In a question to all routers: the one that asks. The query follows that router's shortest-path tree.
     #[prost(string, optional, tag = 6)]
     pub surveyor: Option<String>,
-    /// For a question to one router, that router. It takes the shortest way.
+    /// In a question to one router: that router. The query follows a shortest path.
     #[prost(string, optional, tag = 7)]
     pub addressee: Option<String>,
 }
 
 impl Query {
+    /// Fields with higher tags come from a later version, and relays copy them.
     pub(crate) const LAST_TAG: usize = 7;
 }
 
+/// The merged results from all routers behind one link.
 #[derive(Message)]
 pub(crate) struct Answer {
     #[prost(uint64, tag = 1)]
@@ -334,6 +359,7 @@ pub(crate) struct Answer {
     pub missing: Vec<String>,
 }
 
+/// One result. Relays read only its score and its key.
 #[derive(Message)]
 pub(crate) struct Hit {
     #[prost(double, tag = 1)]
@@ -344,13 +370,14 @@ pub(crate) struct Hit {
     pub body: Bytes,
 }
 
+/// Withdraws the [`Query`] with this number.
 #[derive(Message)]
 pub(crate) struct Cancel {
     #[prost(uint64, tag = 1)]
     pub id: u64,
 }
 
-/// Asks what it would save if the first router of `path` got its items elsewhere.
+/// Asks how many unwanted transfers would be saved if the first router of `path` moved to another parent.
 #[derive(Clone, Message)]
 pub(crate) struct Probe {
     /// The routers passed so far.
@@ -358,19 +385,19 @@ pub(crate) struct Probe {
     pub path: Vec<String>,
     #[prost(fixed64, tag = 2)]
     pub number: u64,
-    /// Whose tree it follows.
+    /// The root of the tree that the probe follows.
     #[prost(string, tag = 3)]
     pub root: String,
-    /// The keys of a sample of those items.
+    /// The keys of a sample of the items that the mover receives.
     #[prost(fixed64, repeated, tag = 4)]
     pub items: Vec<u64>,
-    /// For each, whether the sender would no longer need it from the receiver.
+    /// For each item, whether the sender would no longer need it from the receiver.
     #[prost(bool, repeated, tag = 5)]
     pub freed: Vec<bool>,
-    /// For each, the saving at the routers passed so far.
+    /// For each item, the saving at the routers passed so far.
     #[prost(float, repeated, tag = 6)]
     pub gains: Vec<f32>,
-    /// The least sum of them that is worth an offer.
+    /// The least sum of `gains` that is worth an offer.
     #[prost(double, tag = 7)]
-    pub least: f64,
+    pub min_gain: f64,
 }

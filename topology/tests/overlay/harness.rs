@@ -17,7 +17,7 @@ pub(crate) struct Overlay {
     routers: BTreeMap<Name, Router>,
     wires: Vec<Wire>,
     /// Every frame that has been sent, with its sender and receiver.
-    pub tape: Vec<(Name, Name, Bytes)>,
+    pub frames_sent: Vec<(Name, Name, Bytes)>,
     pub configure: fn(&mut Config),
     epochs: u64,
 }
@@ -29,26 +29,26 @@ pub(crate) struct Router {
     pub got: Vec<String>,
     pub gaps: Vec<Gap>,
     /// The actions that the harness leaves to the test.
-    pub told: Vec<Action>,
-    /// A want of a refinement, which is repeated for each family as it is announced.
-    pub wildcard: Option<Want>,
+    pub unhandled: Vec<Action>,
+    /// An interest in a refinement, which is repeated for each family as it is announced.
+    pub wildcard: Option<Interest>,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Disk {
-    log: Vec<(Stamp, Mapped, &'static str)>,
+    log: Vec<(LogPosition, ItemDescriptors, &'static str)>,
     trimmed: usize,
     epochs: Vec<(Epoch, Seq)>,
-    wants: Vec<Want>,
+    interests: Vec<Interest>,
     serials: u64,
     cursors: Vec<CursorChange>,
 }
 
 struct Wire {
     ends: [(Name, LinkId); 2],
-    /// Nothing is read from it.
+    /// No frames cross the wire, so they pile up in the nodes' queues.
     stuck: bool,
-    /// A router asked for it. Only on such a wire does a farewell reach the other end.
+    /// A router asked for the link. Only on such a wire does a close frame reach the other end.
     chosen: bool,
 }
 
@@ -59,8 +59,14 @@ impl Overlay {
     }
 
     pub(crate) fn configured(links: Name, configure: fn(&mut Config)) -> Self {
-        let (routers, wires, tape) = Default::default();
-        let mut overlay = Self { now: Time(1_000_000), routers, wires, tape, configure, epochs: 0 };
+        let mut overlay = Self {
+            now: Time(1_000_000),
+            routers: BTreeMap::new(),
+            wires: Vec::new(),
+            frames_sent: Vec::new(),
+            configure,
+            epochs: 0,
+        };
         overlay.link(links);
         overlay.run(100);
         overlay
@@ -69,24 +75,39 @@ impl Overlay {
     /// Makes more links, and routers as needed. The first of each pair dials.
     pub(crate) fn link(&mut self, links: Name) {
         for (a, b) in pairs(links) {
-            let ends = [(a, true), (b, false)].map(|(name, dialled)| {
+            for name in [a, b] {
                 if !self.routers.contains_key(name) {
                     self.start(name, Disk::default());
                 }
-                let now = self.now;
-                (name, self[name].node.open_link(dialled, |_| true, now).unwrap())
-            });
-            self.wires.push(Wire { ends, stuck: false, chosen: false });
+            }
+            let now = self.now;
+            let dialled = self[a].node.open_link(true, |_| true, now).unwrap();
+            let accepted = self[b].node.open_link(false, |_| true, now).unwrap();
+            self.wires.push(Wire { ends: [(a, dialled), (b, accepted)], stuck: false, chosen: false });
         }
     }
 
     pub(crate) fn cut(&mut self, links: Name) {
-        pairs(links).for_each(|(a, b)| self.close(|wire| wire.joins(a, b)));
+        for (a, b) in pairs(links) {
+            self.close(|wire| wire.joins(a, b));
+        }
     }
 
-    pub(crate) fn set_stuck(&mut self, link: Name, stuck: bool) {
+    pub(crate) fn stall(&mut self, link: Name) {
+        for wire in self.wires_of(link) {
+            wire.stuck = true;
+        }
+    }
+
+    pub(crate) fn resume(&mut self, link: Name) {
+        for wire in self.wires_of(link) {
+            wire.stuck = false;
+        }
+    }
+
+    fn wires_of(&mut self, link: Name) -> impl Iterator<Item = &mut Wire> {
         let (a, b) = pairs(link).next().unwrap();
-        self.wires.iter_mut().filter(|wire| wire.joins(a, b)).for_each(|wire| wire.stuck = stuck);
+        self.wires.iter_mut().filter(move |wire| wire.joins(a, b))
     }
 
     /// Kills a router, if it runs, and gives what it has stored.
@@ -105,37 +126,63 @@ impl Overlay {
         disk.epochs.push((config.epoch, Seq(disk.log.len() as u64)));
         let mut node = Node::new(config, self.now);
         node.restore_cursors(disk.cursors.clone());
-        node.want(disk.wants.clone(), self.now);
-        let extents = disk.log.iter().flat_map(|(newest, mapped, _)| {
-            mapped.announced.iter().map(|&family| (family, Extent { newest: *newest, ..Extent::default() }))
+        node.want(disk.interests.clone(), self.now);
+        let extents = disk.log.iter().flat_map(|(newest, descriptors, _)| {
+            descriptors
+                .announced
+                .iter()
+                .map(|&family| (family, LogExtent { newest: *newest, ..LogExtent::default() }))
         });
         node.announce(BTreeMap::from_iter(extents).into_iter().map(announcement), self.now);
-        let (got, gaps, told) = Default::default();
-        self.routers.insert(name, Router { node, disk, got, gaps, told, wildcard: None });
+        let router =
+            Router { node, disk, got: Vec::new(), gaps: Vec::new(), unhandled: Vec::new(), wildcard: None };
+        self.routers.insert(name, router);
     }
 
     pub(crate) fn publish(&mut self, name: Name, family: CdId, text: &'static str) {
-        self.publish_mapped(name, Mapped { announced: vec![family], refined: Vec::new() }, true, text);
+        self.publish_item(name, ItemDescriptors { announced: vec![family], refined: Vec::new() }, text);
     }
 
-    pub(crate) fn publish_mapped(&mut self, name: Name, mapped: Mapped, examined: bool, text: &'static str) {
-        let (now, router) = (self.now, &mut self[name]);
-        router
-            .node
-            .announce(mapped.announced.iter().map(|&family| announcement((family, Extent::default()))), now);
-        router.act(now);
-        let stamp = Stamp { seq: Seq(router.disk.log.len() as u64 + 1), accepted: now };
-        router.disk.log.push((stamp, mapped.clone(), text));
-        router.disk.epochs.last_mut().unwrap().1 = stamp.seq;
-        router.node.publish(&batch(stamp, text), &[mapped], |_| examined, now);
+    pub(crate) fn publish_item(&mut self, name: Name, descriptors: ItemDescriptors, text: &'static str) {
+        self.log_and_publish(name, descriptors, |_| true, text);
+    }
+
+    /// Publishes an item whose refinements have not been worked out.
+    pub(crate) fn publish_unexamined(
+        &mut self,
+        name: Name,
+        descriptors: ItemDescriptors,
+        text: &'static str,
+    ) {
+        self.log_and_publish(name, descriptors, |_| false, text);
+    }
+
+    fn log_and_publish(
+        &mut self,
+        name: Name,
+        descriptors: ItemDescriptors,
+        is_examined: fn(CdId) -> bool,
+        text: &'static str,
+    ) {
+        let now = self.now;
+        let router = &mut self[name];
+        router.node.announce(
+            descriptors.announced.iter().map(|&family| announcement((family, LogExtent::default()))),
+            now,
+        );
+        router.carry_out_actions(now);
+        let position = LogPosition { seq: Seq(router.disk.log.len() as u64 + 1), accepted: now };
+        router.disk.log.push((position, descriptors.clone(), text));
+        router.disk.epochs.last_mut().unwrap().1 = position.seq;
+        router.node.publish(&batch(position, text), &[descriptors], is_examined, now);
     }
 
     /// Retention takes the first `count` items.
     pub(crate) fn trim(&mut self, name: Name, count: usize) {
         let router = &mut self[name];
         router.disk.trimmed = count;
-        for (stamp, mapped, _) in &router.disk.log[..count] {
-            router.node.trim(mapped.announced.iter().map(|&family| (family, *stamp)));
+        for (position, descriptors, _) in &router.disk.log[..count] {
+            router.node.trim(descriptors.announced.iter().map(|&family| (family, *position)));
         }
     }
 
@@ -147,14 +194,15 @@ impl Overlay {
 
     /// Wants items from `back` milliseconds ago on.
     pub(crate) fn want(&mut self, name: Name, descriptor: Descriptor, back: u64) {
-        let (now, want) = (self.now, self.new_want(name, descriptor, back));
-        self[name].disk.wants.push(want);
-        self[name].node.want([want], now);
+        let now = self.now;
+        let interest = self.new_interest(name, descriptor, back);
+        self[name].disk.interests.push(interest);
+        self[name].node.want([interest], now);
     }
 
-    pub(crate) fn new_want(&mut self, name: Name, descriptor: Descriptor, back: u64) -> Want {
+    pub(crate) fn new_interest(&mut self, name: Name, descriptor: Descriptor, back: u64) -> Interest {
         self[name].disk.serials += 1;
-        Want {
+        Interest {
             descriptor,
             serial: self[name].disk.serials,
             since: Time(self.now.0 - back),
@@ -162,22 +210,24 @@ impl Overlay {
         }
     }
 
-    /// Takes back the oldest want.
+    /// Takes back the oldest interest.
     pub(crate) fn unsubscribe(&mut self, name: Name) {
-        let (now, want) = (self.now, self[name].disk.wants.remove(0));
-        self[name].node.unwant([(want.descriptor, want.serial)], now);
+        let now = self.now;
+        let interest = self[name].disk.interests.remove(0);
+        self[name].node.unwant([(interest.descriptor, interest.serial)], now);
         self.run(100);
     }
 
     pub(crate) fn run(&mut self, milliseconds: u64) {
         for _ in 0..milliseconds {
             self.now.0 += 1;
-            let (now, mut sent) = (self.now, Vec::new());
+            let now = self.now;
+            let mut sent = Vec::new();
             for router in self.routers.values_mut() {
                 if router.node.deadline() <= now {
                     router.node.tick(now);
                 }
-                router.act(now);
+                router.carry_out_actions(now);
             }
             for &Wire { ends: [a, b], .. } in self.wires.iter().filter(|wire| !wire.stuck) {
                 for ((from, link), to) in [(a, b), (b, a)] {
@@ -187,10 +237,10 @@ impl Overlay {
             }
             for (from, (to, link), frame) in sent {
                 self[to].receive(link, &frame, now);
-                self.tape.push((from, to, frame));
+                self.frames_sent.push((from, to, frame));
             }
-            self.pass_farewells();
-            self.put_calls_through();
+            self.pass_close_frames();
+            self.connect_dials();
         }
     }
 
@@ -201,14 +251,14 @@ impl Overlay {
 
     /// Each router's publisher or subscriber interface list, as in "a[local b] b[]".
     pub(crate) fn lists(&self, family: CdId, list: fn(TreeStatus) -> Vec<Interface>) -> String {
-        let spell = |interface| match interface {
+        let name_of = |interface| match interface {
             Interface::Local => "local".to_owned(),
             Interface::Link(peer) => peer.to_string(),
         };
         let lists = self.routers.iter().map(|(name, router)| {
             format!(
                 "{name}[{}]",
-                Vec::from_iter(list(router.node.tree(family)).into_iter().map(spell)).join(" ")
+                Vec::from_iter(list(router.node.tree(family)).into_iter().map(name_of)).join(" ")
             )
         });
         Vec::from_iter(lists).join(" ")
@@ -220,15 +270,16 @@ impl Overlay {
         Vec::from_iter(names.map(|name| name.map_or("-".to_owned(), |name| name.to_string()))).join(" ")
     }
 
-    pub(crate) fn footprints(&self) -> impl Iterator<Item = Footprint> {
-        self.routers.values().map(|router| router.node.footprint())
+    pub(crate) fn table_sizes(&self) -> impl Iterator<Item = TableSizes> {
+        self.routers.values().map(|router| router.node.table_sizes())
     }
 
     /// A router's address is its name.
-    fn put_calls_through(&mut self) {
-        let (now, names) = (self.now, Vec::from_iter(self.routers.keys().copied()));
+    fn connect_dials(&mut self) {
+        let now = self.now;
+        let names = Vec::from_iter(self.routers.keys().copied());
         for &from in &names {
-            let calls = self[from].told.extract_if(.., |action| matches!(action, Action::Dial { .. }));
+            let calls = self[from].unhandled.extract_if(.., |action| matches!(action, Action::Dial { .. }));
             for call in Vec::from_iter(calls) {
                 let Action::Dial { dial, address } = call else { unreachable!() };
                 let Some(&to) = names.iter().find(|&&name| name == address) else {
@@ -242,15 +293,15 @@ impl Overlay {
         }
     }
 
-    fn pass_farewells(&mut self) {
+    fn pass_close_frames(&mut self) {
         let ends = self.wires.iter().filter(|wire| wire.chosen).map(|wire| wire.ends);
         for ((from, near), (to, far)) in Vec::from_iter(ends.flat_map(|[a, b]| [(a, b), (b, a)])) {
-            let Some((_, farewell)) = self[from].farewells().find(|&(link, _)| link == near) else {
+            let Some((_, frame)) = self[from].close_frames().find(|&(link, _)| link == near) else {
                 continue;
             };
             let now = self.now;
-            self[to].receive(far, &farewell, now);
-            self.tape.push((from, to, farewell));
+            self[to].receive(far, &frame, now);
+            self.frames_sent.push((from, to, frame));
             self.close(|wire| wire.ends.contains(&(from, near)));
         }
     }
@@ -280,7 +331,7 @@ impl Router {
     pub(crate) fn receive(&mut self, link: LinkId, bytes: &[u8], now: Time) {
         let mut buffer = BytesMut::from(bytes);
         while self.node.receive(link, &mut buffer, now) {
-            self.act(now);
+            self.carry_out_actions(now);
         }
     }
 
@@ -290,19 +341,24 @@ impl Router {
         frames
     }
 
-    pub(crate) fn closures(&self) -> Vec<Closure> {
+    pub(crate) fn close_reasons(&self) -> Vec<CloseReason> {
         let reason = |action: &Action| match action {
             Action::Close { reason, .. } => Some(reason.clone()),
             _ => None,
         };
-        self.told.iter().filter_map(reason).collect()
+        self.unhandled.iter().filter_map(reason).collect()
     }
 
-    pub(crate) fn farewells(&self) -> impl Iterator<Item = (LinkId, Bytes)> {
-        self.told.iter().filter_map(|action| match action {
+    pub(crate) fn close_frames(&self) -> impl Iterator<Item = (LinkId, Bytes)> {
+        self.unhandled.iter().filter_map(|action| match action {
             Action::Close { link, farewell, .. } => Some((*link, farewell.clone())),
             _ => None,
         })
+    }
+
+    /// The number in the cursor that was stored last.
+    pub(crate) fn cursor(&self) -> Option<Seq> {
+        Some(self.disk.cursors.last()?.cursor?.seq)
     }
 
     pub(crate) fn neighbours(&self) -> Vec<String> {
@@ -315,16 +371,18 @@ impl Router {
         self.node.routers().filter(|router| router.reachable).map(|router| router.id.to_string()).collect()
     }
 
-    fn act(&mut self, now: Time) {
+    fn carry_out_actions(&mut self, now: Time) {
         while let Some(action) = self.node.poll_action() {
             match action {
                 Action::Transmit(_) | Action::LinkUp { .. } => {}
-                Action::Announced(born) if self.wildcard.is_some() => {
-                    let want = self.wildcard.unwrap();
-                    let refinement = want.descriptor.refinement().unwrap();
-                    let expand =
-                        |(family, _)| Want { descriptor: Descriptor::new(family, refinement), ..want };
-                    self.node.want(born.into_iter().map(expand), now);
+                Action::Announced(announced) if self.wildcard.is_some() => {
+                    let interest = self.wildcard.unwrap();
+                    let refinement = interest.descriptor.refinement().unwrap();
+                    let expand = |(family, _)| Interest {
+                        descriptor: Descriptor::new(family, refinement),
+                        ..interest
+                    };
+                    self.node.want(announced.into_iter().map(expand), now);
                 }
                 Action::Deliver(delivery) => {
                     self.got.extend(
@@ -336,12 +394,13 @@ impl Router {
                 }
                 Action::Replay(replay) => {
                     let held = self.disk.log[self.disk.trimmed..].iter();
-                    let selected = held.filter(|(stamp, mapped, _)| replay.selects(*stamp, mapped));
-                    let (batches, upto) =
-                        (Vec::from_iter(selected.map(|(stamp, _, text)| batch(*stamp, text))), replay.upto());
+                    let selected =
+                        held.filter(|(position, descriptors, _)| replay.selects(*position, descriptors));
+                    let batches = Vec::from_iter(selected.map(|(position, _, text)| batch(*position, text)));
+                    let upto = replay.upto();
                     self.node.replayed(replay, &batches, upto, now);
                 }
-                other => self.told.push(other),
+                other => self.unhandled.push(other),
             }
         }
     }
@@ -361,10 +420,14 @@ fn pairs(links: Name) -> impl Iterator<Item = (Name, Name)> {
     links.split_whitespace().map(|pair| pair.split_once('-').unwrap())
 }
 
-fn announcement((id, extent): (CdId, Extent)) -> Announcement {
+fn announcement((id, extent): (CdId, LogExtent)) -> Announcement {
     Announcement { id, label: format!("/{}", id.0), extent }
 }
 
-fn batch(Stamp { seq, accepted }: Stamp, text: &'static str) -> Batch {
-    Batch { accepted, envelope: Bytes::from_static(b"<>"), items: vec![Logged { seq, body: text.into() }] }
+fn batch(LogPosition { seq, accepted }: LogPosition, text: &'static str) -> Batch {
+    Batch {
+        accepted,
+        envelope: Bytes::from_static(b"<>"),
+        items: vec![LoggedItem { seq, body: text.into() }],
+    }
 }

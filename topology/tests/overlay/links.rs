@@ -1,18 +1,18 @@
-//! Neighbours, welcome and not.
+//! The handshake, the link timeout, and routers that share an ID.
 
-use xtreenet_topology::{Action, Closure};
+use xtreenet_topology::{Action, CloseReason};
 
 use crate::harness::*;
 
 fn must_stop(net: &Overlay, name: Name) -> bool {
-    net[name].told.iter().any(|action| matches!(action, Action::IdTaken))
+    net[name].unhandled.iter().any(|action| matches!(action, Action::IdTaken))
 }
 
 #[test]
 fn routers_that_dial_each_other_keep_the_same_one_link() {
     let mut net = Overlay::new("a-b b-a a-b");
     for (name, peer) in [("a", "b"), ("b", "a")] {
-        assert_eq!(net[name].closures(), vec![Closure::Redundant(id(peer)); 2]);
+        assert_eq!(net[name].close_reasons(), vec![CloseReason::Redundant(id(peer)); 2]);
     }
     net.run(10 * SECOND);
     assert_eq!([net["a"].reachable(), net["b"].reachable()], [["a", "b"]; 2]);
@@ -21,24 +21,27 @@ fn routers_that_dial_each_other_keep_the_same_one_link() {
 #[test]
 fn a_router_that_dials_itself_lets_it_go() {
     let net = Overlay::new("a-a");
-    assert_eq!(net["a"].closures(), vec![Closure::Redundant(id("a")); 2]);
+    assert_eq!(net["a"].close_reasons(), vec![CloseReason::Redundant(id("a")); 2]);
 }
 
 #[test]
 fn a_silent_link_is_closed_and_items_take_another_way() {
     let mut net = Overlay::new("a-b a-c c-b");
     net.subscribe("b", NEWS);
-    net.set_stuck("a-b", true);
+    net.stall("a-b");
     net.publish("a", NEWS, "the long way");
     net.run(4 * SECOND);
-    assert_eq!(net["a"].closures(), [Closure::Silent]);
+    assert_eq!(net["a"].close_reasons(), [CloseReason::Silent]);
     assert_eq!(net["b"].got, ["the long way"]);
 }
 
 #[test]
 fn neighbours_with_one_id_refuse_each_other() {
     let net = Overlay::new("a-a'");
-    assert_eq!([net["a"].closures(), net["a'"].closures()], [(); 2].map(|()| [Closure::IdInUse(id("a"))]));
+    assert_eq!(
+        [net["a"].close_reasons(), net["a'"].close_reasons()],
+        [(); 2].map(|()| [CloseReason::IdInUse(id("a"))])
+    );
 }
 
 #[test]
@@ -46,7 +49,7 @@ fn a_router_refuses_its_neighbours_twin() {
     let mut net = Overlay::new("a-b");
     net.link("a'-b");
     net.run(100);
-    assert_eq!(net["b"].closures(), [Closure::IdInUse(id("a"))]);
+    assert_eq!(net["b"].close_reasons(), [CloseReason::IdInUse(id("a"))]);
     assert!(!must_stop(&net, "a"));
 }
 
@@ -102,7 +105,7 @@ fn a_neighbour_with_other_descriptors_is_refused() {
     net.configure = |config| config.descriptor_version = 7;
     net.link("c-a");
     net.run(100);
-    assert_eq!(net["a"].closures(), [Closure::Version { what: "descriptor", ours: 0, theirs: 7 }]);
+    assert_eq!(net["a"].close_reasons(), [CloseReason::Version { what: "descriptor", ours: 0, theirs: 7 }]);
     assert_eq!(net["a"].reachable(), ["a", "b"]);
 }
 
@@ -110,18 +113,18 @@ fn a_neighbour_with_other_descriptors_is_refused() {
 fn a_first_frame_that_is_no_good_says_why() {
     let hello = crate::wire::hello;
     let cases = [
-        (b"GET / HTTP/1.1\r\n\r\n".to_vec(), Closure::Stranger),
-        (crate::wire::KEEP_ALIVE.to_vec(), Closure::Stranger),
-        (hello(2, "z"), Closure::Version { what: "protocol", ours: 1, theirs: 2 }),
-        (hello(1, "no name"), Closure::Malformed("it has an invalid router ID")),
-        (hello(1, "y"), Closure::Uncertified(id("y"))),
+        (b"GET / HTTP/1.1\r\n\r\n".to_vec(), CloseReason::Stranger),
+        (crate::wire::KEEP_ALIVE.to_vec(), CloseReason::Stranger),
+        (hello(2, "z"), CloseReason::Version { what: "protocol", ours: 1, theirs: 2 }),
+        (hello(1, "no name"), CloseReason::Malformed("it has an invalid router ID")),
+        (hello(1, "y"), CloseReason::Uncertified(id("y"))),
     ];
     for (bytes, reason) in cases {
         let mut net = Overlay::new("a-b");
         let now = net.now;
         let link = net["a"].node.open_link(false, |name| *name == id("z"), now).unwrap();
         net["a"].receive(link, &bytes, now);
-        assert_eq!(net["a"].closures(), [reason]);
+        assert_eq!(net["a"].close_reasons(), [reason]);
     }
 }
 

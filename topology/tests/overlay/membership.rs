@@ -49,7 +49,7 @@ pub(crate) fn leave(net: &mut Overlay, name: Name) -> (Disk, Vec<RouterId>) {
     net[name].node.leave(now);
     for _ in 0..6600 {
         net.run(1);
-        if let Some(Action::Left { unconfirmed }) = net[name].told.last() {
+        if let Some(Action::Left { unconfirmed }) = net[name].unhandled.last() {
             let unconfirmed = unconfirmed.clone();
             return (net.stop(name).unwrap(), unconfirmed);
         }
@@ -74,11 +74,15 @@ fn a_router_moves_away_from_a_parent_that_does_not_want_its_items() {
     net.start("e", Disk::default());
     net.run(SECOND);
     assert_eq!(way_to_c(&net), ["a", "b", "c"].map(id));
-    (0..3).for_each(|_| publish_steadily(&mut net));
+    for _ in 0..3 {
+        publish_steadily(&mut net);
+    }
     assert_eq!(way_to_c(&net), ["a", "d", "c"].map(id));
 
     let moves = net["c"].node.counters().moves;
-    (0..3).for_each(|_| publish_steadily(&mut net));
+    for _ in 0..3 {
+        publish_steadily(&mut net);
+    }
     assert_eq!(net["c"].node.counters().moves, moves);
 }
 
@@ -87,7 +91,9 @@ fn a_move_that_a_spare_link_undoes_is_made_ever_more_seldom_and_tried_anew_with_
     // Only `b` can give `c` a spare link, and that makes it the parent again.
     let mut net = joined();
     let moves_after = |net: &mut Overlay, rounds| {
-        (0..rounds).for_each(|_| publish_steadily(net));
+        for _ in 0..rounds {
+            publish_steadily(net);
+        }
         net["c"].node.counters().moves
     };
     assert_eq!(moves_after(&mut net, 20), 4);

@@ -14,57 +14,62 @@ use crate::queries::{question, search};
 #[test]
 fn each_kind_of_frame_has_its_pinned_bytes() {
     let mut last_of_each = BTreeMap::new();
-    last_of_each.extend(choosing_links().into_iter().chain(on_given_links()).map(|frame| (frame[4], frame)));
+    last_of_each
+        .extend(choosing_links().into_iter().chain(on_configured_links()).map(|frame| (frame[4], frame)));
     assert!(last_of_each.keys().copied().eq(1..=23), "{:?}", last_of_each.keys());
-    assert_spelled(last_of_each.into_values(), include_str!("frames.hex"));
+    assert_pinned(last_of_each.into_values(), include_str!("frames.hex"));
 }
 
 /// The frames above leave these fields out.
 #[test]
 fn optional_fields_have_their_pinned_bytes() {
-    let (choosing, returning) = (choosing_links(), after_a_restart());
+    let choosing = choosing_links();
+    let returning = after_a_restart();
     let longest = |frames: &[Bytes], kind: u8| {
         frames.iter().filter(|frame| frame[4] == kind).max_by_key(|frame| frame.len()).unwrap().clone()
     };
-    // A hello with a request, a farewell with referrals, and a link state with a standing.
+    // A hello with a request, a close frame with referrals, and a link state with membership information.
     let mut frames = Vec::from([1, 2, 5].map(|kind| longest(&choosing, kind)));
     // A link state with a pool, a synced with a past epoch, and a page with a gap.
     frames.extend([5, 12, 14].map(|kind| longest(&returning, kind)));
     // A query with a surveyor, and one with an addressee.
     frames.extend(returning.into_iter().filter(|frame| frame[4] == 15));
-    assert_spelled(frames, include_str!("fields.hex"));
+    assert_pinned(frames, include_str!("fields.hex"));
 }
 
-fn assert_spelled(frames: impl IntoIterator<Item = Bytes>, pinned: &str) {
+fn assert_pinned(frames: impl IntoIterator<Item = Bytes>, pinned: &str) {
     let hex = |frame: Bytes| frame.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
-    let spelled: String = frames.into_iter().map(hex).collect();
-    assert_eq!(spelled, pinned, "\n{spelled}");
+    let actual: String = frames.into_iter().map(hex).collect();
+    assert_eq!(actual, pinned, "\n{actual}");
 }
 
 fn sent(net: &Overlay) -> Vec<Bytes> {
-    net.tape.iter().map(|(.., frame)| frame.clone()).collect()
+    net.frames_sent.iter().map(|(.., frame)| frame.clone()).collect()
 }
 
 /// Items, questions and a message, until a link falls silent.
-fn on_given_links() -> Vec<Bytes> {
+fn on_configured_links() -> Vec<Bytes> {
     let mut net = Overlay::new("a-b b-c");
     net.subscribe("c", NEWS);
     for text in ["one", "two"] {
         net.publish("a", NEWS, text);
         net.run(1100);
     }
-    let (now, question) = (net.now, Question { patience: Duration::from_secs(16), ..question(5) });
-    let [_, second] = [(); 2].map(|()| net["c"].node.ask(&question, now));
+    let now = net.now;
+    let question = Question { patience: Duration::from_secs(16), ..question(5) };
+    net["c"].node.ask(&question, now);
+    let second = net["c"].node.ask(&question, now);
     net["c"].node.cancel(second, now);
     net["c"].node.send(&id("a"), "hello".into(), now);
     net.run(10);
-    let (now, search) = (net.now, search(&net, "a").unwrap());
+    let now = net.now;
+    let search = search(&net, "a").unwrap();
     let hits = vec![Hit { score: 1.5, key: "k".into(), body: "one".into() }];
     net["a"].node.answer(search, Some(Answer { hits, more: true, missing: vec!["x".into()] }), now);
     net.run(10);
-    net.set_stuck("a-b", true);
+    net.stall("a-b");
     net.run(4 * SECOND);
-    sent(&net).into_iter().chain(net["b"].farewells().map(|(_, farewell)| farewell)).collect()
+    sent(&net).into_iter().chain(net["b"].close_frames().map(|(_, frame)| frame)).collect()
 }
 
 /// Routers join, one moves, and one that publishes and subscribes leaves.
@@ -86,7 +91,7 @@ fn after_a_restart() -> Vec<Bytes> {
     net.publish("a", NEWS, "taken");
     net.publish("a", NEWS, "kept");
     net.trim("a", 2);
-    net.tape.clear();
+    net.frames_sent.clear();
     net.link("a-b");
     net.run(SECOND);
     let now = net.now;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use xtreenet_topology::{CdId, Descriptor, Footprint, Mapped};
+use xtreenet_topology::{CdId, Descriptor, ItemDescriptors, Seq, TableSizes};
 
 use crate::harness::*;
 
@@ -29,6 +29,40 @@ fn publish_a_stream(net: &mut Overlay, name: Name) {
     }
     net.run(SECOND);
     assert!((1..12).contains(&net[name].node.counters().items_replayed));
+}
+
+#[test]
+fn the_example_in_the_recovery_doc() {
+    // A bundle with one of these items is just over the limit, so a stalled link has room for one.
+    let mut net = subscribed(Overlay::configured("a-b b-c", |config| config.link_queue_bytes = 60));
+    assert_eq!(net["c"].cursor(), Some(Seq(1)));
+
+    net.stall("b-c");
+    for text in ["2", "3", "4"] {
+        net.publish("a", NEWS, text);
+        net.run(1);
+    }
+    let relay = &net["b"].node;
+    assert_eq!((relay.counters().items_deferred, relay.table_sizes().flows), (2, 0));
+
+    // Item 2 and the flow reset arrive, the sync goes up, and the reply leaves the origin.
+    net.resume("b-c");
+    net.run(4);
+    assert_eq!(net["c"].got, ["2"]);
+    assert_eq!(net["b"].node.table_sizes().flows, 1);
+
+    net.publish("a", NEWS, "5");
+    net.run(2);
+    assert_eq!(net.items_sent("b", "c"), 3);
+    assert_eq!(net["c"].got, ["2"]);
+    assert_eq!(net["c"].cursor(), Some(Seq(1)));
+
+    net.run(10);
+    assert_eq!(net["c"].got, ["2", "2", "3", "4", "5"]);
+    assert_eq!(net["c"].cursor(), Some(Seq(4)));
+
+    net.run(200);
+    assert_eq!(net["c"].cursor(), Some(Seq(5)));
 }
 
 #[test]
@@ -83,25 +117,27 @@ fn a_subscription_that_reaches_back_during_a_catch_up_gets_its_items_in_order() 
 fn a_wildcard_loses_nothing_of_a_topic_that_another_subscription_was_waiting_for() {
     let oil = Descriptor::new(NEWS, CdId(11));
     let mut net = Overlay::new("a-b");
-    net["b"].wildcard = Some(net.new_want("b", oil, 0));
+    net["b"].wildcard = Some(net.new_interest("b", oil, 0));
     net.want("b", Descriptor::new(NEWS, CdId(12)), 0);
 
-    net.publish_mapped("a", Mapped { announced: vec![NEWS], refined: vec![oil] }, true, "oil");
+    net.publish_item("a", ItemDescriptors { announced: vec![NEWS], refined: vec![oil] }, "oil");
     net.run(100);
     assert_eq!(net["b"].got, ["oil"]);
     let kinds: Vec<u8> =
-        net.tape.iter().filter(|(from, ..)| *from == "b").map(|(.., frame)| frame[4]).collect();
+        net.frames_sent.iter().filter(|(from, ..)| *from == "b").map(|(.., frame)| frame[4]).collect();
     let last_join = kinds.iter().rposition(|&kind| kind == crate::wire::JOINS);
     assert!(
         last_join < kinds.iter().position(|&kind| kind == crate::wire::SYNC),
-        "a sync vouched for a later join"
+        "a sync went ahead of a join"
     );
 }
 
 #[test]
 fn a_cut_costs_only_what_was_missed() {
     let mut net = chain();
-    NUMBERS.into_iter().for_each(|text| net.publish("a", NEWS, text));
+    for text in NUMBERS {
+        net.publish("a", NEWS, text);
+    }
     net.run(SECOND);
     net["c"].got.clear();
     let replayed = net["a"].node.counters().items_replayed;
@@ -131,7 +167,7 @@ fn an_edge_that_restarts_goes_on_from_its_cursors() {
 fn a_stuck_link_drops_items_and_catches_up_without_holding_up_another() {
     let mut net = subscribed(Overlay::configured("a-b b-c b-d", |config| config.link_queue_bytes = 200));
     net.subscribe("d", NEWS);
-    net.set_stuck("b-c", true);
+    net.stall("b-c");
     for text in NUMBERS {
         net.publish("a", NEWS, text);
         net.run(10);
@@ -139,7 +175,7 @@ fn a_stuck_link_drops_items_and_catches_up_without_holding_up_another() {
     assert_eq!(net["d"].got, NUMBERS);
     assert!(net["b"].node.counters().items_deferred > 0);
 
-    net.set_stuck("b-c", false);
+    net.resume("b-c");
     net.run(100);
     assert_eq!(net["c"].got[net["c"].got.len() - 12..], NUMBERS);
 }
@@ -222,10 +258,10 @@ fn live_items_do_not_wait_for_a_catch_up_with_an_origin_that_has_gone() {
 #[test]
 fn an_idle_overlay_sends_only_keep_alives() {
     let mut net = chain();
-    net.tape.clear();
+    net.frames_sent.clear();
     net.run(10 * SECOND);
-    assert_eq!(net.tape.len(), 4 * 10);
-    assert!(net.tape.iter().all(|(.., frame)| frame[..] == crate::wire::KEEP_ALIVE));
+    assert_eq!(net.frames_sent.len(), 4 * 10);
+    assert!(net.frames_sent.iter().all(|(.., frame)| frame[..] == crate::wire::KEEP_ALIVE));
 }
 
 fn forgetful(links: Name) -> Overlay {
@@ -241,7 +277,7 @@ fn a_router_is_forgotten_in_time_and_may_come_back() {
     assert_eq!(net["c"].node.tree(NEWS).origins, [id("a")]);
     net.run(2 * SECOND);
     assert_eq!(net["c"].node.routers().count(), 2);
-    assert_eq!(net["b"].node.footprint(), Footprint::default());
+    assert_eq!(net["b"].node.table_sizes(), TableSizes::default());
 
     net.link("a-b");
     net.run(100);

@@ -1,6 +1,6 @@
 //! Coordinators, the two trees, and forwarding.
 
-use xtreenet_topology::{Action, CdId, Descriptor, Footprint, Interface, Mapped, TreeStatus};
+use xtreenet_topology::{Action, CdId, Descriptor, Interface, ItemDescriptors, TableSizes, TreeStatus};
 
 use crate::harness::*;
 
@@ -15,8 +15,8 @@ fn subscribers(tree: TreeStatus) -> Vec<Interface> {
     tree.subscribers
 }
 
-fn news_about(refined: &[Descriptor]) -> Mapped {
-    Mapped { announced: vec![NEWS], refined: refined.to_vec() }
+fn news_about(refined: &[Descriptor]) -> ItemDescriptors {
+    ItemDescriptors { announced: vec![NEWS], refined: refined.to_vec() }
 }
 
 /// The data nodes are the routers' local interfaces: D3 is at R2, D4 and D5 at R4, and D6 at R3.
@@ -38,13 +38,13 @@ fn figure_2_of_the_paper() {
     assert_eq!(net.lists(NEWS, subscribers), "R1[] R2[R3] R3[R4] R4[local]");
 
     // D6's join goes no further toward R2. Unlike in the paper it does go to R4, for the sake of D4's items.
-    net.tape.clear();
+    net.frames_sent.clear();
     net.subscribe("R3", NEWS);
     assert_eq!(net.lists(NEWS, subscribers), "R1[] R2[R3] R3[local R4] R4[local R3]");
     assert_eq!(joins_sent(&net), [("R3", "R4")]);
 
     // D6's publisher-join stops at R3, which is on the tree.
-    net.tape.clear();
+    net.frames_sent.clear();
     net.publish("R3", NEWS, "from D6");
     net.run(100);
     assert_eq!(net.lists(NEWS, publishers), "R1[R2] R2[local R3] R3[local R2 R4] R4[local R3]");
@@ -52,7 +52,7 @@ fn figure_2_of_the_paper() {
 }
 
 fn joins_sent(net: &Overlay) -> Vec<(Name, Name)> {
-    net.tape
+    net.frames_sent
         .iter()
         .filter(|(.., frame)| frame[4] == crate::wire::JOINS)
         .map(|&(from, to, _)| (from, to))
@@ -135,14 +135,14 @@ fn partitions_that_merge_keep_one_coordinator_and_exchange_their_items() {
 #[test]
 fn an_item_of_two_trees_crosses_a_shared_link_once_and_an_idle_link_never() {
     let mut net = Overlay::new("a-b b-c b-d b-e");
-    let both = || Mapped { announced: vec![NEWS, SPORT], refined: Vec::new() };
-    net.publish_mapped("a", both(), true, "old");
+    let both = || ItemDescriptors { announced: vec![NEWS, SPORT], refined: Vec::new() };
+    net.publish_item("a", both(), "old");
     net.run(SECOND);
     net.subscribe("c", NEWS);
     net.subscribe("c", SPORT);
     net.subscribe("d", SPORT);
 
-    net.publish_mapped("a", both(), true, "cup final");
+    net.publish_item("a", both(), "cup final");
     net.run(SECOND);
     let links = [("a", "b"), ("b", "c"), ("b", "d"), ("b", "e")];
     assert_eq!(links.map(|(from, to)| net.items_sent(from, to)), [1, 1, 1, 0]);
@@ -169,8 +169,8 @@ fn trees_are_pruned_back_to_nothing() {
     net["a"].node.withdraw([NEWS], now);
     net["d"].node.withdraw([NEWS], now);
     net.run(100);
-    assert!(net.footprints().all(|footprint| footprint == Footprint::default()));
-    assert!(matches!(net["c"].told.last(), Some(Action::Withdrawn(gone)) if gone == &[NEWS]));
+    assert!(net.table_sizes().all(|sizes| sizes == TableSizes::default()));
+    assert!(matches!(net["c"].unhandled.last(), Some(Action::Withdrawn(gone)) if gone == &[NEWS]));
 }
 
 #[test]
@@ -180,17 +180,18 @@ fn a_publisher_that_leaves_takes_its_flows_off_a_branch_that_stays() {
     net.publish("a", NEWS, "one");
     net.publish("b", NEWS, "two");
     net.run(SECOND);
-    assert_eq!(net["c"].node.footprint().flows, 2);
+    assert_eq!(net["c"].node.table_sizes().flows, 2);
 
     net.start("a", Disk::default());
     net.link("a-b");
     net.run(SECOND);
-    assert_eq!([net["c"].node.footprint().flows, net["d"].node.footprint().cursors], [1, 1]);
+    assert_eq!([net["c"].node.table_sizes().flows, net["d"].node.table_sizes().cursors], [1, 1]);
 }
 
 #[test]
 fn refinements_reach_only_those_who_want_them() {
-    let (oil, gas) = (Descriptor::new(NEWS, OIL), Descriptor::new(NEWS, GAS));
+    let oil = Descriptor::new(NEWS, OIL);
+    let gas = Descriptor::new(NEWS, GAS);
     let mut net = Overlay::new("a-b b-c b-d b-e");
     net.publish("a", NEWS, "old");
     net.run(SECOND);
@@ -201,10 +202,10 @@ fn refinements_reach_only_those_who_want_them() {
     net.run(100);
     assert!(net["a"].node.is_refined(NEWS));
 
-    net.publish_mapped("a", news_about(&[oil]), true, "oil");
-    net.publish_mapped("a", news_about(&[]), true, "neither");
-    net.publish_mapped("a", news_about(&[Descriptor::whole_family(NEWS)]), true, "protected");
-    net.publish_mapped("a", news_about(&[]), false, "unexamined");
+    net.publish_item("a", news_about(&[oil]), "oil");
+    net.publish_item("a", news_about(&[]), "neither");
+    net.publish_item("a", news_about(&[Descriptor::whole_family(NEWS)]), "protected");
+    net.publish_unexamined("a", news_about(&[]), "unexamined");
     net.run(100);
     assert_eq!(net["c"].got, ["oil", "protected", "unexamined"]);
     assert_eq!(net["d"].got, ["protected", "unexamined"]);
@@ -216,9 +217,9 @@ fn refinements_reach_only_those_who_want_them() {
 fn a_replay_selects_by_refinement_too() {
     let oil = Descriptor::new(NEWS, OIL);
     let mut net = Overlay::new("a-b");
-    net.publish_mapped("a", news_about(&[oil]), true, "oil");
-    net.publish_mapped("a", news_about(&[Descriptor::new(NEWS, GAS)]), true, "gas");
-    net.publish_mapped("a", news_about(&[Descriptor::whole_family(NEWS)]), true, "protected");
+    net.publish_item("a", news_about(&[oil]), "oil");
+    net.publish_item("a", news_about(&[Descriptor::new(NEWS, GAS)]), "gas");
+    net.publish_item("a", news_about(&[Descriptor::whole_family(NEWS)]), "protected");
     net.run(SECOND);
 
     net.want("b", oil, 2 * SECOND);

@@ -1,7 +1,7 @@
 //! The bytes on a link, as a router of another version would see and send them.
 
 use prost::encoding::encode_varint;
-use xtreenet_topology::{Action, Closure, LinkId};
+use xtreenet_topology::{Action, CloseReason, LinkId};
 
 use crate::harness::*;
 
@@ -51,13 +51,13 @@ fn with_neighbour() -> (Overlay, LinkId) {
 
 fn say(net: &mut Overlay, link: LinkId, bytes: &[u8]) {
     let now = net.now;
-    net.tape.clear();
+    net.frames_sent.clear();
     net["b"].receive(link, bytes, now);
     net.run(50);
 }
 
 fn relayed(net: &Overlay, to: Name, bytes: &[u8]) -> bool {
-    net.tape
+    net.frames_sent
         .iter()
         .any(|(_, receiver, frame)| *receiver == to && frame.windows(bytes.len()).any(|part| part == bytes))
 }
@@ -71,9 +71,14 @@ fn a_message_comes_out_once_and_only_where_it_is_sent() {
         net["a"].node.send(&id(to), "hello".into(), now);
     }
     net.run(10);
-    let is_it =
-        |it: &&Action| matches!(it, Action::Message { from, body } if *from == id("a") && body == "hello");
-    assert_eq!(["a", "b", "c", "d"].map(|name| net[name].told.iter().filter(is_it).count()), [0, 0, 1, 0]);
+    let is_the_message = |action: &&Action| match action {
+        Action::Message { from, body } => *from == id("a") && body == "hello",
+        _ => false,
+    };
+    assert_eq!(
+        ["a", "b", "c", "d"].map(|name| net[name].unhandled.iter().filter(is_the_message).count()),
+        [0, 0, 1, 0]
+    );
 }
 
 #[test]
@@ -81,7 +86,7 @@ fn a_frame_of_an_unknown_kind_is_skipped() {
     let (mut net, link) = with_neighbour();
     let state = frame(LINK_STATE, &[text(1, "z"), number(2, 1), text(5, "b")]);
     say(&mut net, link, &[frame(200, &[text(1, "future")]), frame(0, &[]), state].concat());
-    assert_eq!(net["b"].closures(), []);
+    assert_eq!(net["b"].close_reasons(), []);
     assert_eq!(net["a"].reachable(), ["a", "b", "c", "z"]);
 }
 
@@ -150,7 +155,7 @@ fn a_malformed_frame_closes_its_link_and_no_other() {
     for (bytes, what) in cases {
         let (mut net, link) = with_neighbour();
         say(&mut net, link, &bytes);
-        assert_eq!(net["b"].closures(), [Closure::Malformed(what)]);
+        assert_eq!(net["b"].close_reasons(), [CloseReason::Malformed(what)]);
         assert_eq!(net["b"].reachable(), ["a", "b", "c"]);
     }
 }

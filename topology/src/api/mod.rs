@@ -1,0 +1,20 @@
+//! The data that passes between a [`Node`](crate::Node) and its driver. The protocol's state is not here.
+
+mod action;
+mod config;
+mod delivery;
+mod log;
+mod question;
+mod replay;
+mod status;
+
+pub(crate) use action::ActionQueue;
+pub use action::{Action, CloseReason};
+pub use config::{Config, MAX_ADDRESS_BYTES, Membership, Reorganisation};
+pub use delivery::{Cursor, CursorChange, Delivery, Gap, Interest, ReceivedItem};
+pub use log::{
+    Announcement, Batch, ItemDescriptors, LogExtent, LogPosition, LoggedItem, MAX_ANNOUNCED, MAX_LABEL_BYTES,
+};
+pub use question::{Answer, Hit, Question};
+pub use replay::Replay;
+pub use status::{Counters, Interface, LinkStatus, RouterStatus, TableSizes, TreeStatus};

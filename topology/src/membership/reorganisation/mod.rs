@@ -1,0 +1,48 @@
+//! Reorganisation: a router moves to a parent where its items cause fewer unwanted transfers (CoDD, section 3.3).
+//!
+//! An item is *unwanted* at a router that receives it only in order to pass it on.
+//!
+//! 1. A router that receives too many unwanted items sends a *move request* to the neighbours that cause most of them.
+//! 2. Such a neighbour, the *mover*, sends a *probe* through the tree, with a sample of the items that it receives.
+//!    Each router on the way adds what the move would save or cost it. One with room makes an *offer* if the sum is
+//!    worth it.
+//! 3. The mover links to the best, and only then drops its old link.
+//!
+//! An unwanted item that a router passes to k neighbours costs 1 + 1/2 + ... + 1/k. So each of several neighbours that
+//! cause it gains something by going. Every move lowers the sum of that cost over all routers, so moves cannot go round
+//! in a circle while the traffic stays the same. A spare link is no move, though, and can undo one. The link matters
+//! more than the saving, so it stays and the mover backs off.
+//!
+//! | Module | Content |
+//! |---|---|
+//! | [`history`] | a sample of the items that have lately passed this router |
+//! | [`traffic`] | step 1 |
+//! | [`probe`] | step 2, at the routers that a probe visits |
+//! | [`mover`] | steps 2 and 3, at the mover |
+
+mod history;
+mod mover;
+pub(super) mod probe;
+mod traffic;
+
+use self::mover::Mover;
+pub(super) use self::mover::{MovePhase, Probing};
+use self::traffic::TrafficMonitor;
+use crate::api::Reorganisation;
+use crate::id::Time;
+
+/// The two halves of reorganisation that have state.
+pub(super) struct Reorganiser {
+    pub traffic: TrafficMonitor,
+    pub mover: Mover,
+}
+
+impl Reorganiser {
+    pub(super) fn new(rules: Reorganisation) -> Self {
+        Self { traffic: TrafficMonitor::new(rules), mover: Mover::new(rules) }
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.traffic.deadline().into_iter().chain(self.mover.deadline()).min()
+    }
+}

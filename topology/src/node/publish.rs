@@ -1,0 +1,88 @@
+//! What the producers' side of the edge tells its node.
+
+use super::Node;
+use crate::api::{Announcement, Batch, ItemDescriptors, LogPosition, Replay};
+use crate::forwarding::pack_batch;
+use crate::id::{CdId, Seq, Time};
+use crate::interface::Port;
+
+impl Node {
+    /// Starts to publish descriptors. Announce each before the first item that has it, and after a restart
+    /// announce all that the log holds before opening a link: edges drop their cursors for whatever is left out.
+    ///
+    /// The caller keeps within [`MAX_ANNOUNCED`](crate::MAX_ANNOUNCED) and [`MAX_LABEL_BYTES`](crate::MAX_LABEL_BYTES).
+    pub fn announce(&mut self, announcements: impl IntoIterator<Item = Announcement>, now: Time) {
+        self.now = now;
+        let mut entries = Vec::new();
+        for Announcement { id, label, extent } in announcements {
+            let is_new = self.recovery.origin_mut().add_family(id, extent);
+            if is_new {
+                self.trees.add_publisher(id, Port::LOCAL);
+                entries.push(self.flooding.new_advert_entry(id, label));
+            }
+        }
+        if !entries.is_empty() {
+            let changes = self.flooding.extend_advert(entries, &mut self.links);
+            self.apply_directory_changes(changes);
+            self.settle();
+        }
+    }
+
+    /// Stops publishing descriptors. Edges that missed their items will no longer learn of the gap.
+    pub fn withdraw(&mut self, families: impl IntoIterator<Item = CdId>, now: Time) {
+        self.now = now;
+        let mut any_was_published = false;
+        for family in families {
+            any_was_published |= self.recovery.origin_mut().remove_family(family);
+            self.trees.remove_publisher(family, Port::LOCAL);
+        }
+        if any_was_published {
+            let origin = self.recovery.origin();
+            let changes = self.flooding.shrink_advert(|family| origin.publishes(family), &mut self.links);
+            self.apply_directory_changes(changes);
+        }
+        self.settle();
+    }
+
+    /// Retention is about to take each family's items up to the one given.
+    pub fn trim(&mut self, families: impl IntoIterator<Item = (CdId, LogPosition)>) {
+        for (family, position) in families {
+            self.recovery.origin_mut().trim(family, position);
+        }
+    }
+
+    /// Whether any edge wants a refinement of `family`, so that it pays to work out an item's refinements.
+    pub fn is_refined(&self, family: CdId) -> bool {
+        self.trees.is_refined(family)
+    }
+
+    /// Offers items to the trees. They must be safely in the log, and come in its order.
+    ///
+    /// `descriptors` has each item's descriptors, with refinements for those families that `is_examined` accepts. If a
+    /// join for a refinement of another family has come since the caller [asked](Self::is_refined), the item goes to
+    /// that whole family.
+    pub fn publish(
+        &mut self,
+        batch: &Batch,
+        descriptors: &[ItemDescriptors],
+        is_examined: impl Fn(CdId) -> bool,
+        now: Time,
+    ) {
+        self.now = now;
+        let hop_limit = self.flooding.routing().db.hop_limit();
+        let origin = self.recovery.origin_mut();
+        for frame in pack_batch(batch, descriptors, is_examined, hop_limit, &self.trees, origin, now) {
+            self.dispatch_bundle(Port::LOCAL, &frame).expect("this router's own bundle is well-formed");
+        }
+        self.settle();
+    }
+
+    /// Answers an [`Action::Replay`](crate::Action::Replay) with all that it selects up to the number `upto`.
+    ///
+    /// If the log cannot be read, give no items and an `upto` of zero, and the edge will ask again.
+    pub fn replayed(&mut self, replay: Replay, batches: &[Batch], upto: Seq, now: Time) {
+        self.now = now;
+        self.recovery.on_replayed(replay, batches, upto, &mut self.links, &mut self.actions, now);
+        self.settle();
+    }
+}

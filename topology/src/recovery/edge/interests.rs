@@ -1,0 +1,149 @@
+//! What this router's own subscriptions want, and since when.
+//!
+//! Most interests need nothing from recovery: if an older interest has the same descriptor, its items are coming
+//! already. An interest needs a **backfill**, which is a fetch by time, if it
+//!
+//! - is the first in its descriptor, so that items may pass before its join has reached the origin,
+//! - reaches back, or
+//! - belongs to an older subscription than the first did. That is a wildcard, which is expanded over a descriptor only
+//!   when that is announced, but has wanted it for longer.
+//!
+//! Only such interests are listed. The others are just counted. For example:
+//!
+//! | Subscription | Descriptor | Backfill |
+//! |--:|---|---|
+//! | 1 | oil | yes, as the first |
+//! | 2 | oil | no |
+//! | 3 | gas | yes, as the first |
+//! | 4 | oil, reaching back | yes |
+//!
+//! A cursor of this family must cover subscription 4. One that covers 3 still needs a backfill of oil.
+//!
+//! Invariant: the first interest in a descriptor stays listed until the descriptor's last interest goes, since the
+//! others rely on it. So the list names every wanted descriptor.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use crate::api::Interest;
+use crate::id::{CdId, Descriptor, SubscriptionId, Time};
+
+#[derive(Default)]
+pub(super) struct InterestTable {
+    /// Has no family without interests.
+    families: HashMap<CdId, FamilyInterests>,
+    latest_subscription: SubscriptionId,
+}
+
+#[derive(Default)]
+pub(super) struct FamilyInterests {
+    /// By the descriptor's ID.
+    descriptors: HashMap<CdId, InterestCount>,
+    /// The interests that need a backfill, by subscription and descriptor ID, each with the time since when it wants
+    /// items.
+    backfills: BTreeMap<(SubscriptionId, CdId), Time>,
+}
+
+struct InterestCount {
+    interests: u32,
+    /// The subscription of the interest that was added first.
+    first: SubscriptionId,
+}
+
+impl InterestTable {
+    /// The newest subscription that has had any interest.
+    pub(super) fn latest_subscription(&self) -> SubscriptionId {
+        self.latest_subscription
+    }
+
+    /// `None` if the family is not wanted.
+    pub(super) fn family(&self, family: CdId) -> Option<&FamilyInterests> {
+        self.families.get(&family)
+    }
+
+    /// The newest subscription that needs a backfill of `family`. The family's cursors must come to cover it.
+    pub(super) fn latest_backfill(&self, family: CdId) -> SubscriptionId {
+        let latest = self.family(family).and_then(|wanted| wanted.backfills.keys().next_back());
+        latest.map_or(SubscriptionId::NONE, |&(subscription, _)| subscription)
+    }
+
+    /// Returns whether the interest needs a backfill.
+    pub(super) fn add(&mut self, interest: Interest) -> bool {
+        let subscription = interest.subscription();
+        let Descriptor { family, id } = interest.descriptor;
+        self.latest_subscription = self.latest_subscription.max(subscription);
+        let wanted = self.families.entry(family).or_default();
+        let count =
+            wanted.descriptors.entry(id).or_insert(InterestCount { interests: 0, first: subscription });
+        count.interests += 1;
+        let needs_backfill = count.interests == 1 || interest.reaches_back || subscription < count.first;
+        if needs_backfill {
+            wanted.backfills.insert((subscription, id), interest.since);
+        }
+        needs_backfill
+    }
+
+    /// Returns whether that was the descriptor's last interest.
+    pub(super) fn remove(&mut self, descriptor: Descriptor, subscription: SubscriptionId) -> bool {
+        let Some(wanted) = self.families.get_mut(&descriptor.family) else { return false };
+        let Some(count) = wanted.descriptors.get_mut(&descriptor.id) else { return false };
+        count.interests -= 1;
+        if subscription != count.first {
+            wanted.backfills.remove(&(subscription, descriptor.id));
+        }
+        if count.interests > 0 {
+            return false;
+        }
+        wanted.backfills.remove(&(count.first, descriptor.id));
+        wanted.descriptors.remove(&descriptor.id);
+        if wanted.descriptors.is_empty() {
+            self.families.remove(&descriptor.family);
+        }
+        true
+    }
+}
+
+impl FamilyInterests {
+    /// The descriptor IDs of the backfills of subscriptions after `covered`. An ID may come more than once.
+    pub(super) fn descriptors_after(&self, covered: SubscriptionId) -> impl Iterator<Item = CdId> {
+        self.backfills_after(covered).map(|(&(_, id), _)| id)
+    }
+
+    /// The earliest start among those backfills.
+    pub(super) fn earliest_backfill_after(&self, covered: SubscriptionId) -> Option<Time> {
+        self.backfills_after(covered).map(|(_, &since)| since).min()
+    }
+
+    fn backfills_after(
+        &self,
+        covered: SubscriptionId,
+    ) -> impl Iterator<Item = (&(SubscriptionId, CdId), &Time)> {
+        let next = SubscriptionId(covered.0.saturating_add(1));
+        self.backfills.range((next, CdId(0))..)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NEWS: CdId = CdId(10);
+    const OIL: CdId = CdId(11);
+    const GAS: CdId = CdId(12);
+
+    fn interest(serial: u64, id: CdId) -> Interest {
+        Interest { descriptor: Descriptor::new(NEWS, id), serial, since: Time(0), reaches_back: false }
+    }
+
+    #[test]
+    fn the_example_in_the_module_doc() {
+        let mut table = InterestTable::default();
+        assert!(table.add(interest(1, OIL)));
+        assert!(!table.add(interest(2, OIL)));
+        assert!(table.add(interest(3, GAS)));
+        assert!(table.add(Interest { reaches_back: true, ..interest(4, OIL) }));
+        assert_eq!(table.latest_backfill(NEWS), SubscriptionId(4));
+        assert!(table.family(NEWS).unwrap().descriptors_after(SubscriptionId(3)).eq([OIL]));
+    }
+}

@@ -1,0 +1,254 @@
+//! The edge's side of recovery.
+//!
+//! ```text
+//! Edge
+//! |- InterestTable       what the subscriptions want, and since when
+//! |- TrackerTable        a Tracker for each origin, and when each is next due
+//! |  `- Tracker
+//! |     |- Cursors       for each family: the cursor, and whether watermarks may move it
+//! |     |- CatchUp       idle, syncing or fetching
+//! |     |- RetryTimers   the timeout of a request, and the back-off
+//! |     `- ReorderBuffer live items that wait for older ones
+//! |- RequestQueue        syncs and fetches that the node is to send
+//! `- Outbox              items, gaps and cursors on their way to the driver
+//! ```
+//!
+//! An event (a reply, a watermark, a new interest) records its fact in a tracker, and makes that tracker due. It sends
+//! nothing. Requests are made only in [`Edge::advance`], which the node calls once the joins are on their way.
+
+mod catch_up;
+mod cursors;
+mod interests;
+mod outbox;
+mod reorder;
+mod requests;
+mod tracker;
+mod tracker_table;
+
+use std::collections::BTreeSet;
+
+use self::interests::InterestTable;
+use self::outbox::Outbox;
+pub(crate) use self::outbox::OutboxOffset;
+pub(super) use self::requests::RequestId;
+use self::requests::RequestQueue;
+use self::tracker::AdvanceContext;
+use self::tracker_table::TrackerTable;
+use super::unpack::UnpackedPage;
+use crate::api::{CursorChange, Delivery, Interest, ReceivedItem};
+use crate::id::{CdId, Descriptor, Epoch, RouterId, Seq, SubscriptionId, Time};
+use crate::routing::{Directory, Routing};
+use crate::wire::Frame;
+use crate::wire::message::{Synced, Watermark};
+
+pub(crate) struct Edge {
+    interests: InterestTable,
+    trackers: TrackerTable,
+    /// The origins whose next fetch waits until the driver has stored more.
+    waiting_for_room: BTreeSet<RouterId>,
+    requests: RequestQueue,
+    outbox: Outbox,
+}
+
+/// Which origins and families are tracked: those that the directory lists and a subscription wants.
+impl Edge {
+    pub(super) fn new(queue_limit: usize, epoch: Epoch) -> Self {
+        Self {
+            interests: InterestTable::default(),
+            trackers: TrackerTable::default(),
+            waiting_for_room: BTreeSet::new(),
+            requests: RequestQueue::new(epoch),
+            outbox: Outbox::new(queue_limit),
+        }
+    }
+
+    pub(crate) fn restore_cursor(&mut self, change: CursorChange) {
+        if let Some(cursor) = change.cursor {
+            self.trackers.wake(&change.origin).cursors_mut().restore(change.family, cursor);
+        }
+    }
+
+    /// Returns whether the interest needs a backfill, as the first in its descriptor always does. If so, call
+    /// [`Self::update_tracking`].
+    pub(crate) fn add_interest(&mut self, interest: Interest) -> bool {
+        self.interests.add(interest)
+    }
+
+    /// Returns whether that was the last interest in the descriptor. If so, call [`Self::update_tracking`].
+    pub(crate) fn remove_interest(&mut self, descriptor: Descriptor, subscription: SubscriptionId) -> bool {
+        self.interests.remove(descriptor, subscription)
+    }
+
+    /// The interests in a family have changed. Tracks each of its publishers if it is wanted, and none otherwise.
+    pub(crate) fn update_tracking(&mut self, family: CdId, directory: &Directory) {
+        let is_wanted = self.interests.family(family).is_some();
+        for origin in directory.publishers(family) {
+            if is_wanted {
+                self.track(origin, family);
+            } else {
+                self.untrack(origin, family);
+            }
+        }
+    }
+
+    /// `origin` has announced `family`.
+    pub(super) fn on_listed(&mut self, origin: &RouterId, family: CdId) {
+        if self.interests.family(family).is_some() {
+            self.track(origin, family);
+        }
+    }
+
+    /// Deletes the cursor, if there is one.
+    pub(super) fn untrack(&mut self, origin: &RouterId, family: CdId) {
+        if self.trackers.get(origin).is_some() {
+            self.trackers.wake(origin).cursors_mut().untrack(family);
+        }
+    }
+
+    /// Deletes the restored cursors whose origin and family have not been tracked since.
+    pub(crate) fn drop_unused_cursors(&mut self) {
+        for origin in self.trackers.origins() {
+            self.trackers.wake(&origin).cursors_mut().drop_untracked();
+        }
+    }
+
+    /// Requests may have been lost, and origins may have come back.
+    pub(crate) fn on_paths_changed(&mut self) {
+        for origin in self.trackers.origins() {
+            self.trackers.wake_if_present(&origin);
+        }
+    }
+
+    fn track(&mut self, origin: &RouterId, family: CdId) {
+        let must_cover = self.interests.latest_backfill(family);
+        self.trackers.wake(origin).cursors_mut().track(family, must_cover);
+    }
+}
+
+/// What arrives from origins.
+impl Edge {
+    /// Whether live items can be taken now.
+    pub(crate) fn has_room(&self) -> bool {
+        self.outbox.has_room_for_live_items()
+    }
+
+    pub(crate) fn on_live_items(&mut self, origin: &RouterId, items: Vec<ReceivedItem>) {
+        self.trackers.wake(origin).on_live_items(items, &mut self.outbox);
+    }
+
+    pub(super) fn on_watermark(
+        &mut self,
+        origin: &RouterId,
+        families: impl Iterator<Item = CdId>,
+        watermark: &Watermark,
+    ) {
+        let latest_subscription = self.interests.latest_subscription();
+        let cursors = self.trackers.wake(origin).cursors_mut();
+        for family in families {
+            cursors.on_watermark(family, Epoch(watermark.epoch), Seq(watermark.upto), latest_subscription);
+        }
+    }
+
+    pub(super) fn on_flow_reset(&mut self, origin: &RouterId, families: &[CdId]) {
+        let cursors = self.trackers.wake(origin).cursors_mut();
+        for &family in families {
+            cursors.on_flow_reset(family);
+        }
+    }
+
+    /// The reply to a sync, or with `None` its refusal.
+    pub(super) fn on_synced(
+        &mut self,
+        origin: &RouterId,
+        request: RequestId,
+        reply: Option<Synced>,
+        now: Time,
+    ) {
+        self.trackers.wake(origin).on_synced(request, reply, &self.interests, now);
+    }
+
+    /// The reply to a fetch, or with `None` its refusal.
+    pub(super) fn on_page(
+        &mut self,
+        origin: &RouterId,
+        request: RequestId,
+        reply: Option<UnpackedPage>,
+        now: Time,
+    ) {
+        self.trackers.wake(origin).on_page(request, reply, &self.interests, &mut self.outbox, now);
+    }
+
+    /// Syncs with an origin again for every family, as if all its flows had been reset.
+    pub(crate) fn resync(&mut self, origin: &RouterId) {
+        self.trackers.wake(origin).cursors_mut().reset_all();
+    }
+}
+
+/// What the edge sends, and hands to the driver.
+impl Edge {
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.trackers.deadline()
+    }
+
+    /// Lets every tracker that is due take its next steps. Returns the syncs and fetches that they have made, for
+    /// [`Recovery::on_request`](super::Recovery::on_request).
+    pub(crate) fn advance(&mut self, routing: &Routing, now: Time) -> Vec<Frame> {
+        self.trackers.advance_due(&mut AdvanceContext {
+            now,
+            routing,
+            interests: &self.interests,
+            outbox: &mut self.outbox,
+            requests: &mut self.requests,
+            waiting_for_room: &mut self.waiting_for_room,
+        });
+        self.requests.take_unsent()
+    }
+
+    pub(crate) fn take_delivery(&mut self) -> Option<Delivery> {
+        self.outbox.take_delivery()
+    }
+
+    /// The driver has stored deliveries of this weight.
+    pub(crate) fn on_stored(&mut self, weight: usize) {
+        self.outbox.on_stored(weight);
+        for origin in std::mem::take(&mut self.waiting_for_room) {
+            self.trackers.wake_if_present(&origin);
+        }
+    }
+}
+
+/// How far the edge has got.
+impl Edge {
+    /// Whether all that an origin had at the last sync has gone into the outbox.
+    pub(crate) fn is_caught_up_with(&self, origin: &RouterId) -> bool {
+        self.trackers.get(origin).is_none_or(|tracker| tracker.is_caught_up())
+    }
+
+    /// The present end of the outbox, for [`Self::has_stored_up_to`].
+    pub(crate) fn outbox_end(&self) -> OutboxOffset {
+        self.outbox.end()
+    }
+
+    pub(crate) fn has_stored_up_to(&self, offset: OutboxOffset) -> bool {
+        self.outbox.is_stored_up_to(offset)
+    }
+
+    /// The last time at which this edge knew of no item that it lacked. `None` while deliveries wait to be stored.
+    pub(crate) fn complete_until(&self, now: Time) -> Option<Time> {
+        let behind_since = self.trackers.iter().filter_map(|tracker| tracker.behind_since());
+        (self.outbox.backlog() == 0).then(|| behind_since.fold(now, Time::min))
+    }
+
+    pub(crate) fn cursor_count(&self) -> usize {
+        self.trackers.iter().map(|tracker| tracker.cursors().len()).sum()
+    }
+
+    pub(crate) fn behind_count(&self) -> usize {
+        self.trackers.iter().map(|tracker| tracker.cursors().behind().len()).sum()
+    }
+
+    /// The weight of all that waits in the outbox and the reorder buffers.
+    pub(crate) fn queued_bytes(&self) -> usize {
+        self.outbox.backlog() + self.outbox.reordering()
+    }
+}
