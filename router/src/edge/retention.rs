@@ -151,6 +151,8 @@ impl Retainer {
         {
             inbox.flush(store)?;
         }
+        // This locks the inbox's tail, which comes before the store's writer in the order of locks.
+        let watermark = inbox.watermark();
         store.write(|db| {
             let old_log_tail = log::tail(db)?;
             // For each subscription, the newest deleted delivery that its reader would have seen.
@@ -162,7 +164,7 @@ impl Retainer {
                         rows += batch.last.seq.0 - log::tail(db)?.0;
                         log_state.trim(db, &batch, &self.shared)?;
                     }
-                    Some(Trimmable::Delivery(delivery)) if delivery.number <= inbox.watermark() => {
+                    Some(Trimmable::Delivery(delivery)) if delivery.number <= watermark => {
                         for subscription_id in delivery.outcomes.readers() {
                             trimmed_upto.insert(subscription_id, delivery.number);
                         }
