@@ -10,5 +10,8 @@ pub(crate) fn all(db: &Connection) -> Result<Vec<String>> {
 
 pub(crate) fn replace(db: &Connection, addresses: &[String]) -> Result<()> {
     execute(db, "DELETE FROM addresses", [])?;
-    addresses.iter().try_for_each(|address| execute(db, "INSERT INTO addresses VALUES (?)", [address]))
+    for address in addresses {
+        execute(db, "INSERT INTO addresses VALUES (?)", [address])?;
+    }
+    Ok(())
 }

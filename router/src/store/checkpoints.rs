@@ -1,7 +1,7 @@
 //! Copies the write-ahead log to the database in the background.
 //!
-//! SQLite would do it within a commit, and hold that one up for tens of milliseconds. It still does if the log grows
-//! long, but then finds little left to copy.
+//! SQLite would make such a checkpoint within a commit, and hold that commit up for tens of milliseconds. It still does
+//! if the write-ahead log grows long, but then finds little left to copy.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,11 +15,13 @@ use tokio::sync::Notify;
 use super::{Result, Store, connections};
 use crate::util::blocking;
 
-/// A checkpoint takes two syncs, so it waits for this many commits, and rests afterwards.
-const COMMITS: u64 = 8;
-const REST: Duration = Duration::from_millis(100);
+/// A checkpoint takes two syncs, so one is made only after this many commits.
+const COMMITS_PER_CHECKPOINT: u64 = 8;
+/// The least time between two checkpoints.
+const PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Checkpoints {
+    /// A connection of its own, so that a checkpoint does not take the writer's lock.
     db: Mutex<Connection>,
     commits: AtomicU64,
     due: Notify,
@@ -32,25 +34,26 @@ impl Checkpoints {
         Ok(Self { db: Mutex::new(db), commits: AtomicU64::new(1), due: Notify::new() })
     }
 
-    pub(super) fn committed(&self) {
-        if self.commits.fetch_add(1, Relaxed).is_multiple_of(COMMITS) {
+    pub(super) fn count_commit(&self) {
+        if self.commits.fetch_add(1, Relaxed).is_multiple_of(COMMITS_PER_CHECKPOINT) {
             self.due.notify_one();
         }
     }
 }
 
 impl Store {
+    /// Makes a checkpoint whenever one is due, for ever.
     pub(crate) async fn run_checkpoints(self: Arc<Self>) {
         loop {
             self.checkpoints.due.notified().await;
             let store = self.clone();
-            // A failure loses nothing, and the writes report a disk that is in trouble.
+            // A failure loses nothing, and the writes report a failing disk.
             blocking::run(move || {
                 store.checkpoints.db.lock().pragma(None, "wal_checkpoint", "PASSIVE", |_| Ok(()))
             })
             .await
             .ok();
-            tokio::time::sleep(REST).await;
+            tokio::time::sleep(PAUSE).await;
         }
     }
 }

@@ -2,6 +2,11 @@
 //!
 //! Retention, `since` and catch-up all measure ages. A jump would make them drop or skip items, so the clock runs on
 //! the monotonic timer, and takes from the wall clock only how long the router was down.
+//!
+//! For that, every commit saves the clock's time and its offset from the wall clock. The next run starts at the wall
+//! clock plus that offset, but never before the saved time. For example, if the wall clock is set an hour ahead during
+//! a run, the next commit saves an offset of minus one hour, and the next run does not count that hour as time spent
+//! down.
 
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Instant;
@@ -15,7 +20,7 @@ const JITTER_MS: i64 = 1000;
 pub(crate) struct Clock {
     started: Instant,
     at_start: Time,
-    /// This clock's reading minus the wall clock's.
+    /// This clock's time minus the wall clock's.
     offset_ms: AtomicI64,
 }
 
@@ -27,6 +32,7 @@ pub(crate) struct SavedClock {
 }
 
 impl Clock {
+    /// Starts the clock of a new run from what the last run saved.
     pub(crate) fn resume(last: SavedClock) -> Self {
         let wall = Timestamp::now().as_millisecond();
         let expected = wall.saturating_add(last.offset_ms);
@@ -45,11 +51,13 @@ impl Clock {
         self.at_start + self.started.elapsed()
     }
 
+    /// The time at which this run began.
     pub(crate) fn started(&self) -> Time {
         self.at_start
     }
 
-    pub(crate) fn reading(&self) -> SavedClock {
+    /// Takes any jump of the wall clock into the offset, and returns what the store must save.
+    pub(super) fn resync(&self) -> SavedClock {
         let time = self.now();
         if let Some(offset_ms) = self.new_offset(time) {
             self.offset_ms.store(offset_ms, Ordering::Relaxed);
@@ -57,7 +65,7 @@ impl Clock {
         SavedClock { time, offset_ms: self.offset_ms.load(Ordering::Relaxed) }
     }
 
-    /// Whether the wall clock has been set since the last reading.
+    /// Whether the wall clock has been set since the last [`Self::resync`].
     pub(crate) fn wall_has_jumped(&self) -> bool {
         self.new_offset(self.now()).is_some()
     }
@@ -68,10 +76,12 @@ impl Clock {
             .unwrap_or(Timestamp::MAX)
     }
 
+    /// The moment of `time` on the monotonic timer, to sleep until.
     pub(crate) fn instant(&self, time: Time) -> Instant {
         self.started + time.since(self.at_start)
     }
 
+    /// The offset from the wall clock, if it differs from the recorded one by more than jitter.
     fn new_offset(&self, now: Time) -> Option<i64> {
         let offset_ms = now.0 as i64 - Timestamp::now().as_millisecond();
         ((offset_ms - self.offset_ms.load(Ordering::Relaxed)).abs() > JITTER_MS).then_some(offset_ms)
@@ -99,11 +109,11 @@ mod tests {
     }
 
     #[test]
-    fn a_jump_shows_until_a_reading_has_taken_it_in() {
+    fn a_jump_shows_until_a_resync_has_taken_it_in() {
         let clock = Clock::resume(SavedClock::default());
         clock.offset_ms.store(DAY_MS, Ordering::Relaxed);
         assert!(clock.wall_has_jumped());
-        assert!(clock.reading().offset_ms.abs() < 60_000);
+        assert!(clock.resync().offset_ms.abs() < 60_000);
         assert!(!clock.wall_has_jumped());
     }
 

@@ -10,10 +10,14 @@ use rusqlite::{Connection, OpenFlags};
 use super::{Result, value};
 
 const MAX_IDLE_READERS: usize = 8;
+/// How long a statement waits for a lock of SQLite's that another connection holds.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+/// Truncating the write-ahead log waits for readers, and holds up writes meanwhile. So it gives up soon.
+const TRUNCATE_TIMEOUT: Duration = Duration::from_millis(50);
 /// The most pages that one step of shrinking moves, so that writes wait only briefly for it.
 const SHRINK_PAGES: u64 = 4096;
 
-/// Readers are opened as needed, and a few are kept.
+/// A pool of connections for reading. A connection is opened when none is idle, so a read never waits for another.
 pub(super) struct Readers {
     path: PathBuf,
     idle: Mutex<Vec<Connection>>,
@@ -24,9 +28,13 @@ impl Readers {
         Self { path, idle: Mutex::default() }
     }
 
+    /// Runs `work` in a read transaction. A connection on which `work` fails is not used again.
     pub(super) fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         let idle = self.idle.lock().pop();
-        let mut db = idle.map_or_else(|| connect(&self.path), Ok)?;
+        let mut db = match idle {
+            Some(db) => db,
+            None => connect(&self.path)?,
+        };
         let outcome = work(&*db.transaction()?);
         let mut idle = self.idle.lock();
         if outcome.is_ok() && idle.len() < MAX_IDLE_READERS {
@@ -35,7 +43,7 @@ impl Readers {
         outcome
     }
 
-    pub(super) fn close(&self) {
+    pub(super) fn close_idle(&self) {
         self.idle.lock().clear();
     }
 }
@@ -46,26 +54,28 @@ pub(super) fn connect(path: &Path) -> Result<Connection> {
         path,
         OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
     )?;
-    db.busy_timeout(Duration::from_secs(10))?;
+    db.busy_timeout(BUSY_TIMEOUT)?;
     // Otherwise a statement with `LIMIT ?` is compiled again each time that it runs.
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     db.set_prepared_statement_cache_capacity(64);
     Ok(db)
 }
 
-/// Settings for the one connection that writes.
+/// Sets up a connection that writes. `synchronous` is SQLite's setting: `FULL` syncs at every commit, and `NORMAL` only
+/// at checkpoints, so that a power cut may take the last commits.
 pub(super) fn prepare_writer(db: &Connection, synchronous: &str) -> Result<()> {
     db.pragma_update(None, "journal_mode", "WAL")?;
     db.pragma_update(None, "synchronous", synchronous)?;
     // On macOS, a plain fsync does not reach the disk.
     db.pragma_update(None, "fullfsync", true)?;
+    // A negative size is in KiB, so this is 32 MiB.
     db.pragma_update(None, "cache_size", -32 << 10)?;
     db.pragma_update(None, "wal_autocheckpoint", 4096)?;
     db.pragma_update(None, "journal_size_limit", 32 << 20)?;
     Ok(())
 }
 
-/// How the bytes of a database file are spent.
+/// The size of a database file, in its two parts.
 #[derive(Clone, Copy)]
 pub(crate) struct Usage {
     /// The bytes of the pages that hold data.
@@ -81,16 +91,22 @@ pub(crate) fn usage(db: &Connection) -> Result<Usage> {
     Ok(Usage { used: pages.saturating_sub(free_pages) * page_size, free: free_pages * page_size })
 }
 
-/// Gives some free pages back. Returns whether there were any.
-pub(super) fn shrink(db: &Connection) -> Result<bool> {
-    let before = usage(db)?.free;
-    db.pragma(None, "incremental_vacuum", SHRINK_PAGES, |_| Ok(()))?;
-    if usage(db)?.free < before {
-        return Ok(true);
+/// Gives a file's free pages back to the file system, and then tries to empty its write-ahead log.
+pub(super) fn shrink(writer: &Mutex<Connection>) -> Result<()> {
+    loop {
+        // The lock is taken anew for each step, so that writes get in between.
+        let db = writer.lock();
+        let free_before = usage(&db)?.free;
+        db.pragma(None, "incremental_vacuum", SHRINK_PAGES, |_| Ok(()))?;
+        if usage(&db)?.free >= free_before {
+            return truncate_wal(&db);
+        }
     }
-    // Truncating waits for readers, which is worth it only for a moment.
-    db.busy_timeout(Duration::from_millis(50))?;
-    let truncated = db.pragma(None, "wal_checkpoint", "TRUNCATE", |_| Ok(()));
-    db.busy_timeout(Duration::from_secs(10))?;
-    Ok(truncated.map(|()| false)?)
+}
+
+fn truncate_wal(db: &Connection) -> Result<()> {
+    db.busy_timeout(TRUNCATE_TIMEOUT)?;
+    let outcome = db.pragma(None, "wal_checkpoint", "TRUNCATE", |_| Ok(()));
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(outcome?)
 }

@@ -13,7 +13,7 @@ pub(crate) enum StoreError {
 }
 
 impl StoreError {
-    /// What is wrong, without the details.
+    /// What is wrong, without the details, so that any client may be told.
     pub(crate) fn kind(&self) -> &'static str {
         match self {
             Self::Full => "the disk is full",

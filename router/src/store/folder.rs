@@ -18,15 +18,16 @@ const APPLICATION_ID: i32 = 0x5854_4e53;
 /// A store up to this size is checked whole at every start. In a larger one, damage shows when it is read.
 const CHECK_UP_TO_BYTES: u64 = 128 << 20;
 
-/// Held while the router runs. The system releases it however the process ends.
-pub(super) struct Lock {
+/// Keeps a second router out of the folder. The system releases it however the process ends.
+pub(super) struct FolderLock {
     _file: File,
 }
 
-pub(super) fn open(folder: &Path) -> anyhow::Result<(Lock, Connection)> {
-    let cannot = || format!("cannot use the data folder {}", folder.display());
-    create_private(folder).with_context(cannot)?;
-    let lock = File::create(folder.join("lock")).with_context(cannot)?;
+/// Locks the folder, and returns the connection that writes. The store is made, checked and migrated as needed.
+pub(super) fn open(folder: &Path) -> anyhow::Result<(FolderLock, Connection)> {
+    let failure = || format!("cannot use the data folder {}", folder.display());
+    create_private(folder).with_context(failure)?;
+    let lock = File::create(folder.join("lock")).with_context(failure)?;
     match lock.try_lock() {
         Ok(()) => {}
         Err(TryLockError::WouldBlock) => {
@@ -35,27 +36,25 @@ pub(super) fn open(folder: &Path) -> anyhow::Result<(Lock, Connection)> {
                 folder.display()
             )
         }
-        Err(TryLockError::Error(error)) => return Err(error).with_context(cannot),
+        Err(TryLockError::Error(error)) => return Err(error).with_context(failure),
     }
 
-    if !folder.join(FILE).try_exists().with_context(cannot)? {
+    if !folder.join(FILE).try_exists().with_context(failure)? {
         if folder.join(format!("{FILE}-wal")).exists() {
             return Err(unusable(
                 folder,
                 StoreError::damaged("its journal is there, but the file is missing"),
             ));
         }
-        install(folder, create).with_context(cannot)?;
+        install(folder, create).with_context(failure)?;
     }
     let (mut db, format) = connect(folder)?;
-    let ready = check_if_small(&db)
-        .and_then(|()| connections::prepare_writer(&db, "FULL"))
-        .and_then(|()| migrate(&mut db, format));
-    ready.map_err(|error| unusable(folder, error))?;
-    Ok((Lock { _file: lock }, db))
+    prepare(&mut db, format).map_err(|error| unusable(folder, error))?;
+    Ok((FolderLock { _file: lock }, db))
 }
 
 /// Copies the store in `folder`, which a router may be using, into the new data folder `target`.
+/// Returns the size of the copy in bytes.
 pub(crate) fn backup(folder: &Path, target: &Path) -> anyhow::Result<u64> {
     ensure!(
         folder.join(FILE).exists(),
@@ -64,8 +63,8 @@ pub(crate) fn backup(folder: &Path, target: &Path) -> anyhow::Result<u64> {
     );
     ensure!(!target.join(FILE).exists(), "{} has a store already; name a new folder", target.display());
     let (db, _) = connect(folder)?;
-    let cannot = || format!("cannot back up to {}", target.display());
-    create_private(target).with_context(cannot)?;
+    let failure = || format!("cannot back up to {}", target.display());
+    create_private(target).with_context(failure)?;
     install(target, |copy| {
         // One step, because a copy in several starts again whenever the router writes.
         let outcome = Backup::new(&db, copy)?.step(-1)?;
@@ -74,10 +73,11 @@ pub(crate) fn backup(folder: &Path, target: &Path) -> anyhow::Result<u64> {
             _ => Err(StoreError::Failed("it is locked".into())),
         }
     })
-    .with_context(cannot)?;
+    .with_context(failure)?;
     Ok(fs::metadata(target.join(FILE))?.len())
 }
 
+/// The error for a store that cannot be opened, with the remedy if there is one.
 pub(super) fn unusable(folder: &Path, error: StoreError) -> anyhow::Error {
     let remedy = match error {
         StoreError::Damaged(_) => {
@@ -88,7 +88,7 @@ pub(super) fn unusable(folder: &Path, error: StoreError) -> anyhow::Error {
     anyhow!("{}: {error}{remedy}", folder.join(FILE).display())
 }
 
-/// Opens a store whose format this version knows, and says which that is.
+/// Opens a store whose format this version knows, and returns that format too.
 fn connect(folder: &Path) -> anyhow::Result<(Connection, usize)> {
     let identify = || {
         // SQLite takes an empty file for a new database, and would discard its journal.
@@ -103,16 +103,16 @@ fn connect(folder: &Path) -> anyhow::Result<(Connection, usize)> {
         Ok((db, format))
     };
     let (db, format) = identify().map_err(|error| unusable(folder, error))?;
-    let (path, known) = (folder.join(FILE), MIGRATIONS.len());
+    let known = MIGRATIONS.len();
     ensure!(
         format <= known,
         "{} has format {format}, and this version reads up to {known}; upgrade xtreenet",
-        path.display()
+        folder.join(FILE).display()
     );
     Ok((db, format))
 }
 
-/// Builds a store under another name, so that one under its own is never half made.
+/// Builds a store in a temporary file and then renames it, so that a crash never leaves a half-made `store.db`.
 fn install(folder: &Path, build: impl FnOnce(&mut Connection) -> Result<()>) -> anyhow::Result<()> {
     let draft = tempfile::Builder::new().prefix("draft-").tempfile_in(folder)?;
     build(&mut connections::connect(draft.path())?)?;
@@ -131,17 +131,22 @@ fn create(db: &mut Connection) -> Result<()> {
 }
 
 fn migrate(db: &mut Connection, from: usize) -> Result<()> {
-    for (done, migration) in MIGRATIONS.iter().enumerate().skip(from) {
+    for (format, migration) in MIGRATIONS.iter().enumerate().skip(from) {
         let transaction = db.transaction()?;
         transaction.execute_batch(migration)?;
-        transaction.pragma_update(None, "user_version", done + 1)?;
+        transaction.pragma_update(None, "user_version", format + 1)?;
         transaction.commit()?;
     }
     Ok(())
 }
 
-fn check_if_small(db: &Connection) -> Result<()> {
-    if connections::usage(db)?.used <= CHECK_UP_TO_BYTES { check(db) } else { Ok(()) }
+/// Makes a store of the given format ready for writing. The check comes first, so that a damaged store stays untouched.
+fn prepare(db: &mut Connection, format: usize) -> Result<()> {
+    if connections::usage(db)?.used <= CHECK_UP_TO_BYTES {
+        check(db)?;
+    }
+    connections::prepare_writer(db, "FULL")?;
+    migrate(db, format)
 }
 
 fn check(db: &Connection) -> Result<()> {

@@ -1,5 +1,9 @@
--- Format 1 of the store. Times are milliseconds on the router's own clock.
+-- Format 1 of the store. `mod.rs` has a map of the tables, and says which are written behind which.
+--
+-- Times are milliseconds on the router's own clock. A `serial` is a subscription's ID.
+-- SQLite stores the text of each CREATE statement, with the comments inside it, so that text never changes.
 
+-- One row. Its last four columns are the watermarks of the write-behind tables.
 CREATE TABLE router (
     id TEXT,
     secret BLOB NOT NULL,                -- keys protected items' IDs, subscription IDs and cursors
@@ -14,7 +18,7 @@ CREATE TABLE router (
     postings_upto INTEGER NOT NULL DEFAULT 0   -- postings and tallies reflect the deliveries up to here
 ) STRICT;
 
--- One row for each run. A run's items are those up to the next run's after_seq.
+-- One row for each run. A run logged the items above its after_seq, up to the next run's after_seq.
 CREATE TABLE epochs (n INTEGER PRIMARY KEY, epoch INTEGER NOT NULL, after_seq INTEGER NOT NULL) STRICT;
 
 -- Where other routers were last known to listen, if this one chooses its own links.
@@ -36,14 +40,16 @@ CREATE TABLE ids (
     seen INTEGER NOT NULL
 ) STRICT;
 
--- Finds a row of ids by its ID, or of deliveries by its fingerprint and source. It is written behind them.
+-- Finds a row of ids by its ID, or of deliveries by its fingerprint and source. It is written behind those tables.
 CREATE TABLE keys (hash INTEGER, source INTEGER, row INTEGER, PRIMARY KEY (hash, source, row)) STRICT, WITHOUT ROWID;
 
 -- The producer's edge: what was published here, in order.
 CREATE TABLE log (seq INTEGER PRIMARY KEY, item INTEGER NOT NULL, accepted INTEGER NOT NULL, dated INTEGER) STRICT;
 CREATE INDEX log_by_item ON log (item);
+-- One row for each document that added items. families is a list of 8-byte IDs, big-endian.
 CREATE TABLE batches (last_seq INTEGER PRIMARY KEY, accepted INTEGER NOT NULL, families BLOB NOT NULL) STRICT;
 CREATE INDEX batches_by_time ON batches (accepted);
+-- The descriptors that are announced for the log, with their extents. newest_* are written behind batches.
 CREATE TABLE families (
     id INTEGER PRIMARY KEY,
     label TEXT NOT NULL,
@@ -66,6 +72,7 @@ CREATE TABLE subscriptions (
     transient INTEGER NOT NULL
 ) STRICT;
 
+-- How far this edge has read in each origin's log, for each family.
 CREATE TABLE cursors (
     origin TEXT NOT NULL,
     family INTEGER NOT NULL,
@@ -88,10 +95,12 @@ CREATE TABLE deliveries (
 ) STRICT;
 CREATE INDEX deliveries_by_item ON deliveries (item);
 
+-- Finds the deliveries whose sketches share a band with a new item's: the candidates for near duplicates.
 CREATE TABLE bands (band INTEGER, delivery INTEGER, PRIMARY KEY (band, delivery)) STRICT, WITHOUT ROWID;
+-- Pairs of deliveries: some subscription dropped the duplicate because it had the original.
 CREATE TABLE echoes (original INTEGER, duplicate INTEGER, PRIMARY KEY (original, duplicate)) STRICT, WITHOUT ROWID;
 
--- Each subscription's deliveries, written in large runs behind them.
+-- Each subscription's delivery numbers, many to a row, and its count of each outcome. Both are written behind deliveries.
 CREATE TABLE postings (serial INTEGER, last INTEGER, numbers BLOB NOT NULL, PRIMARY KEY (serial, last)) STRICT, WITHOUT ROWID;
 CREATE TABLE tallies (
     serial INTEGER PRIMARY KEY,

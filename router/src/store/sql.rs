@@ -9,6 +9,7 @@ pub(super) fn execute(db: &Connection, sql: &str, parameters: impl rusqlite::Par
     Ok(())
 }
 
+/// Every row of the result, each converted by `read`.
 pub(super) fn rows<T>(
     db: &Connection,
     sql: &str,
@@ -18,6 +19,7 @@ pub(super) fn rows<T>(
     Ok(db.prepare_cached(sql)?.query_map(parameters, read)?.collect::<rusqlite::Result<_>>()?)
 }
 
+/// The first row of the result, if there is any.
 pub(super) fn row<T>(
     db: &Connection,
     sql: &str,

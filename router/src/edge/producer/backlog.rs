@@ -1,7 +1,24 @@
-//! Keeps bulk publishing from outrunning the search index, since every query scans what is not indexed.
+//! Backpressure from the search index on bulk publishers.
 //!
-//! A publisher that finds the indexer behind first works out its items' tokens itself. That is on another core, and
-//! saves parsing them again. If the indexer falls further behind, the publisher waits for it.
+//! Every query scans the part of the log that is not indexed, so that part must stay short. The *backlog* is the number
+//! of items that have been published and not yet indexed. A publisher with at least [`BULK_ITEMS`] new items gets its
+//! answer later as the backlog grows:
+//!
+//! | Backlog | Before it is answered, the publisher |
+//! |---|---|
+//! | Under [`HELP_FROM_ITEMS`] | Does nothing more |
+//! | From [`HELP_FROM_ITEMS`] | Works out its items' tokens, and leaves them here in a cache for the indexer |
+//! | From [`WAIT_FROM_ITEMS`] | Also waits for the backlog to fall below that, for at most [`LONGEST_WAIT`] |
+//!
+//! A publisher's help runs on another core, and saves the indexer from parsing the items again.
+//!
+//! Nothing here is needed for a correct index. The count is an estimate, and the indexer works out any tokens that are
+//! not in the cache. So nothing is stored, and a run starts with no backlog even if the index must be built again.
+//!
+//! # Example
+//!
+//! The cache has the tokens of items 1, 3, 4 and 9, and the indexer asks for those of item 2. Item 1's came too late,
+//! and are dropped. The answer is that item 2's are missing and item 3's are next, so the indexer parses only item 2.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -15,89 +32,108 @@ const BULK_ITEMS: usize = 16;
 const HELP_FROM_ITEMS: usize = 4096;
 const WAIT_FROM_ITEMS: usize = 20_480;
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
-/// Tokens beyond this are dropped, and the indexer works them out again.
-const MAX_READY_BYTES: usize = 32 << 20;
+/// Tokens that do not fit in the cache are dropped, and the indexer works them out again.
+const MAX_CACHE_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    /// How many more items have been published than indexed. Building the index afresh does not add to it.
+    /// How many more items have been published than indexed. Waiting publishers watch it.
     items: watch::Sender<usize>,
-    ready: Mutex<Ready>,
+    cache: Mutex<TokenCache>,
 }
 
 #[derive(Default)]
-struct Ready {
-    lists: BTreeMap<Seq, String>,
+struct TokenCache {
+    by_item: BTreeMap<Seq, String>,
     bytes: usize,
 }
 
+/// What the cache has for one item.
+#[derive(Debug, PartialEq)]
+pub(super) enum CachedTokens {
+    Present(String),
+    Missing {
+        /// The first later item whose tokens are in the cache.
+        next_cached: Option<Seq>,
+    },
+}
+
 impl Backlog {
-    /// Counts a document's new items, and says whether their publisher must help.
-    pub(super) fn published(&self, items: usize) -> bool {
-        let mut is_behind = false;
+    /// Adds a document's new items to the backlog. Returns whether their publisher must help.
+    pub(super) fn add_published(&self, items: usize) -> bool {
+        let mut before = 0;
         self.items.send_if_modified(|backlog| {
-            is_behind = *backlog >= HELP_FROM_ITEMS;
+            before = *backlog;
             *backlog += items;
+            // Publishers wait only for the backlog to fall, so none is woken.
             false
         });
-        is_behind && items >= BULK_ITEMS
+        before >= HELP_FROM_ITEMS && items >= BULK_ITEMS
     }
 
-    pub(super) fn put(&self, seq: Seq, tokens: String) {
-        let mut ready = self.ready.lock();
-        if ready.bytes + tokens.len() <= MAX_READY_BYTES {
-            ready.bytes += tokens.len();
-            ready.lists.insert(seq, tokens);
-        }
+    pub(super) fn subtract_indexed(&self, items: usize) {
+        self.items.send_modify(|backlog| *backlog = backlog.saturating_sub(items));
     }
 
-    pub(super) async fn wait_for_room(&self) {
+    /// Sets the backlog to zero, which releases every publisher. The indexer has caught up, or cannot work.
+    pub(super) fn reset(&self) {
+        self.items.send_replace(0);
+    }
+
+    /// Returns once the backlog is under [`WAIT_FROM_ITEMS`], or after [`LONGEST_WAIT`].
+    pub(super) async fn wait_until_short(&self) {
         let mut backlog = self.items.subscribe();
         tokio::time::timeout(LONGEST_WAIT, backlog.wait_for(|&backlog| backlog < WAIT_FROM_ITEMS)).await.ok();
     }
 
-    /// An item's tokens, or else the next item whose tokens are here. Those of earlier items came too late.
-    pub(super) fn take(&self, seq: Seq) -> Result<String, Option<Seq>> {
-        let ready = &mut *self.ready.lock();
-        while let Some(first) = ready.lists.first_entry().filter(|first| *first.key() <= seq) {
-            let (found, tokens) = first.remove_entry();
-            ready.bytes -= tokens.len();
-            if found == seq {
-                return Ok(tokens);
+    pub(super) fn cache_tokens(&self, seq: Seq, tokens: String) {
+        let mut cache = self.cache.lock();
+        if cache.bytes + tokens.len() <= MAX_CACHE_BYTES {
+            cache.bytes += tokens.len();
+            cache.by_item.insert(seq, tokens);
+        }
+    }
+
+    /// Takes an item's tokens out of the cache. Those of earlier items are dropped, since the indexer has passed them.
+    pub(super) fn take_tokens(&self, seq: Seq) -> CachedTokens {
+        let cache = &mut *self.cache.lock();
+        while let Some(oldest) = cache.by_item.first_entry()
+            && *oldest.key() <= seq
+        {
+            let (cached_seq, tokens) = oldest.remove_entry();
+            cache.bytes -= tokens.len();
+            if cached_seq == seq {
+                return CachedTokens::Present(tokens);
             }
         }
-        Err(ready.lists.keys().next().copied())
-    }
-
-    pub(super) fn indexed(&self, items: usize) {
-        self.items.send_modify(|backlog| *backlog = backlog.saturating_sub(items));
-    }
-
-    /// The indexer has caught up, or cannot work.
-    pub(super) fn clear(&self) {
-        self.items.send_replace(0);
+        CachedTokens::Missing { next_cached: cache.by_item.keys().next().copied() }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::CachedTokens::{Missing, Present};
     use super::*;
 
     #[test]
-    fn only_bulk_publishers_help_and_late_tokens_are_dropped() {
+    fn only_bulk_publishers_help_and_only_when_the_indexer_is_behind() {
         let backlog = Backlog::default();
-        assert_eq!(
-            [HELP_FROM_ITEMS, 1, BULK_ITEMS].map(|items| backlog.published(items)),
-            [false, false, true]
-        );
+        assert!(!backlog.add_published(HELP_FROM_ITEMS));
+        assert!(!backlog.add_published(1));
+        assert!(backlog.add_published(BULK_ITEMS));
+    }
+
+    #[test]
+    fn tokens_that_come_too_late_are_dropped() {
+        let backlog = Backlog::default();
         for seq in [1, 3, 4, 9] {
-            backlog.put(Seq(seq), format!("t{seq}"));
+            backlog.cache_tokens(Seq(seq), format!("t{seq}"));
         }
-        let taken = [2, 4, 5, 9, 10].map(|seq| backlog.take(Seq(seq)));
-        assert_eq!(
-            taken,
-            [Err(Some(Seq(3))), Ok("t4".into()), Err(Some(Seq(9))), Ok("t9".into()), Err(None)]
-        );
-        assert_eq!(backlog.ready.lock().bytes, 0);
+        assert_eq!(backlog.take_tokens(Seq(2)), Missing { next_cached: Some(Seq(3)) });
+        assert_eq!(backlog.take_tokens(Seq(4)), Present("t4".into()));
+        assert_eq!(backlog.take_tokens(Seq(5)), Missing { next_cached: Some(Seq(9)) });
+        assert_eq!(backlog.take_tokens(Seq(9)), Present("t9".into()));
+        assert_eq!(backlog.take_tokens(Seq(10)), Missing { next_cached: None });
+        assert_eq!(backlog.cache.lock().bytes, 0);
     }
 }

@@ -1,75 +1,133 @@
-//! Keeps the node's idea of the log true: which descriptors it has items of, and from where to where.
+//! The log's head and its families' extents, in memory.
+//!
+//! # Layout
+//!
+//! A family's [`Extent`] says where the family's newest item is in the log, and the newest that retention has trimmed.
+//! There are three copies of the extents:
+//!
+//! | Copy | Changes |
+//! |---|---|
+//! | [`LogState`] | After each commit, and at each trim |
+//! | The node's, from which other routers learn what to fetch | At the same times, under the same lock |
+//! | The `families` table | Only in [`LogState::save`], which retention calls when it trims or tidies |
+//!
+//! The table is thus written behind, and `saved_upto` is its watermark. A crash loses the changes above the watermark.
+//! [`LogState::open`] has them rebuilt from the log's batches, as [`crate::store::log`] describes.
+//!
+//! # Invariants
+//!
+//! - `extents` has exactly the families that are announced for the log. Those of the archives are not among them.
+//! - An extent differs from its row only if its `newest` is above the watermark, or a trim has yet to commit.
+//!   A trim that fails is not undone in memory. Retention tries it again.
+//! - A transaction that calls [`LogState::trim`] also calls [`LogState::save`], since a deleted batch is of no use in
+//!   rebuilding. [`LogState::saved`] follows once the transaction has committed.
+//!
+//! # Example
+//!
+//! The life of one family, which has items in two batches:
+//!
+//! | Event | `newest` | `trimmed` | Its row has | Watermark |
+//! |---|---|---|---|---|
+//! | Items 1 and 2 are committed | 2 | 0 | 0, 0 | 0 |
+//! | Items 3 to 5 are committed | 5 | 0 | 0, 0 | 0 |
+//! | The first batch is trimmed | 5 | 2 | 5, 2 | 5 |
+//! | The second batch is trimmed | 5 | 5 | 5, 5 | 5 |
+//!
+//! The family is then empty. It stays announced for a while, so that an edge which returns with a cursor of 2 learns of
+//! the gap, and is then withdrawn.
 
 use foldhash::HashMap;
 use rusqlite::Connection;
 use xtreenet_topology::{CdId, Extent, MAX_ANNOUNCED, Seq, Time};
 
-use super::descriptors;
 use crate::shared::Shared;
 use crate::store::{Result, log};
 
 /// What is known of the log without reading it.
 pub(crate) struct LogState {
+    /// The number of the newest item that has been committed.
     pub head: Seq,
-    /// Of each descriptor that is announced for it.
     pub(super) extents: HashMap<CdId, Extent>,
-    /// The stored extents reflect the log up to here.
+    /// The watermark: the stored extents reflect the log up to this number.
     saved_upto: Seq,
 }
 
 impl LogState {
+    /// Loads the extents, and announces their families.
     pub(super) fn open(shared: &Shared) -> Result<Self> {
-        let (head, (families, saved_upto)) =
-            shared.store.read(|db| Ok((log::head(db)?, log::families(db)?)))?;
-        let extents = families.iter().map(|family| (family.id, family.extent)).collect();
+        let (state, families) = shared.store.read(|db| {
+            let families = log::families(db)?;
+            let state = Self {
+                head: log::head(db)?,
+                extents: families.iter().map(|family| (family.id, family.extent)).collect(),
+                saved_upto: log::extents_watermark(db)?,
+            };
+            Ok((state, families))
+        })?;
         shared.overlay.announce(families);
-        Ok(Self { head, extents, saved_upto })
+        Ok(state)
     }
 
-    pub(super) fn confine(&self, families: &mut Vec<CdId>) {
-        descriptors::confine(families, |family| self.extents.contains_key(&family));
-    }
-
-    /// Deletes the oldest batch. The node hears of it first, so that no replay can pass over it in silence.
+    /// Deletes `batch`, which must be the oldest.
+    ///
+    /// The node is told first. Otherwise a replay could find the items gone, and the node would report no gap.
     pub(crate) fn trim(&mut self, db: &Connection, batch: &log::LogBatch, shared: &Shared) -> Result<()> {
         shared.overlay.trim(&batch.families, batch.last);
         for family in &batch.families {
-            self.extents.entry(*family).and_modify(|extent| extent.trimmed = batch.last);
+            if let Some(extent) = self.extents.get_mut(family) {
+                extent.trimmed = batch.last;
+            }
         }
         log::trim(db, batch.last.seq)
     }
 
-    /// Stores the extents that have changed since they were last stored, or that trimming after `trimmed` changed.
-    pub(crate) fn save(&self, db: &Connection, trimmed: Seq) -> Result<()> {
-        let changed = self
-            .extents
-            .iter()
-            .filter(|(_, extent)| extent.newest.seq > self.saved_upto || extent.trimmed.seq > trimmed);
-        changed.into_iter().try_for_each(|(&family, &extent)| log::save_extent(db, family, extent))?;
-        log::extents_saved(db)
+    /// Stores the extents that have changed, and moves the stored watermark to the head.
+    ///
+    /// `trimmed_before` is the number up to which the log was trimmed when this transaction began. A transaction that
+    /// has not trimmed may give any higher number.
+    pub(crate) fn save(&self, db: &Connection, trimmed_before: Seq) -> Result<()> {
+        for (&family, &extent) in &self.extents {
+            if extent.newest.seq > self.saved_upto || extent.trimmed.seq > trimmed_before {
+                log::save_extent(db, family, extent)?;
+            }
+        }
+        log::advance_extents_watermark(db)
     }
 
+    /// Notes that the transaction of [`Self::save`] has committed. The lock must have been held since that call.
     pub(crate) fn saved(&mut self) {
         self.saved_upto = self.head;
     }
 
+    /// Whether the stored extents are up to date.
     pub(crate) fn is_saved(&self) -> bool {
         self.saved_upto == self.head
     }
 
-    /// Withdraws the descriptors that have no items left and had none since `before`. Until then, an edge that
-    /// comes back learns what it missed. They go sooner if room for announcements runs short.
+    /// Withdraws each empty family whose last item was accepted before `before`. A family is empty when all its items
+    /// have been trimmed.
+    ///
+    /// While an empty family is announced, an edge that comes back learns that it has missed items. But once half the
+    /// room for announcements is taken, every empty family is withdrawn, however recent.
     pub(crate) fn withdraw_spent(&mut self, before: Time, shared: &Shared) -> Result<()> {
-        let crowded = self.extents.len() > MAX_ANNOUNCED / 2;
-        let is_spent =
-            |extent: &Extent| extent.trimmed == extent.newest && (crowded || extent.newest.accepted < before);
-        let spent: Vec<CdId> =
-            self.extents.iter().filter(|(_, extent)| is_spent(extent)).map(|(&family, _)| family).collect();
-        if !spent.is_empty() {
-            shared.store.write(|db| spent.iter().try_for_each(|&family| log::remove_family(db, family)))?;
-            self.extents.retain(|_, extent| !is_spent(extent));
-            shared.overlay.withdraw(spent);
+        let is_short_of_room = self.extents.len() > MAX_ANNOUNCED / 2;
+        let is_due = |extent: &Extent| {
+            let is_empty = extent.trimmed == extent.newest;
+            is_empty && (is_short_of_room || extent.newest.accepted < before)
+        };
+        let due: Vec<CdId> =
+            self.extents.iter().filter(|(_, extent)| is_due(extent)).map(|(&family, _)| family).collect();
+        if due.is_empty() {
+            return Ok(());
         }
+        shared.store.write(|db| {
+            for &family in &due {
+                log::remove_family(db, family)?;
+            }
+            Ok(())
+        })?;
+        self.extents.retain(|_, extent| !is_due(extent));
+        shared.overlay.withdraw(due);
         Ok(())
     }
 }

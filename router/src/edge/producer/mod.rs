@@ -1,16 +1,27 @@
-//! The producer's edge: documents come in, and their items are logged, mapped and offered to the trees.
+//! The producer's edge: documents come in, and their items are logged, mapped and offered to the overlay.
 //!
 //! ```text
-//! publish -> append (sync) -> the node
-//!              '-> indexer -> replay, and `query::search`
+//! publish -> prepared -> append -> commit (sync) -> the overlay
+//!                                    '-> indexer -> the search index -> replay, and queries
 //! ```
+//!
+//! | File | Job |
+//! |---|---|
+//! | `publish`, `prepared` | Parse and check a document, many documents at a time |
+//! | `append`, `commit` | Write documents to the log with group commit, and offer their items |
+//! | `log` | The log's head and its families' extents |
+//! | `descriptors`, `hidden` | An item's descriptors, and the marks on those in its hidden parts |
+//! | `indexer`, `backlog`, `tokens` | Write the search index behind the log |
+//! | `replay` | Read from the log what an edge has missed |
 
 mod append;
 mod backlog;
-mod concealment;
+mod commit;
 mod descriptors;
+mod hidden;
 mod indexer;
 mod log;
+mod prepared;
 mod publish;
 mod replay;
 mod tokens;
@@ -19,49 +30,61 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, mpsc};
+use xtreenet_mapper::Item;
+use xtreenet_topology::CdId;
 
-use self::append::Append;
+use self::append::{AppendRequest, MAX_QUEUED_DOCUMENTS};
 use self::backlog::Backlog;
 use self::log::LogState;
 pub(crate) use self::publish::PublishReceipt;
-pub(crate) use self::tokens::{OPEN, search_terms};
+pub(crate) use self::tokens::{UNPROTECTED_TOKEN, index_query};
 use crate::shared::Shared;
 use crate::store::Result;
 use crate::store::search_index::SearchIndex;
-
-/// Documents that have been read, and wait for the next commit.
-const MAX_WAITING: usize = 1024;
 
 pub(crate) struct Producer {
     pub shared: Arc<Shared>,
     pub index: SearchIndex,
     /// Held from the numbering of items until they are offered, so that the node gets them in order.
     pub log: Mutex<LogState>,
-    appends: mpsc::Sender<Append>,
-    /// Reading more documents at once than there are cores would only take more memory.
-    readers: Arc<Semaphore>,
-    /// The log has grown.
-    grown: Notify,
+    /// The documents that wait for the next commit.
+    append_queue: mpsc::Sender<AppendRequest>,
+    /// Bounds how many documents are parsed or tokenised at once. Many more than there are cores would only take
+    /// memory.
+    parse_permits: Arc<Semaphore>,
+    /// Wakes the indexer after a commit.
+    log_grown: Notify,
     backlog: Backlog,
-    /// A query may index too, and only one batch is made at a time.
+    /// Held during an update of the index. A query may make one too, and two at once would index the same items.
     indexing: Mutex<()>,
 }
 
 impl Producer {
-    /// Announces what the log holds. Returns the task that commits, for the caller to run.
+    /// Announces what the log holds. Also returns the task that commits, which the caller must run.
     pub(crate) fn open(shared: Arc<Shared>) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>)> {
-        let (appends, waiting) = mpsc::channel(MAX_WAITING);
-        let readers = std::thread::available_parallelism().map_or(2, |cores| cores.get() + 1);
+        let (append_queue, requests) = mpsc::channel(MAX_QUEUED_DOCUMENTS);
+        let permits = std::thread::available_parallelism().map_or(2, |cores| cores.get() + 1);
         let producer = Arc::new(Self {
             index: SearchIndex::open(&shared.store.folder, &shared.store.run)?,
             log: Mutex::new(LogState::open(&shared)?),
-            appends,
-            readers: Arc::new(Semaphore::new(readers)),
-            grown: Notify::new(),
+            append_queue,
+            parse_permits: Arc::new(Semaphore::new(permits)),
+            log_grown: Notify::new(),
             backlog: Backlog::default(),
             indexing: Mutex::new(()),
             shared,
         });
-        Ok((producer.clone(), producer.commit_appends(waiting)))
+        Ok((producer.clone(), producer.run_group_commits(requests)))
+    }
+
+    /// For each of some logged items, the families under which it is offered: those of its own that this router
+    /// announces, and the overflow descriptor if it has others. Marks are left out.
+    fn offered_families(&self, items: &[Item]) -> Vec<Vec<CdId>> {
+        let mut per_item: Vec<_> = items.iter().map(descriptors::announced).collect();
+        let log = self.log.lock();
+        for families in &mut per_item {
+            descriptors::replace_unannounced(families, |family| log.extents.contains_key(&family));
+        }
+        per_item
     }
 }

@@ -4,35 +4,38 @@ use std::time::Duration;
 
 use xtreenet_topology::{Answer, CdId, Seq};
 
-use super::message::{Counts, Kind, Tally};
+use super::message::{FamilyCountRequest, ItemCounts, Request};
 use crate::api::Refusal;
-use crate::edge::producer::{OPEN, Producer};
+use crate::edge::producer::{Producer, UNPROTECTED_TOKEN};
 use crate::shared::Shared;
 use crate::store::log;
 use crate::store::search_index::push_token;
 
 /// Each origin counts in this many of its newest items, so that the cost does not grow with its log.
-const NEWEST: u64 = 100_000;
-const PATIENCE: Duration = Duration::from_secs(3);
+const SAMPLE_ITEMS: u64 = 100_000;
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A count for each family. Origins that do not answer in time are left out.
 pub(crate) async fn item_counts(shared: &Shared, families: Vec<CdId>) -> Result<Vec<u64>, Refusal> {
-    let tally = Kind::Tally(Tally { families: families.iter().map(|family| family.0).collect() });
-    let terms = families.len();
-    Ok(Counts::gather(shared, tally, families, terms, PATIENCE).await?.with_term)
+    let request = FamilyCountRequest { families: families.iter().map(|family| family.0).collect() };
+    let length = families.len();
+    let sums =
+        ItemCounts::sum_over_origins(shared, Request::FamilyCounts(request), families, length, TIMEOUT)
+            .await?;
+    Ok(sums.matching)
 }
 
-/// Counts only items in which nothing is hidden, and only as far as they have been indexed.
-pub(super) fn answer(producer: &Producer, tally: &Tally) -> Result<Answer, Refusal> {
-    let tail = producer.shared.store.read(log::tail)?;
-    let with_term = producer.index.read(|snapshot| {
-        let before = tail.max(Seq(snapshot.upto.0.saturating_sub(NEWEST)));
+/// An origin's counts. They take in only items in which nothing is hidden, and which have been indexed.
+pub(super) fn answer(producer: &Producer, request: &FamilyCountRequest) -> Result<Answer, Refusal> {
+    let trimmed = producer.shared.store.read(log::tail)?;
+    let matching = producer.index.read(|snapshot| {
+        let before_sample = trimmed.max(Seq(snapshot.watermark.0.saturating_sub(SAMPLE_ITEMS)));
         let count = |&family: &u64| {
-            let mut terms = format!("{OPEN} AND ");
-            push_token(&mut terms, family);
-            snapshot.count(&terms, before)
+            let mut query = format!("{UNPROTECTED_TOKEN} AND ");
+            push_token(&mut query, family);
+            snapshot.count(&query, before_sample)
         };
-        tally.families.iter().map(count).collect()
+        request.families.iter().map(count).collect()
     })?;
-    Ok(Counts { with_term, ..Counts::default() }.answer(&producer.shared))
+    Ok(ItemCounts { matching, ..ItemCounts::default() }.into_answer(&producer.shared))
 }

@@ -1,19 +1,27 @@
-//! Queries: asked at one edge, answered by every origin from its own log and its archives.
+//! Queries: asked at one edge, and answered by every origin from its own log and its archives.
 //!
-//! ```text
-//! asking edge:  weights -> ask (rounds) -> sieve (duplicates) -> bookmark    lookup    tally
-//! each origin:  weights    search, archive -> judge                          lookup    tally
-//! ```
+//! The asking edge sends a question along the publisher trees of some families. Each origin on those trees answers with
+//! its best hits. The routers on the way back merge the answers by score, without reading questions or hits.
+//! `message` has what the edges put inside them. There are four kinds of question:
+//!
+//! | Question | At the asking edge | At each origin |
+//! |---|---|---|
+//! | The best matches of a filter | `ask`, with `dedup` and `page_token` | `search` and `archive`, with `evaluator` |
+//! | How common some words are | `weights`, with `counts` | `weights` |
+//! | How many items some families have | `item_counts`, with `counts` | `item_counts` |
+//! | One item, by its ID | `lookup` | `lookup` |
+//!
+//! Start with [`mod@ask`], which explains a query's rounds and pages.
 
 mod archive;
 mod ask;
-mod bookmark;
 mod counts;
 mod dedup;
+mod evaluator;
 mod item_counts;
-mod judge;
 mod lookup;
 mod message;
+mod page_token;
 mod search;
 mod weights;
 
@@ -27,57 +35,82 @@ use xtreenet_topology::Answer;
 
 pub(crate) use self::archive::advertise;
 pub(crate) use self::ask::{Extras, Results, ask};
+use self::evaluator::Evaluator;
 pub(crate) use self::item_counts::item_counts;
-use self::judge::Judge;
 pub(crate) use self::lookup::fetch_item;
-use self::message::{Ask, Kind};
+use self::message::{QuestionBody, Request, SearchRequest};
 pub(crate) use self::weights::term_weights;
 use crate::api::Refusal;
 use crate::edge::producer::Producer;
 use crate::util::blocking;
 
-/// This router's own part in answering a question. With `None`, it counts as missing.
+/// This router's own answer to a question. With `None`, the router counts as missing.
 ///
-/// Work on the store takes one of the `turns`. Waiting for an archive does not, so a slow one holds up nobody else.
+/// Work on the store takes one of the `permits`. Waiting for an archive does not, so a slow archive holds up no other
+/// query. `abandoned` is cancelled when the answer is no longer wanted.
 pub(crate) async fn answer(
     producer: &Arc<Producer>,
     body: Bytes,
-    turns: &Semaphore,
+    permits: &Semaphore,
     abandoned: &CancellationToken,
 ) -> Option<Answer> {
-    let (shared, producer, kind) = (&producer.shared, producer.clone(), Ask::decode(body).ok()?.kind?);
-    let answer = match kind {
-        Kind::Count(count) => in_turn(turns, abandoned, move || weights::answer(&producer, &count)).await?,
-        Kind::Tally(tally) => {
-            in_turn(turns, abandoned, move || item_counts::answer(&producer, &tally)).await?
+    let producer = producer.clone();
+    match QuestionBody::decode(body).ok()?.request? {
+        Request::Search(request) => answer_search(&producer, request, permits, abandoned).await,
+        Request::TermCounts(request) => {
+            run_with_permit(permits, abandoned, move || weights::answer(&producer, &request)).await
         }
-        Kind::Lookup(lookup) => {
-            in_turn(turns, abandoned, move || lookup::answer(&producer.shared, &lookup)).await?
+        Request::FamilyCounts(request) => {
+            run_with_permit(permits, abandoned, move || item_counts::answer(&producer, &request)).await
         }
-        Kind::Search(search) => {
-            let judge = Arc::new(report(Judge::new(search, shared.store.clone()))?);
-            let (judging, watched) = (judge.clone(), abandoned.clone());
-            let (logged, archived) = tokio::join!(
-                in_turn(turns, abandoned, move || search::answer(&producer, &judging, &watched)),
-                abandoned.run_until_cancelled(archive::answers(shared, &judge)),
-            );
-            let mut answer = logged?;
-            archived?.into_iter().for_each(|archived| answer.merge(archived));
-            answer
+        Request::Lookup(request) => {
+            run_with_permit(permits, abandoned, move || lookup::answer(&producer.shared, &request)).await
         }
+    }
+}
+
+/// Searches the log and the archives at the same time, and merges their hits.
+async fn answer_search(
+    producer: &Arc<Producer>,
+    request: SearchRequest,
+    permits: &Semaphore,
+    abandoned: &CancellationToken,
+) -> Option<Answer> {
+    let shared = &producer.shared;
+    let evaluator = Arc::new(ok_or_warn(Evaluator::new(request, shared.store.clone()))?);
+    let search_log = {
+        let producer = producer.clone();
+        let evaluator = evaluator.clone();
+        let abandoned = abandoned.clone();
+        move || search::answer(&producer, &evaluator, &abandoned)
     };
+    let (from_log, from_archives) = tokio::join!(
+        run_with_permit(permits, abandoned, search_log),
+        abandoned.run_until_cancelled(archive::answers(shared, &evaluator)),
+    );
+    let mut answer = from_log?;
+    for from_archive in from_archives? {
+        answer.merge(from_archive);
+    }
     Some(answer)
 }
 
-async fn in_turn(
-    turns: &Semaphore,
+/// Runs `work` on a blocking thread once a permit is free. `None` if it fails, or the question is abandoned first.
+async fn run_with_permit(
+    permits: &Semaphore,
     abandoned: &CancellationToken,
     work: impl FnOnce() -> Result<Answer, Refusal> + Send + 'static,
 ) -> Option<Answer> {
-    let _turn = abandoned.run_until_cancelled(turns.acquire()).await?;
-    report(blocking::run(work).await)
+    let _permit = abandoned.run_until_cancelled(permits.acquire()).await?;
+    ok_or_warn(blocking::run(work).await)
 }
 
-fn report<T>(outcome: Result<T, Refusal>) -> Option<T> {
-    outcome.inspect_err(|refusal| tracing::warn!(reason = refusal.detail, "cannot answer a query")).ok()
+fn ok_or_warn<T>(outcome: Result<T, Refusal>) -> Option<T> {
+    match outcome {
+        Ok(value) => Some(value),
+        Err(refusal) => {
+            tracing::warn!(reason = refusal.detail, "cannot answer a query");
+            None
+        }
+    }
 }

@@ -11,29 +11,31 @@ use xtreenet_mapper::{Advertisement, Field, Filter, Topic};
 use xtreenet_topology::{MAX_ITEM_BYTES, MAX_LABEL_BYTES};
 
 use super::endpoint::Endpoint;
-use super::label::{self, advertisement_of};
+use super::label::{advertisement_of, label_of};
 use crate::config::{ArchiveSpec, Config, Period};
 use crate::util::text_file;
 
-/// For each archive. More queries wait their turn, within their time.
+/// The most requests to one archive at a time. Further queries wait, and the wait counts toward their timeout.
 const REQUESTS_AT_ONCE: usize = 16;
 const DEFAULT_TIMEOUT: Period = Period::seconds(10);
 const DEFAULT_MAX_SIZE: ByteSize = ByteSize::mib(8);
-/// Of one field. Each query's words are tried on them all.
+/// The most values that may be listed for one field. Each query's words are tried on them all.
 const MAX_VALUES: usize = 4096;
 const MAX_NAME_BYTES: usize = 64;
 
 pub(crate) struct Archive {
     pub name: String,
-    /// One for each topic, which any router can judge a filter by.
+    /// What is announced for the archive: a label for each of its topics, or one label if it names none.
     pub labels: Vec<String>,
+    /// What each of the labels says.
     topics: Vec<Advertisement>,
-    /// The fields and their values. The values stay at this router.
+    /// The fields and their possible values. The values are not announced, so only this router can test them.
     fields: Advertisement,
     pub endpoint: Endpoint,
     pub timeout: Duration,
-    pub turns: Arc<Semaphore>,
-    /// Its last request got no answer that could be used.
+    /// A request holds a permit until its answer has been evaluated.
+    pub permits: Arc<Semaphore>,
+    /// Whether the last request got no answer that could be used.
     pub is_failing: AtomicBool,
 }
 
@@ -48,7 +50,8 @@ impl Archive {
             (None, Some(file)) => Some(text_file::read(&config.path(file))?),
             _ => bail!("give token or token_file, not both"),
         };
-        let (max_size, most) = (spec.max_size.unwrap_or(DEFAULT_MAX_SIZE), ByteSize(MAX_ITEM_BYTES as u64));
+        let max_size = spec.max_size.unwrap_or(DEFAULT_MAX_SIZE);
+        let most = ByteSize(MAX_ITEM_BYTES as u64);
         ensure!(max_size <= most, "max_size may be at most {most}");
         let (lacking, fields) = advertised_fields(spec)?;
         let labels = labels(spec, &lacking)?;
@@ -57,9 +60,9 @@ impl Archive {
             topics: labels.iter().filter_map(|label| advertisement_of(label)).collect(),
             labels,
             fields,
-            endpoint: Endpoint::new(&spec.url, token.as_deref(), max_size, config.insecure)?,
+            endpoint: Endpoint::new(&spec.url, token.as_deref(), max_size, config)?,
             timeout: spec.timeout.unwrap_or(DEFAULT_TIMEOUT).0,
-            turns: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
+            permits: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
             is_failing: false.into(),
         })
     }
@@ -70,13 +73,16 @@ impl Archive {
     }
 }
 
-/// The fields that the items lack, and all that is known of their fields.
+/// The fields that the archive's items lack, and an advertisement of all that `spec` says about fields.
+///
+/// If `spec` lists no `fields`, the items may have any.
 fn advertised_fields(spec: &ArchiveSpec) -> Result<(Vec<Field>, Advertisement)> {
     let names = || spec.fields.iter().chain(spec.values.keys());
     if let Some(name) = names().find(|name| Field::from_name(name).is_none()) {
         bail!("{name:?} is not a field; there are title, summary, content and author");
     }
-    let (mut lacking, mut advertisement) = (Vec::new(), Advertisement::default());
+    let mut lacking = Vec::new();
+    let mut advertisement = Advertisement::default();
     for field in Field::ALL {
         if let Some(values) = spec.values.get(field.name()) {
             ensure!(
@@ -94,14 +100,14 @@ fn advertised_fields(spec: &ArchiveSpec) -> Result<(Vec<Field>, Advertisement)> 
 
 fn labels(spec: &ArchiveSpec, lacking: &[Field]) -> Result<Vec<String>> {
     if spec.topics.is_empty() {
-        return Ok(vec![label::spell(lacking, None)]);
+        return Ok(vec![label_of(lacking, None)]);
     }
-    let spell = |path: &String| {
+    let topic_label = |path: &String| {
         let topic = Topic::new(path).filter(|topic| topic.levels().all(|level| !matches!(level, "*" | "**")));
         let topic = topic.with_context(|| format!("{path:?} is not a topic; name one, with no wildcard"))?;
-        let label = label::spell(lacking, Some(&topic));
+        let label = label_of(lacking, Some(&topic));
         ensure!(label.len() <= MAX_LABEL_BYTES, "the topic {path:?} is too long; name its parent instead");
         Ok(label)
     };
-    spec.topics.iter().map(spell).collect()
+    spec.topics.iter().map(topic_label).collect()
 }

@@ -9,6 +9,7 @@ use reqwest::{Method, Request, StatusCode, Url};
 use serde_json::Value;
 use xtreenet_mapper::Hints;
 
+use crate::config::Config;
 use crate::outbound::{self, Outbound, Reach, urls};
 use crate::util::{content_type, net};
 
@@ -18,22 +19,23 @@ pub(crate) struct Endpoint {
     max_size: ByteSize,
 }
 
-pub(crate) struct Reply {
+/// What an archive has answered.
+pub(crate) struct ArchiveReply {
     pub body: Vec<u8>,
-    /// `None` if there is no document.
+    /// How to read the body. `None` if the archive answered 204, with no document.
     pub hints: Option<Hints>,
-    /// The archive has no more matches than these.
-    pub is_whole: bool,
+    /// False if the archive answered 206, to say that it has more matches than it sent.
+    pub is_complete: bool,
 }
 
 impl Endpoint {
-    pub(super) fn new(url: &str, token: Option<&str>, max_size: ByteSize, insecure: bool) -> Result<Self> {
+    pub(super) fn new(url: &str, token: Option<&str>, max_size: ByteSize, config: &Config) -> Result<Self> {
         let url = Url::parse(url).ok().filter(urls::is_web);
         let url = url.context("url must be an address such as https://archive.example/search")?;
         let is_local =
             url.host_str() == Some("localhost") || urls::address(&url).is_some_and(net::is_loopback);
         ensure!(
-            url.scheme() == "https" || is_local || insecure,
+            url.scheme() == "https" || is_local || config.insecure,
             "url is not on loopback, so it needs https; --insecure goes without"
         );
 
@@ -48,18 +50,20 @@ impl Endpoint {
         Ok(Self { url, headers, max_size })
     }
 
-    /// The caller bounds the time. An error leaves out the address, which may hold a secret.
-    pub(crate) async fn ask(&self, outbound: &Outbound, filter: &Value) -> Result<Reply> {
+    /// Posts `filter` to the archive. The caller must set a timeout. An error leaves out the address, which may hold a
+    /// secret.
+    pub(crate) async fn ask(&self, outbound: &Outbound, filter: &Value) -> Result<ArchiveReply> {
         let mut request = Request::new(Method::POST, self.url.clone());
         *request.headers_mut() = self.headers.clone();
         *request.body_mut() = Some(filter.to_string().into());
         *request.timeout_mut() = Some(Duration::MAX);
         let response = outbound.send(request, Reach::Anywhere).await.map_err(Error::msg)?;
-        let (status, charset) = (response.status(), content_type::charset(response.headers()));
+        let status = response.status();
+        let charset = content_type::charset(response.headers());
         ensure!(matches!(status.as_u16(), 200 | 204 | 206), "it answered {status}");
         let body = outbound::read(response, self.max_size.as_u64() as usize).await.map_err(Error::msg)?;
         let body = body.with_context(|| format!("its answer is over the max_size of {}", self.max_size))?;
         let hints = (status != StatusCode::NO_CONTENT).then(|| Hints { charset, ..Hints::default() });
-        Ok(Reply { body, hints, is_whole: status != StatusCode::PARTIAL_CONTENT })
+        Ok(ArchiveReply { body, hints, is_complete: status != StatusCode::PARTIAL_CONTENT })
     }
 }

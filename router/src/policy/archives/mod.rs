@@ -1,27 +1,29 @@
 //! Archives: producers that keep their own items, and answer queries at an HTTP endpoint (P2P-DIET's advertisements).
+//!
+//! This module has the archives as they are configured. `edge::query` announces them, and passes searches on to them.
 
 mod archive;
+mod cache;
 mod endpoint;
 mod label;
-mod recent;
 
 use anyhow::{Context, ensure};
 use parking_lot::Mutex;
 use xtreenet_mapper::ItemId;
 
 pub(crate) use self::archive::Archive;
+use self::cache::ResultCache;
 pub(crate) use self::label::{MAX_ARCHIVE_DESCRIPTORS, advertisement_of, family_of};
-use self::recent::Recent;
 use crate::config::Config;
 use crate::store::items::PackedItem;
 
 #[derive(Default)]
 pub(crate) struct Archives {
     pub all: Vec<Archive>,
-    /// Parts of items may be hidden, which the archives know nothing of.
-    pub protects: bool,
-    /// It goes with the policy, so that no item outlives the rules that protected it.
-    recent: Mutex<Recent>,
+    /// Whether the configuration has `protect` rules. They may hide parts of items, which the archives know nothing of.
+    pub has_protect_rules: bool,
+    /// A reload starts with an empty cache, so that no item outlives the `protect` rules under which it was read.
+    cache: Mutex<ResultCache>,
 }
 
 impl Archives {
@@ -35,16 +37,16 @@ impl Archives {
             all.iter().map(|archive| archive.labels.len()).sum::<usize>() <= MAX_ARCHIVE_DESCRIPTORS,
             "together they may advertise {MAX_ARCHIVE_DESCRIPTORS} topics; name the topics' parents instead"
         );
-        Ok(Self { all, protects: !config.protect.is_empty(), ..Self::default() })
+        Ok(Self { all, has_protect_rules: !config.protect.is_empty(), ..Self::default() })
     }
 
     /// An item that an archive has lately answered with.
-    pub(crate) fn recall(&self, id: ItemId) -> Option<PackedItem> {
-        self.recent.lock().get(id)
+    pub(crate) fn cached_item(&self, id: ItemId) -> Option<PackedItem> {
+        self.cache.lock().get(id)
     }
 
-    /// Keeps an item that an archive has answered with, for [`Self::recall`].
-    pub(crate) fn remember(&self, id: ItemId, packed: PackedItem) {
-        self.recent.lock().add(id, packed);
+    /// Keeps an item that an archive has answered with, for [`Self::cached_item`].
+    pub(crate) fn cache_item(&self, id: ItemId, packed: PackedItem) {
+        self.cache.lock().insert(id, packed);
     }
 }
