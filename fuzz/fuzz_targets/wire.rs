@@ -97,7 +97,9 @@ impl Row {
                 self.nodes[node].ask(&question, self.now);
             }
             _ if small < 128 => self.nodes[node].withdraw([family], self.now),
-            _ => self.nodes[node].trim([(family, Stamp { seq: Seq(self.numbers), accepted: self.now })]),
+            _ => {
+                self.nodes[node].trim([(family, LogPosition { seq: Seq(self.numbers), accepted: self.now })])
+            }
         }
         (0..3).for_each(|node| self.act(node));
         Ok(())
@@ -105,17 +107,20 @@ impl Row {
 
     fn publish(&mut self, node: usize, family: CdId) {
         self.numbers += 1;
-        let announcement = Announcement { id: family, label: "/".into(), extent: Extent::default() };
+        let announcement = Announcement { id: family, label: "/".into(), extent: LogExtent::default() };
         self.nodes[node].announce([announcement], self.now);
         self.act(node);
-        let mapped = Mapped { announced: vec![family], refined: vec![Descriptor::new(family, CdId(2))] };
+        let mapped =
+            ItemDescriptors { announced: vec![family], refined: vec![Descriptor::new(family, CdId(2))] };
         self.nodes[node].publish(&batch(Seq(self.numbers), self.now), &[mapped], |_| true, self.now);
     }
 
     fn want(&mut self, node: usize, descriptor: Descriptor) {
         self.numbers += 1;
-        self.nodes[node]
-            .want([Want { descriptor, serial: self.numbers, since: Time(0), reaches_back: true }], self.now);
+        self.nodes[node].want(
+            [Interest { descriptor, serial: self.numbers, since: Time(0), reaches_back: true }],
+            self.now,
+        );
     }
 
     fn wait(&mut self, milliseconds: u64) {
@@ -158,8 +163,9 @@ impl Row {
                 Action::Deliver(delivery) => node.delivered(delivery.weight, now),
                 Action::Replay(replay) => {
                     let stamp =
-                        Stamp { seq: Seq(replay.start(|_| Seq(0)).0.saturating_add(1)), accepted: now };
-                    let mapped = Mapped { announced: vec![CdId(1)], refined: replay.descriptors().collect() };
+                        LogPosition { seq: Seq(replay.start(|_| Seq(0)).0.saturating_add(1)), accepted: now };
+                    let mapped =
+                        ItemDescriptors { announced: vec![CdId(1)], refined: replay.descriptors().collect() };
                     let batches =
                         Vec::from_iter(replay.selects(stamp, &mapped).then(|| batch(stamp.seq, now)));
                     node.replayed(replay, &batches, Seq(u64::MAX), now);
@@ -176,7 +182,7 @@ impl Row {
 }
 
 fn batch(seq: Seq, accepted: Time) -> Batch {
-    Batch { accepted, envelope: "<>".into(), items: vec![Logged { seq, body: "item".into() }] }
+    Batch { accepted, envelope: "<>".into(), items: vec![LoggedItem { seq, body: "item".into() }] }
 }
 
 static HELD: AtomicUsize = AtomicUsize::new(0);

@@ -5,19 +5,19 @@ mod described;
 
 use xtreenet_mapper::{Announced, Filter, FilterSpec, Frequencies, Hints, Index, Item, Matcher, Reader};
 
-use self::described::Described;
+use self::described::ItemDescriptors;
 
 /// An item with its descriptors.
 pub struct Subject {
     item: Item,
-    described: Described,
+    described: ItemDescriptors,
     overflows: bool,
 }
 
 impl Subject {
     pub fn new(item: Item) -> Self {
         let overflows = item.announced().contains(&Announced::overflow());
-        Self { described: Described::new(&item), overflows, item }
+        Self { described: ItemDescriptors::new(&item), overflows, item }
     }
 
     pub fn read(document: &str) -> Vec<Self> {

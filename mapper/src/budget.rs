@@ -3,7 +3,7 @@
 //! Work is counted in steps and not timed, so that the outcome does not depend on the machine or its load. An
 //! evaluation starts with a [`Budget`], pays as it goes, and stops with [`OverBudget`] when it cannot pay.
 
-use crate::xml::View;
+use crate::xml::TreeView;
 
 /// The steps that every evaluation may take. A step is about one node visited, or one position of a word
 /// tried.
@@ -29,7 +29,7 @@ impl Budget {
     pub(crate) const BASE: Self = Self(BASE_STEPS);
 
     /// The budget of one evaluation on this document.
-    pub(crate) fn of(view: View<'_>) -> Self {
+    pub(crate) fn of(view: TreeView<'_>) -> Self {
         Self(view.bytes().saturating_mul(STEPS_PER_BYTE).saturating_add(BASE_STEPS))
     }
 
@@ -45,12 +45,12 @@ impl Budget {
     }
 
     /// Pays for searching, comparing or hashing text.
-    pub(crate) fn scan(&mut self, bytes: usize) -> Result<(), OverBudget> {
+    pub(crate) fn pay_for_scan(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.spend(bytes / 16)
     }
 
     /// Pays for building a string, or for going through one by characters.
-    pub(crate) fn copy(&mut self, bytes: usize) -> Result<(), OverBudget> {
+    pub(crate) fn pay_for_copy(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.spend(1 + bytes / 2)
     }
 }

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use crate::item::ItemData;
 use crate::item::marks::{Audience, AudienceSet, ProtectionMarks, ViewRuleOutput};
 use crate::rules::{self, ReadQuota, RuleFailure, Rules};
-use crate::xml::{Node, NodeId, View};
+use crate::xml::{Node, NodeId, TreeView};
 use crate::xpath::XPath;
 use crate::xpath::ast::Type;
 use crate::{Item, OverBudget, ReadError, RuleError};
@@ -90,7 +90,7 @@ impl Protection {
         Ok(Item::with_keyed_id(data, &self.secret))
     }
 
-    fn select(&self, tree: View<'_>) -> Result<Selection, ReadError> {
+    fn select(&self, tree: TreeView<'_>) -> Result<Selection, ReadError> {
         let mut selection = Selection::default();
         for (index, rule) in self.rules.iter().enumerate() {
             let nodes = rule
@@ -127,7 +127,7 @@ impl ProtectRule {
 
     /// The nodes to protect. The root stands for the whole item: it is given for a condition that holds, and
     /// in place of the item's element or any ancestor of that.
-    fn select(&self, tree: View<'_>) -> Result<Vec<NodeId>, OverBudget> {
+    fn select(&self, tree: TreeView<'_>) -> Result<Vec<NodeId>, OverBudget> {
         if !self.xpath.selects_nodes() {
             let holds = self.xpath.boolean(tree.root())?;
             return Ok(if holds { vec![NodeId::ROOT] } else { Vec::new() });

@@ -73,7 +73,7 @@ impl HashRing {
 
 #[cfg(test)]
 mod tests {
-    use xtreenet_mapper::Step;
+    use xtreenet_mapper::StepLabel;
 
     use super::*;
     use crate::state_key::StateKey;
@@ -83,7 +83,7 @@ mod tests {
         let ring = HashRing::new((10..38).map(|n| format!("m{n}").parse().unwrap()).collect());
         let mut owned = [0; 28];
         for label in 0..56_000 {
-            let position = RingPosition(StateKey::START.child(Step(label)).0);
+            let position = RingPosition(StateKey::START.child(StepLabel(label)).0);
             owned[ring.owner(position).0] += 1;
         }
         assert!(owned.iter().all(|count| (1500..2500).contains(count)), "{owned:?}");

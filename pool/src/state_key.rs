@@ -3,7 +3,7 @@
 //! A state's key is a hash chain over the labels that lead to it, so any member can work it out from the path alone.
 //! Members of different versions must agree on every hash in this file.
 
-use xtreenet_mapper::Step;
+use xtreenet_mapper::StepLabel;
 use xtreenet_topology::RouterId;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -31,7 +31,7 @@ impl StateKey {
     pub(crate) const START: Self = Self(0);
 
     /// The key of the state that `label` leads to from this one.
-    pub(crate) fn child(self, label: Step) -> Self {
+    pub(crate) fn child(self, label: StepLabel) -> Self {
         Self(derive(self.0, Domain::Child, label.0))
     }
 

@@ -36,7 +36,7 @@
 //! `/order/part`. A third filter `/order`, which needs no value, would make the first summary let every item pass.
 
 use bytes::{Buf, BufMut};
-use xtreenet_mapper::{Outline, Step, ValueBit};
+use xtreenet_mapper::{Outline, StepLabel, ValueBit};
 
 use crate::ids::BucketNo;
 use crate::state_key::StateKey;
@@ -93,7 +93,7 @@ impl Transition {
     }
 
     /// Adds a filter that leaves the state by `next_label`.
-    pub(crate) fn add_passing_filter(&mut self, next_label: Step, needed_value: Option<ValueBit>) {
+    pub(crate) fn add_passing_filter(&mut self, next_label: StepLabel, needed_value: Option<ValueBit>) {
         self.next_labels.0 |= LabelSet::mask(next_label);
         self.values.insert(needed_value);
     }
@@ -178,12 +178,12 @@ impl LabelSet {
         self.0 == 0
     }
 
-    pub(crate) fn may_contain(self, label: Step) -> bool {
+    pub(crate) fn may_contain(self, label: StepLabel) -> bool {
         self.0 & Self::mask(label) != 0
     }
 
     /// A label is a hash already, so its low bits choose the bit.
-    fn mask(label: Step) -> u32 {
+    fn mask(label: StepLabel) -> u32 {
         1 << (label.0 % u32::BITS)
     }
 }
@@ -220,12 +220,14 @@ impl ValueSummary {
 
 #[cfg(test)]
 mod tests {
-    use xtreenet_mapper::{Filter, FilterSpec, Hints, Reader, Trail};
+    use xtreenet_mapper::{Filter, FilterSpec, Hints, Reader, RequiredPath};
 
     use super::*;
 
-    fn path_of(xpath: &str) -> Trail {
-        Filter::compile(&FilterSpec { xpath: Some(xpath.into()), ..FilterSpec::default() }).unwrap().trail()
+    fn path_of(xpath: &str) -> RequiredPath {
+        Filter::compile(&FilterSpec { xpath: Some(xpath.into()), ..FilterSpec::default() })
+            .unwrap()
+            .required_path()
     }
 
     fn is_taken(transition: Transition, xml: &str) -> bool {

@@ -8,7 +8,7 @@
 //!
 //! # Layers
 //!
-//! Each module imports only those below it in this table. `tests/layers.rs` checks that.
+//! Each module imports only those below it in this table. `tests/layers` checks that.
 //!
 //! | Module | Job |
 //! |---|---|
@@ -32,17 +32,17 @@
 //! | Lock | Held while |
 //! |---|---|
 //! | `Consumer::importing` | A subscription migrates here. It is the only lock that is held across an `await` |
-//! | `Consumer::changing` | Subscriptions are made or deleted |
+//! | `Consumer::changing` | Subscriptions are made or deleted. Deleting may wait for the pool's driver meanwhile |
 //! | `Producer::indexing` | A batch of the log is indexed |
-//! | `Producer::log` | Items are numbered, stored and offered to the overlay, or retention takes some |
-//! | `Inbox::writer` | Deliveries are added or deleted |
-//! | `Pool::deleted` | Subscriptions leave the store, or the pool's driver reads them from it |
+//! | `Producer::log` | Items are numbered, stored and offered to the overlay, or retention changes the log's extents |
+//! | `Inbox::writer` | Deliveries are added or deleted, or the inbox's tail is flushed |
+//! | `PoolIndex::deleted` | Subscriptions leave the store, or the pool's driver reads them from it |
 //! | `Inbox::tail` | The newest deliveries are read, extended or written to the postings |
-//! | `Store::writer` | A transaction runs |
+//! | `Store::writer` | A transaction runs, or the file shrinks |
 //! | `Overlay::state` | The node is called. Only [`overlay`] takes it, and forwarding waits for it |
 //!
-//! The search index has two locks of its own, which `store::search_index` orders. Every other lock is a leaf: no lock is
-//! taken while it is held.
+//! Two pairs of locks lead to none of those. `SearchIndex::readers` comes before `SearchIndex::writer`, and
+//! `Sources::pollers` before a poller's `state`. Every other lock is a leaf: no lock is taken while it is held.
 
 mod api;
 mod cli;

@@ -82,7 +82,7 @@
 //!
 //! # Modules
 //!
-//! From the top down. A module imports only from those below it, which `tests/layers.rs` checks.
+//! From the top down. A module imports only from those below it, which the workspace's `layers` test checks.
 //!
 //! | Module | Content | State |
 //! |---|---|---|

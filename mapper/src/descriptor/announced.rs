@@ -13,7 +13,7 @@ use super::grams::MIN_GRAM_BYTES;
 use super::spelling::{Family, NodeName, SpellingBuffer, WORD_SCOPES};
 use crate::Item;
 use crate::words::Scope;
-use crate::xml::{Kind, Node};
+use crate::xml::{Node, NodeKind};
 
 /// The most announced descriptors of one item. HL7's example health records have under 600.
 pub(super) const MAX_ANNOUNCED: usize = 4096;
@@ -131,8 +131,8 @@ pub(super) fn scopes_with_words(item: &Item) -> impl Iterator<Item = Scope> {
 /// The elements and attributes of the item's document.
 pub(super) fn named_nodes(item: &Item) -> impl Iterator<Item = (Node<'_>, NodeName<'_>)> {
     item.tree().root().subtree().filter_map(|node| match node.kind() {
-        Kind::Element => Some((node, NodeName::Element(node.local_name()))),
-        Kind::Attribute => Some((node, NodeName::Attribute(node.local_name()))),
+        NodeKind::Element => Some((node, NodeName::Element(node.local_name()))),
+        NodeKind::Attribute => Some((node, NodeName::Attribute(node.local_name()))),
         _ => None,
     })
 }

@@ -17,7 +17,7 @@ use super::spelling::{Family, NodeName, Refinement, SpellingBuffer, has_text_ref
 use crate::Item;
 use crate::filter::pattern::MAX_VALUE_BYTES;
 use crate::words::{ItemWords, Scope};
-use crate::xml::{Kind, Node};
+use crate::xml::{Node, NodeKind};
 use crate::xpath::number_of;
 
 /// The most words, pairs or values that are listed for one family.
@@ -142,7 +142,7 @@ impl RefinementList<'_> {
     /// `element:a` too.
     fn add_values(&mut self, node: Node<'_>, name: NodeName<'_>) {
         let Some(quota) = self.open(Family::Node(name)) else { return };
-        let texts = || node.children().filter(|child| child.kind() == Kind::Text);
+        let texts = || node.children().filter(|child| child.kind() == NodeKind::Text);
         if !quota.charge(texts().count().max(1), MAX_REFINED) {
             return;
         }

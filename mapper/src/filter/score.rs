@@ -63,7 +63,7 @@ impl Filter {
         let mut terms = Vec::new();
         let Some(query) = &self.expressions.text else { return terms };
         let mut seen = foldhash::HashSet::default();
-        query.positive_words(true, &mut |scope, word| {
+        query.positive_words(&mut |scope, word| {
             let is_author = scope == Scope::Field(Field::Author);
             let is_new = seen.insert((is_author, word));
             if is_new {

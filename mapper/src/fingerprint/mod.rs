@@ -7,7 +7,7 @@ mod sketch;
 
 pub use sketch::Sketch;
 
-use crate::item::identity::Digest;
+use crate::item::identity::FramedHasher;
 use crate::{Field, Item, words};
 
 /// Equal for items that say the same, word for word, whatever their source.
@@ -26,11 +26,13 @@ impl Item {
     /// What exact duplicates share.
     pub fn fingerprint(&self) -> Fingerprint {
         if !self.is_feed() {
-            return Fingerprint(Digest::new("xtreenet same xml 1").add(self.xml_hash().as_bytes()).finish());
+            return Fingerprint(
+                FramedHasher::new("xtreenet same xml 1").add(self.xml_hash().as_bytes()).finish(),
+            );
         }
         let title = normalised_words(&[self.text(Field::Title)]);
         let text = normalised_words(&body_texts(self));
-        let mut digest = Digest::new("xtreenet same words 1");
+        let mut digest = FramedHasher::new("xtreenet same words 1");
         digest.add(title).add(&text);
         if text.is_empty() {
             // A title alone never makes a duplicate.

@@ -38,7 +38,7 @@ use super::guard::ItemFeatures;
 use super::symbols::{NameTest, Symbol, SymbolId, SymbolKind, SymbolTable, ValueSource};
 use crate::filter::pattern::MAX_VALUE_BYTES;
 use crate::words::{ItemWords, Scope};
-use crate::xml::{Kind, Node, NodeId, View};
+use crate::xml::{Node, NodeId, NodeKind, TreeView};
 use crate::xpath::number_of;
 use crate::{Field, Item};
 
@@ -50,7 +50,7 @@ pub(super) const ROOT: NodeNo = 0;
 /// What one run of the matcher reads, apart from the trie.
 pub(super) struct MatchInput<'a> {
     pub(super) item: &'a Item,
-    pub(super) document: View<'a>,
+    pub(super) document: TreeView<'a>,
     pub(super) words: ItemWords<'a>,
     pub(super) symbols: &'a SymbolTable,
 }
@@ -153,9 +153,9 @@ impl NodeTable {
         for node in input.document.root().subtree() {
             let names_start = self.symbols.len();
             match node.kind() {
-                Kind::Element => self.push_names(node, &element_tests, symbols),
-                Kind::Attribute => self.push_names(node, &attribute_tests, symbols),
-                Kind::Text => self.push_symbol(text_name),
+                NodeKind::Element => self.push_names(node, &element_tests, symbols),
+                NodeKind::Attribute => self.push_names(node, &attribute_tests, symbols),
+                NodeKind::Text => self.push_symbol(text_name),
                 _ => {}
             }
             // An element with no name is kept, or its children would seem to be those of its parent.
@@ -241,7 +241,7 @@ impl NodeTable {
             }
         }
         if is_used(ValueSource::TextChild) {
-            for text in node.children().filter(|child| child.kind() == Kind::Text) {
+            for text in node.children().filter(|child| child.kind() == NodeKind::Text) {
                 self.push_equality_tests(text, ValueSource::TextChild, "", symbols);
             }
         }

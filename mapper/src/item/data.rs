@@ -7,7 +7,7 @@ use super::feed_element::FeedElement;
 use super::marks::ProtectionMarks;
 use super::rule_output::RuleOutput;
 use super::topic::Topic;
-use crate::xml::{NodeId, View};
+use crate::xml::{NodeId, TreeView};
 
 /// The reader fills this in stages: where the item is, then what the rules give, then the protection marks.
 /// It does not change once it is in an [`Item`](super::Item).
@@ -41,7 +41,7 @@ impl ItemData {
     }
 
     /// The item's document: the envelope and this item, without the other items.
-    pub(crate) fn tree(&self) -> View<'_> {
+    pub(crate) fn tree(&self) -> TreeView<'_> {
         let tree = self.document.tree();
         match self.element {
             Some(element) => tree.item(element),

@@ -21,7 +21,7 @@ use bytes::Bytes;
 
 use super::channel::Channel;
 use crate::ReadError;
-use crate::xml::{Document, Kind, Node, NodeId};
+use crate::xml::{Document, Node, NodeId, NodeKind};
 
 /// A well-formed document that declares no entities, so that every node's span is that node's own text.
 #[derive(Debug)]
@@ -139,7 +139,7 @@ impl SharedDocument {
 
 /// The bytes of the source that `element` and its tail take.
 pub(super) fn span_with_tail(element: Node<'_>) -> Range<usize> {
-    let tail = element.next_sibling().filter(|node| node.kind() == Kind::Text);
+    let tail = element.next_sibling().filter(|node| node.kind() == NodeKind::Text);
     element.span().start..tail.unwrap_or(element).span().end
 }
 

@@ -21,7 +21,7 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::vocabulary::{Vocabulary, is_named};
 use crate::text::html::{PlainText, is_inline, looks_like_html};
-use crate::xml::{Kind, Node};
+use crate::xml::{Node, NodeKind};
 
 /// What an element holds, once XML's own escaping is undone.
 pub(super) enum ElementText<'a> {
@@ -102,9 +102,11 @@ fn push_all_text(element: Node<'_>, text: &mut PlainText) {
     let element_has_text = LazyCell::new(|| has_text(element));
     for child in element.children() {
         match child.kind() {
-            Kind::Text => text.push(child.value()),
-            Kind::Element if is_inline(child.local_name()) && *element_has_text => push_all_text(child, text),
-            Kind::Element => {
+            NodeKind::Text => text.push(child.value()),
+            NodeKind::Element if is_inline(child.local_name()) && *element_has_text => {
+                push_all_text(child, text)
+            }
+            NodeKind::Element => {
                 text.end_word();
                 push_all_text(child, text);
                 text.end_word();
@@ -116,7 +118,7 @@ fn push_all_text(element: Node<'_>, text: &mut PlainText) {
 
 /// Whether `element` has a text child that is not just white space.
 fn has_text(element: Node<'_>) -> bool {
-    element.children().any(|child| child.kind() == Kind::Text && !child.value().trim().is_empty())
+    element.children().any(|child| child.kind() == NodeKind::Text && !child.value().trim().is_empty())
 }
 
 /// `None` unless `encoded` is the base64 of UTF-8 text, rather than of an image or the like.
@@ -130,7 +132,7 @@ fn mixed_content_as_html(element: Node<'_>) -> String {
     let mut html = String::new();
     for child in element.children() {
         match child.kind() {
-            Kind::Text => html.push_str(child.value()),
+            NodeKind::Text => html.push_str(child.value()),
             _ => write_html(child, &mut html),
         }
     }
@@ -154,8 +156,8 @@ fn xhtml_content_as_html(element: Node<'_>) -> String {
 
 fn write_html(node: Node<'_>, html: &mut String) {
     match node.kind() {
-        Kind::Text => html.push_str(&htmlize::escape_text(node.value())),
-        Kind::Element => {
+        NodeKind::Text => html.push_str(&htmlize::escape_text(node.value())),
+        NodeKind::Element => {
             // HTML has no prefixes, and its names start with an ASCII letter.
             let is_legal = |name: &str| {
                 name.starts_with(|c: char| c.is_ascii_alphabetic()) && name.is_ascii() && !name.contains('.')

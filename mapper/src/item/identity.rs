@@ -1,6 +1,6 @@
 //! What an item's ID is a hash of. A change here would redeliver everybody's history, so golden tests pin it.
 //!
-//! An ID is the first 16 bytes of the BLAKE3 hash of a sequence of values, which [`Digest`] frames. A value
+//! An ID is the first 16 bytes of the BLAKE3 hash of a sequence of values, which [`FramedHasher`] frames. A value
 //! that is absent is hashed as an empty text. Nothing that a router's rules add is covered, so the same item
 //! has the same ID on every router.
 //!
@@ -49,12 +49,12 @@ use super::{Field, Item, ItemData, ItemId, Topic};
 
 /// A hash of a sequence of texts. Each text is preceded by its length and each set by its size, as 8 bytes,
 /// little-endian, so that `"ab", "c"` does not hash as `"a", "bc"` does.
-pub(crate) struct Digest {
+pub(crate) struct FramedHasher {
     /// The bytes to hash. They are collected and then hashed in one call.
     input: Vec<u8>,
 }
 
-impl Digest {
+impl FramedHasher {
     /// `purpose` is the first text. It separates the domains of different kinds of hash.
     pub(crate) fn new(purpose: &str) -> Self {
         let mut digest = Self { input: Vec::with_capacity(256) };
@@ -126,14 +126,14 @@ impl Item {
         })
     }
 
-    fn feed_item_digest(&self, element: FeedElement<'_>) -> Digest {
+    fn feed_item_digest(&self, element: FeedElement<'_>) -> FramedHasher {
         let guid = element.guid();
         let title = self.text_in_xml(Field::Title);
         let summary = self.text_in_xml(Field::Summary);
         let content = self.text_in_xml(Field::Content);
         let link = element.link();
 
-        let mut digest = Digest::new("xtreenet feed item 1");
+        let mut digest = FramedHasher::new("xtreenet feed item 1");
         digest.add(self.source().unwrap_or_default());
         digest.add_set(element.topics().chain(self.publishers_topics().iter().cloned()));
         digest.add(guid.as_deref().unwrap_or_default());
@@ -157,8 +157,8 @@ impl Item {
         digest
     }
 
-    fn document_digest(&self) -> Digest {
-        let mut digest = Digest::new("xtreenet document 1");
+    fn document_digest(&self) -> FramedHasher {
+        let mut digest = FramedHasher::new("xtreenet document 1");
         digest.add(self.source().unwrap_or_default());
         digest.add_set(self.publishers_topics().iter());
         digest.add(self.xml_hash().as_bytes());

@@ -43,7 +43,7 @@
 //!   is.
 
 use super::rule_output::RuleOutput;
-use crate::xml::{Node, NodeId, View};
+use crate::xml::{Node, NodeId, TreeView};
 
 /// A set of an item's audiences: bit `n` stands for `ProtectionMarks::audiences[n]`.
 pub(crate) type AudienceSet = u64;
@@ -100,7 +100,7 @@ impl ProtectionMarks {
     /// Marks nodes of the item's document `tree`. Each of `selected` is a node with the audiences that it is
     /// confined to. A node that several rules selected comes several times.
     pub(crate) fn new(
-        tree: View<'_>,
+        tree: TreeView<'_>,
         audiences: Vec<Audience>,
         mut selected: Vec<(NodeId, AudienceSet)>,
     ) -> Self {
@@ -154,6 +154,6 @@ impl ProtectionMarks {
 }
 
 /// The nodes of an item's document, indexed by the numbers that marks use.
-pub(super) fn ids_by_number(tree: View<'_>) -> Vec<NodeId> {
+pub(super) fn ids_by_number(tree: TreeView<'_>) -> Vec<NodeId> {
     tree.root().subtree().map(Node::id).collect()
 }

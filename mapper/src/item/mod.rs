@@ -46,7 +46,7 @@ pub use topic::Topic;
 
 use self::channel::Channel;
 use self::feed_element::FeedElement;
-use crate::xml::View;
+use crate::xml::TreeView;
 
 /// One item of a feed, one part of a package, or a whole document.
 ///
@@ -170,7 +170,7 @@ impl Item {
     }
 
     /// The item's document, as filters see it.
-    pub(crate) fn tree(&self) -> View<'_> {
+    pub(crate) fn tree(&self) -> TreeView<'_> {
         self.0.data.tree()
     }
 

@@ -12,7 +12,7 @@ use foldhash::HashSet;
 use super::marks::{AudienceSet, ProtectionMarks, ids_by_number};
 use super::{Item, ItemData, SharedDocument, Topic};
 use crate::ReadError;
-use crate::xml::{Node, NodeId, View};
+use crate::xml::{Node, NodeId, TreeView};
 
 impl Item {
     /// Whether any part of the item is for some roles only.
@@ -96,6 +96,6 @@ impl ItemData {
     }
 }
 
-fn all_elements(tree: View<'_>) -> impl Iterator<Item = Node<'_>> {
+fn all_elements(tree: TreeView<'_>) -> impl Iterator<Item = Node<'_>> {
     tree.root().descendants().filter(|node| node.is_element())
 }

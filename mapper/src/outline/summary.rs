@@ -30,7 +30,7 @@ use foldhash::{HashMap, HashSet};
 use super::label::{NO_ATTRIBUTE, NameHash, StepLabel, ValueBit};
 use crate::filter::pattern::{MAX_VALUE_BYTES, StepAxis};
 use crate::words::ItemWords;
-use crate::xml::{Kind, Node};
+use crate::xml::{Node, NodeKind};
 use crate::xpath::number_of;
 use crate::{Field, Item};
 
@@ -172,8 +172,8 @@ impl Outline {
     /// Adds the node's value to the Bloom filter, as a text and as a number.
     fn add_value(&mut self, node: Node<'_>) {
         let attribute = match node.kind() {
-            Kind::Attribute => node.local_name(),
-            Kind::Element | Kind::Text => NO_ATTRIBUTE,
+            NodeKind::Attribute => node.local_name(),
+            NodeKind::Element | NodeKind::Text => NO_ATTRIBUTE,
             _ => return,
         };
         if let Some(text) = node.short_text(MAX_VALUE_BYTES) {

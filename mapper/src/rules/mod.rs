@@ -24,7 +24,7 @@ use self::taxonomy::Taxonomy;
 use self::template::TopicTemplate;
 use crate::item::{RuleField, RuleOutput};
 use crate::text::html;
-use crate::xml::{Node, NodeId, View};
+use crate::xml::{Node, NodeId, TreeView};
 use crate::xpath::{Unprefixed, XPath};
 use crate::{OverBudget, ReadError, Topic};
 
@@ -93,7 +93,7 @@ impl Rules {
     }
 
     /// The elements that become items, in document order. Empty if the document stays whole.
-    pub(crate) fn item_elements(&self, document: View<'_>) -> Result<Vec<NodeId>, ReadError> {
+    pub(crate) fn item_elements(&self, document: TreeView<'_>) -> Result<Vec<NodeId>, ReadError> {
         let mut elements = Vec::new();
         for (index, rule) in self.0.iter().enumerate().filter(|(_, rule)| rule.splits) {
             let nodes = rule.selector.nodes(document.root());
@@ -112,7 +112,7 @@ impl Rules {
     /// add up. `None` if the rules give nothing.
     pub(crate) fn apply(
         &self,
-        item: View<'_>,
+        item: TreeView<'_>,
         quota: &mut ReadQuota,
     ) -> Result<Option<RuleOutput>, ReadError> {
         if self.is_empty() {
@@ -149,7 +149,7 @@ impl Rule {
     /// Fills in the fields of `output` that have no value yet, and adds to `topics`.
     fn apply(
         &self,
-        item: View<'_>,
+        item: TreeView<'_>,
         output: &mut RuleOutput,
         topics: &mut BTreeSet<Topic>,
     ) -> Result<(), RuleFailure> {
@@ -173,7 +173,7 @@ impl Rule {
 
     /// The nodes at which the rule's expressions are evaluated. For a condition that holds, the item's
     /// element.
-    fn matching_nodes<'a>(&self, item: View<'a>) -> Result<Vec<Node<'a>>, RuleFailure> {
+    fn matching_nodes<'a>(&self, item: TreeView<'a>) -> Result<Vec<Node<'a>>, RuleFailure> {
         if !self.selector.selects_nodes() {
             let holds = self.selector.boolean(item.root())?;
             return Ok(if holds { vec![item.item_element()] } else { Vec::new() });

@@ -55,7 +55,7 @@ impl Query {
             Self::Not(_) => None,
             Self::Has(..) | Self::Is(..) => {
                 let mut terms = Vec::new();
-                self.positive_words(true, &mut |scope, word| {
+                self.positive_words(&mut |scope, word| {
                     // A word with no field is not looked for in the author, so that field must stay.
                     let is_author = scope == Scope::Field(Field::Author);
                     terms.push(if is_author { format!("author:{word}") } else { word.into() });
@@ -66,16 +66,21 @@ impl Query {
     }
 
     /// Calls `visit` with each word whose presence can help a match, in the order written: the words under an
-    /// even number of NOTs. `is_positive` is true at the top of a query, and each NOT flips it.
-    pub(crate) fn positive_words<'a>(&'a self, is_positive: bool, visit: &mut impl FnMut(Scope, &'a str)) {
+    /// even number of NOTs.
+    pub(crate) fn positive_words<'a>(&'a self, visit: &mut impl FnMut(Scope, &'a str)) {
+        self.visit_positive_words(0, visit);
+    }
+
+    /// `negations` is the number of NOTs around this part of the query.
+    fn visit_positive_words<'a>(&'a self, negations: usize, visit: &mut impl FnMut(Scope, &'a str)) {
         match self {
             Self::All(parts) | Self::Any(parts) => {
                 for part in parts {
-                    part.positive_words(is_positive, visit);
+                    part.visit_positive_words(negations, visit);
                 }
             }
-            Self::Not(inner) => inner.positive_words(!is_positive, visit),
-            _ if !is_positive => {}
+            Self::Not(inner) => inner.visit_positive_words(negations + 1, visit),
+            _ if negations % 2 == 1 => {}
             Self::Has(scope, first, rest) => {
                 for word in chain_words(first, rest) {
                     visit(*scope, word);

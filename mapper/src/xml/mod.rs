@@ -1,7 +1,7 @@
 //! The XML tree, its strict parser, and the tree views through which everything else reads it.
 //!
 //! A feed is parsed once into a [`Document`], and [`Document::split`] says which elements are its items. Each
-//! item is then read through a [`View`]: the same tree with the other items left out, and nothing copied.
+//! item is then read through a [`TreeView`]: the same tree with the other items left out, and nothing copied.
 //! What all the items have in common, the document without any of them, is the envelope.
 //!
 //! A tree view has nothing to do with roles. For an item as one client may see it, see `item::views`.
@@ -31,8 +31,8 @@ pub(crate) use error::{XmlError, position_after};
 pub(crate) use prefixes::{RDF, XML_NAMESPACE, built_in_namespace, usual_namespace};
 pub use syntax::is_char;
 pub(crate) use syntax::{is_name_char, is_space, leading_ncname};
-pub(crate) use tree::{Document, Kind, NodeId};
-pub(crate) use view::{Node, View};
+pub(crate) use tree::{Document, NodeId, NodeKind};
+pub(crate) use view::{Node, TreeView};
 
 /// The most bytes of text in one document. With the limit on expansion, it keeps offsets within 32 bits.
 pub(crate) const MAX_DOCUMENT_BYTES: usize = 1 << 30;

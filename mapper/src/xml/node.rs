@@ -6,24 +6,24 @@ use std::ops::Range;
 
 use super::XML_NAMESPACE;
 use super::names::NamespaceId;
-use super::tree::{Kind, NodeData, NodeId, usize_range};
-use super::view::{Node, View};
+use super::tree::{NodeData, NodeId, NodeKind, usize_range};
+use super::view::{Node, TreeView};
 
 impl<'a> Node<'a> {
     pub(crate) fn id(self) -> NodeId {
         NodeId(self.id)
     }
 
-    pub(crate) fn view(self) -> View<'a> {
+    pub(crate) fn view(self) -> TreeView<'a> {
         self.view
     }
 
-    pub(crate) fn kind(self) -> Kind {
+    pub(crate) fn kind(self) -> NodeKind {
         self.data().kind
     }
 
     pub(crate) fn is_element(self) -> bool {
-        self.kind() == Kind::Element
+        self.kind() == NodeKind::Element
     }
 
     /// The name as written, with its prefix. Empty for a node that has none.
@@ -60,7 +60,7 @@ impl<'a> Node<'a> {
     pub(crate) fn is_id(self) -> bool {
         let declared = &self.view.document.id_attributes;
         let names = (self.parent().map_or("", Node::name), self.name());
-        self.kind() == Kind::Attribute
+        self.kind() == NodeKind::Attribute
             && ((self.local_name() == "id" && self.namespace() == XML_NAMESPACE)
                 || declared.binary_search_by(|(element, name)| (&**element, &**name).cmp(&names)).is_ok())
     }
@@ -101,7 +101,7 @@ impl<'a> Node<'a> {
 
     /// The values of the text nodes below this node.
     pub(crate) fn texts(self) -> impl Iterator<Item = &'a str> {
-        self.descendants().filter(|node| node.kind() == Kind::Text).map(Node::value)
+        self.descendants().filter(|node| node.kind() == NodeKind::Text).map(Node::value)
     }
 
     /// The value of a node that has no children. For an element use [`text`](Self::text), since this would
@@ -109,7 +109,7 @@ impl<'a> Node<'a> {
     pub(crate) fn value(self) -> &'a str {
         let data = self.data();
         let buffer = match data.kind {
-            Kind::Root | Kind::Element | Kind::Text => &self.view.document.text,
+            NodeKind::Root | NodeKind::Element | NodeKind::Text => &self.view.document.text,
             _ => &self.view.document.values,
         };
         &buffer[usize_range(&data.value)]
@@ -131,11 +131,11 @@ impl<'a> Node<'a> {
 
     /// The namespace declarations that are written on this element.
     pub(crate) fn declarations(self) -> impl Iterator<Item = Self> {
-        self.in_tag().take_while(|node| node.kind() == Kind::Declaration)
+        self.in_tag().take_while(|node| node.kind() == NodeKind::Declaration)
     }
 
     pub(crate) fn attributes(self) -> impl Iterator<Item = Self> {
-        self.in_tag().filter(|node| node.kind() == Kind::Attribute)
+        self.in_tag().filter(|node| node.kind() == NodeKind::Attribute)
     }
 
     /// The value of the attribute with this name and no namespace.
@@ -210,7 +210,7 @@ impl<'a> Node<'a> {
 
     /// Whether this node is part of a start tag: an attribute or a namespace declaration.
     pub(crate) fn is_in_tag(self) -> bool {
-        matches!(self.kind(), Kind::Attribute | Kind::Declaration)
+        matches!(self.kind(), NodeKind::Attribute | NodeKind::Declaration)
     }
 
     /// The nodes of this element's start tag: the namespace declarations, then the attributes.

@@ -36,7 +36,7 @@ use std::ops::Range;
 
 use super::names::{NameId, Names};
 
-/// A parsed document. Read it through a [`View`](super::View).
+/// A parsed document. Read it through a [`TreeView`](super::TreeView).
 #[derive(Debug, Default)]
 pub(crate) struct Document {
     /// Indexed by [`NodeId`].
@@ -60,7 +60,7 @@ pub(crate) struct NodeId(pub(super) u32);
 
 /// The kinds of node. CDATA sections and references are merged into the text around them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum NodeKind {
     Root,
     Element,
     /// `xmlns` or `xmlns:p`. Its local name is the prefix that it declares, and its value the namespace.
@@ -74,7 +74,7 @@ pub(crate) enum Kind {
 /// One node as the arena stores it. Other modules use the handle, [`Node`](super::Node).
 #[derive(Debug)]
 pub(super) struct NodeData {
-    pub(super) kind: Kind,
+    pub(super) kind: NodeKind,
     /// This is an element that was split off, or its tail. The element's descendants are not flagged.
     pub(super) is_split_off: bool,
     /// Some descendant is split off, so `value` may cover text that an item's view must not show.
@@ -129,7 +129,7 @@ impl Document {
         let NodeData { parent, mut end, .. } = self.nodes[element as usize];
         self.nodes[element as usize].is_split_off = true;
         if let Some(tail) = self.nodes.get_mut(end as usize)
-            && tail.kind == Kind::Text
+            && tail.kind == NodeKind::Text
             && tail.parent == parent
         {
             tail.is_split_off = true;

@@ -11,14 +11,14 @@
 //!
 //! Nodes keep their IDs in every view. A walk jumps over each run of other items with one binary search, so
 //! the work on one item does not grow with the size of the others. Every forward step goes through
-//! [`View::seek`].
+//! [`TreeView::seek`].
 
 use super::names::NamespaceId;
-use super::tree::{Document, Kind, NodeId};
+use super::tree::{Document, NodeId, NodeKind};
 
 /// A whole document, or one item's document: the envelope and that item.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct TreeView<'a> {
     pub(super) document: &'a Document,
     /// The ID of the item's element, or [`WHOLE`].
     pub(super) item: u32,
@@ -30,7 +30,7 @@ pub(crate) struct View<'a> {
 /// view.
 #[derive(Clone, Copy)]
 pub(crate) struct Node<'a> {
-    pub(super) view: View<'a>,
+    pub(super) view: TreeView<'a>,
     pub(super) id: u32,
 }
 
@@ -39,15 +39,15 @@ const WHOLE: u32 = 0;
 
 impl Document {
     /// The view that hides nothing. Its main namespace is the root element's.
-    pub(crate) fn whole(&self) -> View<'_> {
-        let view = View { document: self, item: WHOLE, main_namespace: NamespaceId::NONE };
-        View { main_namespace: self.namespace_of(view.root_element().id()), ..view }
+    pub(crate) fn whole(&self) -> TreeView<'_> {
+        let view = TreeView { document: self, item: WHOLE, main_namespace: NamespaceId::NONE };
+        TreeView { main_namespace: self.namespace_of(view.root_element().id()), ..view }
     }
 
     /// The view that hides all that was [split off](Self::split) except `item`. Its main namespace is
     /// `item`'s.
-    pub(crate) fn item(&self, item: NodeId) -> View<'_> {
-        View { document: self, item: item.0, main_namespace: self.namespace_of(item) }
+    pub(crate) fn item(&self, item: NodeId) -> TreeView<'_> {
+        TreeView { document: self, item: item.0, main_namespace: self.namespace_of(item) }
     }
 
     fn namespace_of(&self, id: NodeId) -> NamespaceId {
@@ -55,7 +55,7 @@ impl Document {
     }
 }
 
-impl<'a> View<'a> {
+impl<'a> TreeView<'a> {
     /// The node above the root element.
     pub(crate) fn root(self) -> Node<'a> {
         self.node(NodeId::ROOT)
@@ -95,7 +95,7 @@ impl<'a> View<'a> {
             return false;
         }
         let item = &self.document.nodes[self.item as usize];
-        let is_items_tail = id == item.end && node.kind == Kind::Text && node.parent == item.parent;
+        let is_items_tail = id == item.end && node.kind == NodeKind::Text && node.parent == item.parent;
         !is_items_tail
     }
 

@@ -1,9 +1,9 @@
 //! Tree to text. Parsing what is written gives the same tree, with no entities left to expand.
 
-use super::tree::Kind;
-use super::view::{Node, View};
+use super::tree::NodeKind;
+use super::view::{Node, TreeView};
 
-impl View<'_> {
+impl TreeView<'_> {
     /// The view as a document, with no XML declaration.
     pub(crate) fn to_xml(self) -> String {
         self.to_xml_without(|_| false)
@@ -32,8 +32,8 @@ impl Node<'_> {
             return;
         }
         match self.kind() {
-            Kind::Root => self.write_children(out, omit),
-            Kind::Element => {
+            NodeKind::Root => self.write_children(out, omit),
+            NodeKind::Element => {
                 self.write_start_tag(out, omit);
                 let content_start = out.len();
                 self.write_children(out, omit);
@@ -44,9 +44,9 @@ impl Node<'_> {
                     out.extend(["</", self.name(), ">"]);
                 }
             }
-            Kind::Declaration | Kind::Attribute => {
+            NodeKind::Declaration | NodeKind::Attribute => {
                 let start = match self.kind() {
-                    Kind::Attribute => " ",
+                    NodeKind::Attribute => " ",
                     _ if self.name().is_empty() => " xmlns",
                     _ => " xmlns:",
                 };
@@ -54,10 +54,10 @@ impl Node<'_> {
                 escape(out, self.value(), |b| matches!(b, b'&' | b'<' | b'"' | b'\t' | b'\n' | b'\r'));
                 out.push('"');
             }
-            Kind::Text => escape(out, self.value(), |b| matches!(b, b'&' | b'<' | b'>' | b'\r')),
-            Kind::Comment => out.extend(["<!--", self.value(), "-->"]),
-            Kind::Instruction if self.value().is_empty() => out.extend(["<?", self.name(), "?>"]),
-            Kind::Instruction => out.extend(["<?", self.name(), " ", self.value(), "?>"]),
+            NodeKind::Text => escape(out, self.value(), |b| matches!(b, b'&' | b'<' | b'>' | b'\r')),
+            NodeKind::Comment => out.extend(["<!--", self.value(), "-->"]),
+            NodeKind::Instruction if self.value().is_empty() => out.extend(["<?", self.name(), "?>"]),
+            NodeKind::Instruction => out.extend(["<?", self.name(), " ", self.value(), "?>"]),
         }
     }
 

@@ -222,7 +222,7 @@ impl Step {
     }
 
     /// Whether this is `descendant-or-self::node()`, the step that `//` abbreviates.
-    pub(crate) fn is_gap(&self) -> bool {
+    pub(crate) fn is_double_slash(&self) -> bool {
         self.axis == Axis::DescendantOrSelf
             && matches!(self.test, NodeTest::Node)
             && self.predicates.is_empty()

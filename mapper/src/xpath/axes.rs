@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use super::ast::{Axis, Namespace, NodeTest};
 use super::eval::{EvalResult, Evaluator};
 use super::node_set::{XML_DECLARATION, XPathNode};
-use crate::xml::{Kind, Node, NodeId};
+use crate::xml::{Node, NodeId, NodeKind};
 
 /// What each namespace declaration in scope costs on the namespace axis, in steps of the budget. Namespace
 /// nodes are not in the tree, so only the budget bounds their memory, and the document's size does not.
@@ -30,7 +30,7 @@ impl<'a> Evaluator<'a> {
         if matches!(axis, Axis::Itself | Axis::AncestorOrSelf | Axis::DescendantOrSelf) {
             let passes = match from.namespace {
                 Some(_) => matches!(test, NodeTest::Node),
-                None => passes_test(node, test, Kind::Element),
+                None => passes_test(node, test, NodeKind::Element),
             };
             if passes && visit(self, from)?.is_break() {
                 return Ok(());
@@ -99,7 +99,7 @@ impl<'a> Evaluator<'a> {
     ) -> EvalResult<()> {
         for node in nodes {
             self.budget.spend(1)?;
-            let passes = !node.is_in_tag() && passes_test(node, test, Kind::Element);
+            let passes = !node.is_in_tag() && passes_test(node, test, NodeKind::Element);
             if passes && visit(self, node.id().into())?.is_break() {
                 break;
             }
@@ -115,7 +115,7 @@ impl<'a> Evaluator<'a> {
     ) -> EvalResult<()> {
         for node in element.in_tag() {
             self.budget.spend(1)?;
-            let passes = node.kind() == Kind::Attribute && passes_test(node, test, Kind::Attribute);
+            let passes = node.kind() == NodeKind::Attribute && passes_test(node, test, NodeKind::Attribute);
             if passes && visit(self, node.id().into())?.is_break() {
                 break;
             }
@@ -192,13 +192,13 @@ impl<'a> Evaluator<'a> {
 }
 
 /// `principal` is the axis's principal node type: the kind of node that a name or `*` selects on it.
-fn passes_test(node: Node<'_>, test: &NodeTest, principal: Kind) -> bool {
+fn passes_test(node: Node<'_>, test: &NodeTest, principal: NodeKind) -> bool {
     let is_named = |name: &Option<Box<str>>| name.as_deref().is_none_or(|name| name == node.local_name());
     match test {
         NodeTest::Node => true,
-        NodeTest::Text => node.kind() == Kind::Text,
-        NodeTest::Comment => node.kind() == Kind::Comment,
-        NodeTest::Instruction(target) => node.kind() == Kind::Instruction && is_named(target),
+        NodeTest::Text => node.kind() == NodeKind::Text,
+        NodeTest::Comment => node.kind() == NodeKind::Comment,
+        NodeTest::Instruction(target) => node.kind() == NodeKind::Instruction && is_named(target),
         NodeTest::Name(namespace, name) => {
             node.kind() == principal
                 && is_named(name)

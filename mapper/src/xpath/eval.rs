@@ -14,7 +14,7 @@ use super::ast::{Expr, Function, Type};
 use super::node_set::{ALL_NODES, NodeSetBuilder, XML_DECLARATION, XPathNode};
 use super::number::{format_number, parse_number};
 use crate::budget::{Budget, OverBudget};
-use crate::xml::{Kind, Node, View, XML_NAMESPACE};
+use crate::xml::{Node, NodeKind, TreeView, XML_NAMESPACE};
 
 pub(super) type EvalResult<T> = Result<T, OverBudget>;
 
@@ -29,7 +29,7 @@ pub(super) struct Context {
 
 /// The state of one evaluation of one expression.
 pub(super) struct Evaluator<'a> {
-    pub(super) view: View<'a>,
+    pub(super) view: TreeView<'a>,
     pub(super) budget: Budget,
 }
 
@@ -45,7 +45,7 @@ impl Context {
 }
 
 impl<'a> Evaluator<'a> {
-    pub(super) fn new(view: View<'a>, budget: Budget) -> Self {
+    pub(super) fn new(view: TreeView<'a>, budget: Budget) -> Self {
         Self { view, budget }
     }
 
@@ -107,7 +107,7 @@ impl<'a> Evaluator<'a> {
                 };
             }
         };
-        self.budget.scan(string.len())?;
+        self.budget.pay_for_scan(string.len())?;
         Ok(string)
     }
 
@@ -134,15 +134,15 @@ impl<'a> Evaluator<'a> {
         }
         let node = self.view.node(node.namespace.unwrap_or(node.id));
         if let Some(text) = node.contiguous_text() {
-            self.budget.scan(text.len())?;
+            self.budget.pay_for_scan(text.len())?;
             return Ok(text.into());
         }
         // Hidden items interrupt this text, so it is copied piece by piece. Nodes with no text are charged
         // too.
         let mut text = String::new();
         for part in node.subtree() {
-            let piece = if part.kind() == Kind::Text { part.value() } else { "" };
-            self.budget.copy(piece.len())?;
+            let piece = if part.kind() == NodeKind::Text { part.value() } else { "" };
+            self.budget.pay_for_copy(piece.len())?;
             text.push_str(piece);
         }
         Ok(text.into())

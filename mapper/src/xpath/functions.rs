@@ -9,7 +9,7 @@ use super::ast::{Expr, Function};
 use super::eval::{Context, EvalResult, Evaluator};
 use super::node_set::XPathNode;
 use super::number::round;
-use crate::xml::{Kind, XML_NAMESPACE, is_space};
+use crate::xml::{NodeKind, XML_NAMESPACE, is_space};
 
 impl<'a> Evaluator<'a> {
     pub(super) fn boolean_function(
@@ -74,7 +74,7 @@ impl<'a> Evaluator<'a> {
         if function == Function::String {
             return Ok(text);
         }
-        self.budget.copy(text.len())?;
+        self.budget.pay_for_copy(text.len())?;
         Ok(Cow::Owned(match function {
             Function::Concat => {
                 let mut joined = text.into_owned();
@@ -110,7 +110,7 @@ impl<'a> Evaluator<'a> {
     /// `id()`: the elements whose ID attribute is among the tokens of `argument`.
     pub(super) fn id(&mut self, argument: &'a Expr, context: Context) -> EvalResult<Vec<XPathNode>> {
         let lists = self.strings(argument, context)?;
-        self.budget.copy(lists.iter().map(|list| list.len()).sum())?;
+        self.budget.pay_for_copy(lists.iter().map(|list| list.len()).sum())?;
         let mut wanted: HashSet<&str> = lists.iter().flat_map(|list| tokens(list)).collect();
         let mut found = Vec::new();
         for node in self.view.root().subtree() {
@@ -132,7 +132,7 @@ impl<'a> Evaluator<'a> {
     /// Like [`string`](Self::string), but the budget is also charged for a copy.
     fn string_to_copy(&mut self, expr: &'a Expr, context: Context) -> EvalResult<Cow<'a, str>> {
         let text = self.string(expr, context)?;
-        self.budget.copy(text.len())?;
+        self.budget.pay_for_copy(text.len())?;
         Ok(text)
     }
 
@@ -152,7 +152,7 @@ impl<'a> Evaluator<'a> {
     /// The `xml:lang` that is in force at a node.
     fn language(&mut self, node: XPathNode) -> EvalResult<Option<&'a str>> {
         let node = self.view.node(node.id);
-        for element in once(node).chain(node.ancestors()).filter(|node| node.kind() == Kind::Element) {
+        for element in once(node).chain(node.ancestors()).filter(|node| node.kind() == NodeKind::Element) {
             self.budget.spend(1 + element.in_tag().count())?;
             if let Some(language) = element.attribute_in(XML_NAMESPACE, "lang") {
                 return Ok(Some(language));

@@ -106,7 +106,7 @@ impl XPath {
         let mut strings = Vec::with_capacity(nodes.len());
         for node in nodes {
             let value = evaluator.string_value(node)?;
-            evaluator.budget.copy(value.len())?;
+            evaluator.budget.pay_for_copy(value.len())?;
             strings.push(value.into_owned());
         }
         Ok(strings)

@@ -5,13 +5,13 @@ use std::collections::HashSet;
 use xtreenet_mapper::{Anchor, Announced, Condition, DescriptorId, Item, Refined};
 
 /// An item as the overlay and the query index see it.
-pub(crate) struct Described {
+pub(crate) struct ItemDescriptors {
     announced: Vec<Announced>,
     refined: HashSet<Refined>,
     indexed: HashSet<DescriptorId>,
 }
 
-impl Described {
+impl ItemDescriptors {
     pub(crate) fn new(item: &Item) -> Self {
         Self {
             announced: item.announced(),

@@ -4,7 +4,7 @@ use xtreenet_mapper::{
     Announced, DESCRIPTOR_VERSION, DescriptorId, Filter, Frequencies, Hints, Refined, family_is_indexed,
 };
 
-use crate::described::Described;
+use crate::described::ItemDescriptors;
 use crate::{item, protecting, story, text, topic, xpath};
 
 /// The spellings of the filter's anchors, joined by ` | `.
@@ -121,7 +121,7 @@ fn a_protected_item_lists_no_refinement() {
     let reading = protecting(&[("//b", "doctor")]).read(b"<a>open <b>secret</b></a>", &Hints::default());
     let item = reading.unwrap().items.remove(0);
     assert!(item.refined(|_| true).iter().all(|Refined { family, id }| family == id));
-    assert!(!Described::new(&item).meets(&text("secret").terms()[0].condition()));
+    assert!(!ItemDescriptors::new(&item).meets(&text("secret").terms()[0].condition()));
 }
 
 #[test]
@@ -133,10 +133,10 @@ fn an_item_past_a_limit_is_still_found() {
         let item = item(&document);
         assert!(item.announced().len() <= 4097);
         assert_eq!(item.announced().last(), Some(&Announced::overflow()));
-        assert!(Described::new(&item).meets(&xpath(filter).condition()));
+        assert!(ItemDescriptors::new(&item).meets(&xpath(filter).condition()));
     }
     let words: String = (0..70_000).map(|n| format!("w{n} ")).collect();
-    let described = Described::new(&item(&format!("<r>{words}</r>")));
+    let described = ItemDescriptors::new(&item(&format!("<r>{words}</r>")));
     for filter in [text("w69999"), text("\"w1 w2\""), xpath("/r[contains(., 'w69999')]")] {
         assert!(
             described.has(&filter.anchors(&Frequencies::default())[0])

@@ -6,7 +6,7 @@ use xtreenet_mapper::{
     Filter, FilterId, Frequencies, Hints, Index, Item, Matcher, Outline, PathSetId, Reader, StepLabel,
 };
 
-use crate::described::Described;
+use crate::described::ItemDescriptors;
 use crate::random::Random;
 use crate::{matched, protecting};
 
@@ -123,7 +123,7 @@ fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
         for round in 0..16 {
             let reader = if round % 4 == 0 { protecting(&rules) } else { Reader::default() };
             for item in random_items(&reader, &mut random) {
-                let described = Described::new(&item);
+                let described = ItemDescriptors::new(&item);
                 // An item that is not protected is the same for every audience.
                 let audiences = if item.is_protected() { &audiences[..] } else { &audiences[..1] };
                 let views: Vec<Item> = audiences.iter().filter_map(|roles| item.view(roles)).collect();

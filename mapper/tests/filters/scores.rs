@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use xtreenet_mapper::{Score, Term, term_weight};
 
-use crate::described::Described;
+use crate::described::ItemDescriptors;
 use crate::{item, story, text};
 
 #[test]
@@ -21,7 +21,7 @@ fn a_score_is_an_xpath_number() {
 fn terms_are_the_distinct_words_that_are_not_negated() {
     let terms = text("\"Crude oil\" (title:oil OR gas) -coal").terms();
     assert_eq!(terms.iter().map(Term::word).collect::<Vec<_>>(), ["crude", "oil", "gas"]);
-    let described = Described::new(&story("News", "Oil and gas"));
+    let described = ItemDescriptors::new(&story("News", "Oil and gas"));
     assert_eq!(
         terms.iter().map(|term| described.meets(&term.condition())).collect::<Vec<_>>(),
         [false, true, true]

@@ -1,7 +1,7 @@
 //! A subscription's filter in the form in which a home places it.
 
 use bytes::Bytes;
-use xtreenet_mapper::{Filter, FilterError, FilterSpec, Step, Trail, ValueBit};
+use xtreenet_mapper::{Filter, FilterError, FilterSpec, RequiredPath, StepLabel, ValueBit};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::ids::{BucketNo, SubscriptionId};
@@ -17,7 +17,7 @@ pub struct PreparedFilter {
     pub(super) spec: Bytes,
     /// From the hash of `spec`, so that the equal filters of all homes are in the same bucket.
     pub(super) bucket: BucketNo,
-    path: Trail,
+    path: RequiredPath,
 }
 
 impl PreparedFilter {
@@ -27,14 +27,14 @@ impl PreparedFilter {
     ///
     /// If the filter does not compile.
     pub fn new(subscription_id: u64, spec: &FilterSpec) -> Result<Self, FilterError> {
-        let path = Filter::compile(spec)?.trail();
+        let path = Filter::compile(spec)?.required_path();
         let spec = serde_json::to_vec(spec).expect("a filter is plain data");
         let bucket = BucketNo(xxh3_64(&spec) as u32 % BucketNo::COUNT);
         Ok(Self { id: SubscriptionId(subscription_id), spec: spec.into(), bucket, path })
     }
 
     /// The path by which the filter is indexed. Every item that matches the filter has this path.
-    pub(super) fn labels(&self) -> &[Step] {
+    pub(super) fn labels(&self) -> &[StepLabel] {
         &self.path.steps
     }
 

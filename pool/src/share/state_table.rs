@@ -132,7 +132,7 @@ impl ShortKey {
 
 #[cfg(test)]
 mod tests {
-    use xtreenet_mapper::Step;
+    use xtreenet_mapper::StepLabel;
 
     use super::*;
     use crate::ids::BucketNo;
@@ -140,7 +140,7 @@ mod tests {
     #[test]
     fn a_state_is_open_only_to_the_homes_whose_filters_pass_it() {
         let mut states = StateTable::default();
-        let state = StateKey::START.child(Step(1));
+        let state = StateKey::START.child(StepLabel(1));
         let mut transition = Transition::default();
         transition.add_ending_filter(BucketNo(0), None);
         for home in [HomeId(1), HomeId(2)] {

@@ -109,7 +109,7 @@ fn two_homes_share_a_state_a_filter_and_a_document_until_one_leaves() {
     let mut transition = Transition::default();
     transition.add_ending_filter(BucketNo(0), None);
     let mut state_deltas = Vec::new();
-    let state = StateKey::START.child(filter.trail().steps[0]);
+    let state = StateKey::START.child(filter.required_path().steps[0]);
     StateDelta { state, filter_count: 1, transition }.encode(&mut state_deltas);
     let document = Document { number: 0, envelope: order().envelope(), body: order().pack() };
 

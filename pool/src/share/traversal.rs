@@ -16,7 +16,7 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use xtreenet_mapper::{Outline, Place, Step};
+use xtreenet_mapper::{Outline, PathSetId, StepLabel};
 
 use super::document_cache::SharedDocument;
 use super::state_table::StateTable;
@@ -61,7 +61,7 @@ struct ReachedState {
     /// The labels of the transitions out of the state.
     next_labels: LabelSet,
     /// Where in the document the state is active.
-    place: Place,
+    place: PathSetId,
 }
 
 /// Ends a traversal early, because every member has to check the document.
@@ -85,7 +85,7 @@ impl Traversal<'_> {
         while !self.can_take_shortcut()
             && let Some(task) = tasks.pop()
         {
-            let state = task.path.iter().fold(StateKey::START, |state, &label| state.child(Step(label)));
+            let state = task.path.iter().fold(StateKey::START, |state, &label| state.child(StepLabel(label)));
             report.steps += 1;
             if self.layout.settings.replicas == Replicas::ByFrequency {
                 report.visited_states.push(state.0);
@@ -119,7 +119,7 @@ impl Traversal<'_> {
         let place = follow_path(outline, &task.path).ok_or(AllMustCheck)?;
         if task.path.is_empty() {
             // A word or a topic level is a whole path of one label, and is not in the outline.
-            for label in item.leaf_steps() {
+            for label in item.word_and_topic_labels() {
                 self.enter(key.child(label))?;
             }
         }
@@ -139,7 +139,7 @@ impl Traversal<'_> {
         frontier: &mut Vec<Handoff>,
     ) -> Result<(), AllMustCheck> {
         let outline = self.document.outline.as_mut().ok_or(AllMustCheck)?;
-        let moves = outline.moves(state.place).ok_or(AllMustCheck)?;
+        let moves = outline.successors(state.place).ok_or(AllMustCheck)?;
         for &(label, place) in moves.iter() {
             if !state.next_labels.may_contain(label) {
                 continue;
@@ -203,11 +203,11 @@ impl Traversal<'_> {
 }
 
 /// Where in a document a path of labels leads. `None` if it leads nowhere, or the outline has used up its budget.
-fn follow_path(outline: &mut Outline, path: &[u32]) -> Option<Place> {
-    let mut place = Place::ROOT;
+fn follow_path(outline: &mut Outline, path: &[u32]) -> Option<PathSetId> {
+    let mut place = PathSetId::ROOT;
     for &label in path {
-        let moves = outline.moves(place)?;
-        let found = moves.binary_search_by_key(&Step(label), |&(label, _)| label).ok()?;
+        let moves = outline.successors(place)?;
+        let found = moves.binary_search_by_key(&StepLabel(label), |&(label, _)| label).ok()?;
         (_, place) = moves[found];
     }
     Some(place)

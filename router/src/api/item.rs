@@ -3,7 +3,7 @@
 use serde::Serialize;
 use xtreenet_mapper::{Item, Snippet};
 
-use super::options::View;
+use super::options::ItemFormat;
 
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Item)]
@@ -41,12 +41,12 @@ struct SnippetSchema {
 
 impl ItemJson {
     /// `item` must be the client's view already.
-    pub(crate) fn new(item: &Item, view: View, score: Option<f64>) -> Self {
+    pub(crate) fn new(item: &Item, view: ItemFormat, score: Option<f64>) -> Self {
         Self {
             snippet: item.snippet(),
             score,
             also_in: Vec::new(),
-            xml: (view == View::Full).then(|| item.xml()),
+            xml: (view == ItemFormat::Full).then(|| item.xml()),
         }
     }
 }

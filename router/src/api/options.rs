@@ -44,7 +44,7 @@ pub(crate) struct Options {
     #[serde(skip_serializing)]
     pub secret: Option<String>,
     #[serde(skip_serializing)]
-    pub view: Option<View>,
+    pub view: Option<ItemFormat>,
 }
 
 #[derive(
@@ -61,7 +61,8 @@ pub(crate) enum Dedup {
 /// How much of an item to show.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum View {
+#[schema(as = View)]
+pub(crate) enum ItemFormat {
     #[default]
     Snippet,
     Full,

@@ -105,7 +105,7 @@ impl Retainer {
     /// down.
     fn commit_empty_if_needed(&self) -> Result<()> {
         let store = &self.shared.store;
-        if store.trouble().is_some() || store.clock.wall_has_jumped() {
+        if store.fault().is_some() || store.clock.wall_has_jumped() {
             store.write(|_| Ok(()))?;
         }
         Ok(())
@@ -123,7 +123,7 @@ impl Retainer {
             max_bytes: max_size - index_bytes.min(max_size / 2),
         };
 
-        let old_log_tail = store.read(log::tail)?;
+        let old_log_tail = store.read(log::trimmed_upto)?;
         while store.read(|db| limits.next_to_delete(db))?.is_some() && !self.shared.stopping.is_cancelled() {
             self.trim_one_transaction(limits)?;
         }
@@ -131,7 +131,7 @@ impl Retainer {
         if is_worth_shrinking(store.read(store::usage)?) {
             store.shrink()?;
         }
-        let new_log_tail = store.read(log::tail)?;
+        let new_log_tail = store.read(log::trimmed_upto)?;
         if new_log_tail > old_log_tail {
             index.trim(new_log_tail)?;
         }
@@ -154,14 +154,14 @@ impl Retainer {
         // This locks the inbox's tail, which comes before the store's writer in the order of locks.
         let watermark = inbox.watermark();
         store.write(|db| {
-            let old_log_tail = log::tail(db)?;
+            let old_log_tail = log::trimmed_upto(db)?;
             // For each subscription, the newest deleted delivery that its reader would have seen.
             let mut trimmed_upto: BTreeMap<_, DeliveryNo> = BTreeMap::new();
             let mut rows = 0;
             while rows < ROWS_PER_TRANSACTION {
                 match limits.next_to_delete(db)? {
                     Some(Trimmable::Batch(batch)) => {
-                        rows += batch.last.seq.0 - log::tail(db)?.0;
+                        rows += batch.last.seq.0 - log::trimmed_upto(db)?.0;
                         log_state.trim(db, &batch, &self.shared)?;
                     }
                     Some(Trimmable::Delivery(delivery)) if delivery.number <= watermark => {
@@ -180,7 +180,7 @@ impl Retainer {
             }
             log_state.save(db, old_log_tail)
         })?;
-        log_state.saved();
+        log_state.mark_saved();
         Ok(())
     }
 
@@ -197,10 +197,10 @@ impl Retainer {
         if !log_state.is_saved() {
             // Trimming saves the extents that it changes, so only those with new items are written here.
             self.shared.store.write(|db| log_state.save(db, Seq(u64::MAX)))?;
-            log_state.saved();
+            log_state.mark_saved();
         }
         // An edge that has been away for longer than this period has no subscriptions left to tell of a gap.
-        log_state.withdraw_spent(self.cutoff(unread_period), &self.shared)
+        log_state.withdraw_empty_families(self.cutoff(unread_period), &self.shared)
     }
 
     /// Forgets old IDs whose items are gone. Each pass looks at one slice of the IDs, so that it stays short.

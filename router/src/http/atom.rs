@@ -15,7 +15,7 @@ use super::guard::Caller;
 use super::parameters::{Id, Parameters};
 use super::{Api, AtEdge, shapes, subscriptions};
 use crate::api::Refusal;
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::config::PublicUrl;
 use crate::edge::atom::{self, Feed, Links};
 use crate::util::blocking;
@@ -54,7 +54,7 @@ pub(super) async fn feed(
     if let Some(token) = &token {
         topic.query_pairs_mut().append_pair("token", token);
     }
-    if view == View::Full {
+    if view == ItemFormat::Full {
         topic.query_pairs_mut().append_pair("view", "full");
     }
     if let Some(limit) = limit {
@@ -63,7 +63,7 @@ pub(super) async fn feed(
     let links = Links { topic: topic.into(), hub: base.hub().into() };
     blocking::run(move || {
         let consumer = &*edge.consumer;
-        let entries = consumer.newest(&subscription, limit.unwrap_or(DEFAULT_LIMIT))?;
+        let entries = consumer.newest_entries(&subscription, limit.unwrap_or(DEFAULT_LIMIT))?;
         let feed = Feed { consumer, subscription: &subscription, links: &links, view, entries: &entries };
         let etag = feed.etag();
         let is_unchanged = matches_if_none_match(&headers, &etag);

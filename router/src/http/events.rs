@@ -20,7 +20,7 @@ use super::pages::Gap;
 use super::parameters::{Id, Parameters};
 use super::{AtEdge, shapes};
 use crate::api::Refusal;
-use crate::api::options::{self, View};
+use crate::api::options::{self, ItemFormat};
 use crate::config::Right;
 use crate::edge::consumer::{Consumer, Follower, InboxEntry, Lifetime};
 use crate::store::SubscriptionId;
@@ -34,7 +34,7 @@ const MAX_INLINE_ENTRIES: usize = 4;
 
 struct EventStream {
     follower: Follower,
-    view: View,
+    view: ItemFormat,
     /// Set if the subscription was made for this stream alone.
     _delete_on_drop: Option<DeleteOnDrop>,
 }
@@ -72,7 +72,7 @@ pub(super) async fn of_subscription(
     parameters.finish()?;
     let follower =
         blocking::run(move || Follower::new(&edge.consumer, id, credentials, after.as_deref())).await?;
-    Ok(EventStream { follower: follower.showing(view), view, _delete_on_drop: None }.respond())
+    Ok(EventStream { follower: follower.with_view(view), view, _delete_on_drop: None }.respond())
 }
 
 /// Stream a filter
@@ -101,7 +101,7 @@ pub(super) async fn of_filter(
             consumer.subscribe([(None, request)].into_iter(), client.name.as_deref(), Lifetime::Transient)?;
         let delete_on_drop = DeleteOnDrop { consumer: consumer.clone(), subscription_id: made[0].id };
         let id = consumer.seal.subscription(made[0].id);
-        let follower = Follower::new(consumer, id, caller.credentials(None), None)?.showing(view);
+        let follower = Follower::new(consumer, id, caller.credentials(None), None)?.with_view(view);
         Ok::<_, Refusal>(EventStream { follower, view, _delete_on_drop: Some(delete_on_drop) })
     });
     Ok(stream.await?.respond())
@@ -146,7 +146,7 @@ impl EventStream {
         loop {
             let entries = self.follower.read_live(ITEMS_PER_READ).await?;
             if !entries.is_empty() {
-                let is_light = entries.len() <= MAX_INLINE_ENTRIES && self.view == View::Snippet;
+                let is_light = entries.len() <= MAX_INLINE_ENTRIES && self.view == ItemFormat::Snippet;
                 let entries =
                     entries.into_iter().map(|entry| (self.follower.cursor_after(entry.number()), entry));
                 let entries = entries.collect();
@@ -179,7 +179,7 @@ impl Drop for DeleteOnDrop {
 }
 
 /// An event for each entry, with the entry's cursor as its ID.
-fn encode_entries(entries: Vec<(String, InboxEntry)>, view: View) -> Vec<u8> {
+fn encode_entries(entries: Vec<(String, InboxEntry)>, view: ItemFormat) -> Vec<u8> {
     let mut chunk = Vec::with_capacity(1024);
     for (cursor, entry) in entries {
         match entry {

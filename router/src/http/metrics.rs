@@ -84,7 +84,7 @@ fn record_sources_and_callbacks(api: &Api) {
 
 #[rustfmt::skip]
 fn record_overlay(overlay: &OverlayStatus) {
-    let OverlayStatus { counters, footprint: sizes, .. } = overlay;
+    let OverlayStatus { counters, table_sizes: sizes, .. } = overlay;
     set_counter("items_received", &[], counters.items_received, "Items that came over links, replays included.");
     set_counter("items_forwarded", &[], counters.items_forwarded, "Items sent over links, once for each link.");
     set_counter("items_deferred", &[], counters.items_deferred, "Items dropped at a full queue, to be fetched again.");
@@ -134,7 +134,7 @@ fn record_disk(shared: &Shared) {
     if let Ok(store::Usage { used, .. }) = store.read(store::usage) {
         set_gauge("store_used_bytes", &[], used as f64, "Bytes in use in the store, without its search index.");
     }
-    set_gauge("store_healthy", &[], store.trouble().is_none().into(), "0 while the store is full, failing or damaged.");
+    set_gauge("store_healthy", &[], store.fault().is_none().into(), "0 while the store is full, failing or damaged.");
 }
 
 fn set_counter(name: &str, labels: &[Label], value: u64, help: &'static str) {

@@ -75,8 +75,8 @@ pub(super) async fn arrive(
     drop(body);
     // The import has its own task, so that a client that hangs up cannot leave the migration half done.
     let import = tokio::spawn(edge.consumer.clone().import(ticket, after, client));
-    let Migrated { record, cursor, warning } = import.await.map_err(|_| Refusal::stopping())??;
-    let mut subscription = blocking::run(move || describe_with_counts(&edge.consumer, &record)).await?;
+    let Migrated { row, cursor, warning } = import.await.map_err(|_| Refusal::stopping())??;
+    let mut subscription = blocking::run(move || describe_with_counts(&edge.consumer, &row)).await?;
     if let Some(warning) = warning {
         subscription.warnings.push(warning);
     }

@@ -9,12 +9,12 @@ use utoipa::OpenApi;
 use super::problem::Problem;
 use super::status::StatusDetails;
 use super::{AtEdge, described_routes};
-use crate::api::options::{Dedup, View};
+use crate::api::options::{Dedup, ItemFormat};
 
 #[derive(OpenApi)]
 #[openapi(
     info(title = "XTreeNet", description = "A content router for RSS, Atom and any XML."),
-    components(schemas(Dedup, StatusDetails, Problem, View))
+    components(schemas(Dedup, StatusDetails, Problem, ItemFormat))
 )]
 struct BaseDocument;
 

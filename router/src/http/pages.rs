@@ -63,7 +63,7 @@ pub(super) async fn items(
 
     let mut follower = blocking::run(move || Follower::new(&consumer, id, credentials, after.as_deref()))
         .await?
-        .showing(view);
+        .with_view(view);
     let mut entries = follower.read(limit).await?;
     while entries.is_empty() && Instant::now() < deadline {
         // Anything else means that the time is up, or that the router is stopping.

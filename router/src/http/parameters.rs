@@ -8,7 +8,7 @@ use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
 use serde_json::{Map, Value};
 
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::api::{Cause, Refusal};
 
 pub(super) struct Parameters {
@@ -89,10 +89,10 @@ impl Parameters {
         Ok(self.number("wait", 0.0..=max.as_secs_f64())?.map(Duration::from_secs_f64).unwrap_or_default())
     }
 
-    pub(super) fn view(&mut self) -> Result<View, Refusal> {
+    pub(super) fn view(&mut self) -> Result<ItemFormat, Refusal> {
         match self.one("view")?.as_deref() {
-            None | Some("snippet") => Ok(View::Snippet),
-            Some("full") => Ok(View::Full),
+            None | Some("snippet") => Ok(ItemFormat::Snippet),
+            Some("full") => Ok(ItemFormat::Full),
             Some(other) => Err(Refusal::invalid(format_args!("view: {other:?} is neither snippet nor full"))),
         }
     }

@@ -16,7 +16,7 @@ use super::{Api, AtEdge, body, shapes};
 use crate::api::{Cause, Refusal, options};
 use crate::config::Right;
 use crate::edge::Edge;
-use crate::edge::query::{self, Extras};
+use crate::edge::query::{self, QueryParameters};
 use crate::policy::access::Client;
 
 const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
@@ -27,7 +27,7 @@ const MAX_WAIT: Duration = Duration::from_secs(24 * 3600);
 #[utoipa::path(post, path = "/v1/query", tag = "Asking",
     params(shapes::ViewParameter),
     request_body = shapes::QueryRequest,
-    responses((status = 200, description = "The best matches", body = query::Results)))]
+    responses((status = 200, description = "The best matches", body = query::QueryResults)))]
 pub(super) async fn by_json(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -54,14 +54,14 @@ pub(super) async fn by_json(
         ("timeout" = Option<String>, Query, description = "How long to wait for other routers, such as 5s"),
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
         shapes::ViewParameter),
-    responses((status = 200, description = "The best matches", body = query::Results)))]
+    responses((status = 200, description = "The best matches", body = query::QueryResults)))]
 pub(super) async fn by_parameters(
     AtEdge(edge): AtEdge,
     caller: Caller,
     mut parameters: Parameters,
 ) -> Result<Response, Refusal> {
     let client = caller.require(&[Right::Query])?;
-    let object = parameters.options(&Extras::KEYS)?;
+    let object = parameters.options(&QueryParameters::KEYS)?;
     parameters.finish()?;
     ask(&edge, &client, object).await
 }
@@ -73,7 +73,7 @@ pub(super) async fn by_parameters(
     params(
         ("id" = String, Path, description = "The item's ID"),
         ("wait" = Option<f64>, Query, description = "Seconds to wait for a router that is away"),
-        ("view" = Option<options::View>, Query, description = "Makes no difference here")),
+        ("view" = Option<options::ItemFormat>, Query, description = "Makes no difference here")),
     responses((status = 200, description = "Its XML", body = String, content_type = "application/xml")))]
 pub(super) async fn item(
     AtEdge(edge): AtEdge,
@@ -104,13 +104,13 @@ pub(super) async fn item(
 
 async fn ask(edge: &Edge, client: &Client, mut object: Map<String, Value>) -> Result<Response, Refusal> {
     // The keys that only a query has are parsed apart from the options that it shares with a subscription.
-    let mut extras = Map::new();
-    for key in Extras::KEYS {
+    let mut query_parameters = Map::new();
+    for key in QueryParameters::KEYS {
         if let Some((key, value)) = object.remove_entry(key) {
-            extras.insert(key, value);
+            query_parameters.insert(key, value);
         }
     }
     let options = options::from_object(object)?;
-    let extras = options::from_object(extras)?;
-    Ok(Json(query::ask(&edge.shared, &options, &extras, &client.viewer).await?).into_response())
+    let query_parameters = options::from_object(query_parameters)?;
+    Ok(Json(query::ask(&edge.shared, &options, &query_parameters, &client.viewer).await?).into_response())
 }

@@ -7,13 +7,13 @@
 
 use utoipa::{IntoParams, ToSchema};
 
-use crate::api::options::{Dedup, Options, View};
-use crate::edge::query::Extras;
+use crate::api::options::{Dedup, ItemFormat, Options};
+use crate::edge::query::QueryParameters;
 
 /// An item is pulled across the overlay if it has any one of these.
 #[derive(ToSchema)]
 pub(super) struct Explanation {
-    descriptors: Vec<SpelledDescriptor>,
+    descriptors: Vec<ExplainedDescriptor>,
     topic_patterns: Vec<String>,
     /// The filter has no anchor, so it pulls every item.
     any_item: bool,
@@ -21,7 +21,7 @@ pub(super) struct Explanation {
 
 #[derive(ToSchema)]
 #[schema(as = Spelled)]
-struct SpelledDescriptor {
+struct ExplainedDescriptor {
     id: String,
     spelling: String,
     /// The announced descriptor that it refines.
@@ -51,7 +51,7 @@ pub(super) struct NewSubscription {
     callback: Option<String>,
     /// Signs what the webhook is sent.
     secret: Option<String>,
-    view: Option<View>,
+    view: Option<ItemFormat>,
 }
 
 #[derive(ToSchema)]
@@ -60,7 +60,7 @@ pub(super) struct QueryRequest {
     #[serde(flatten)]
     options: Options,
     #[serde(flatten)]
-    extras: Extras,
+    query_parameters: QueryParameters,
 }
 
 #[derive(ToSchema)]
@@ -111,7 +111,7 @@ pub(super) struct FilterParameters {
 #[into_params(parameter_in = Query)]
 pub(super) struct ViewParameter {
     /// `full` adds each item's XML
-    view: Option<View>,
+    view: Option<ItemFormat>,
 }
 
 #[cfg(test)]
@@ -137,7 +137,7 @@ mod tests {
         let explanation = json!(filter.explain(&Frequencies::default()));
         let verdict = json!(filter.explain_item(&item));
         assert_mirrors::<Explanation>(&explanation);
-        assert_mirrors::<SpelledDescriptor>(&explanation["descriptors"][0]);
+        assert_mirrors::<ExplainedDescriptor>(&explanation["descriptors"][0]);
         assert_mirrors::<Verdict>(&verdict);
         assert_mirrors::<PartVerdict>(&verdict["parts"][0]);
     }

@@ -88,8 +88,8 @@ pub(super) struct HealthResponse {
 #[utoipa::path(get, path = "/healthz", tag = "Operating", security(()),
     responses((status = 200, description = "The store works", body = HealthResponse)))]
 pub(super) async fn health(State(api): State<Arc<Api>>) -> Result<Json<HealthResponse>, Refusal> {
-    match api.shared.store.trouble() {
-        Some(trouble) => Err(Cause::Unavailable.because(trouble.kind())),
+    match api.shared.store.fault() {
+        Some(fault) => Err(Cause::Unavailable.because(fault.kind())),
         None => Ok(Json(HealthResponse { status: "ok" })),
     }
 }
@@ -121,7 +121,7 @@ fn details_or_none() -> AnyOfBuilder {
 }
 
 fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
-    let OverlayStatus { counters: node, footprint, pool, .. } = overlay;
+    let OverlayStatus { counters: node, table_sizes, pool, .. } = overlay;
     let edge = &api.shared.counters;
     StatusDetails {
         version: env!("CARGO_PKG_VERSION"),
@@ -130,8 +130,8 @@ fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
         unreachable: unreachable(&overlay.routers),
         links: links(overlay),
         subscriptions: api.subscription_count(),
-        descriptors: footprint.directory,
-        catching_up: footprint.catching_up,
+        descriptors: table_sizes.directory,
+        catching_up: table_sizes.catching_up,
         pool: pool.clone(),
         counters: Counters {
             documents_parsed: edge.documents_parsed.get(),

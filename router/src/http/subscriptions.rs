@@ -111,8 +111,8 @@ fn create_many(edge: &Edge, ndjson: &str, owner: Option<&str>) -> Result<Respons
     let made = edge.consumer.subscribe(requests, owner, Lifetime::Durable)?;
     edge.dispatcher.look_for_new();
     let mut answer = Vec::new();
-    for record in made {
-        serde_json::to_writer(&mut answer, &describe(&edge.consumer, &record)?)
+    for row in made {
+        serde_json::to_writer(&mut answer, &describe(&edge.consumer, &row)?)
             .expect("a subscription is plain data");
         answer.push(b'\n');
     }
@@ -144,10 +144,8 @@ pub(super) async fn list(
         let ownerless = if client.owns(None) { Ownerless::Include } else { Ownerless::Exclude };
         let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), ownerless, after, limit);
         let records = edge.shared.store.read(read)?;
-        let page: Vec<SubscriptionJson> = records
-            .iter()
-            .map(|record| describe_with_counts(&edge.consumer, record))
-            .collect::<Result<_, _>>()?;
+        let page: Vec<SubscriptionJson> =
+            records.iter().map(|row| describe_with_counts(&edge.consumer, row)).collect::<Result<_, _>>()?;
         Ok(Json(SubscriptionListing {
             next: page.get(limit - 1).map(|last| last.id.clone()),
             subscriptions: page,
@@ -166,7 +164,7 @@ pub(super) async fn show(
     Id(id): Id,
 ) -> Result<Json<SubscriptionJson>, Refusal> {
     let subscription = open(&edge, id, caller.credentials(None)).await?;
-    blocking::run(move || describe_with_counts(&edge.consumer, &subscription.record)).await.map(Json)
+    blocking::run(move || describe_with_counts(&edge.consumer, &subscription.row)).await.map(Json)
 }
 
 /// Delete a subscription
@@ -174,7 +172,7 @@ pub(super) async fn show(
     params(("id" = String, Path, description = "The subscription's ID")),
     responses((status = 204, description = "It is gone")))]
 pub(super) async fn delete(AtEdge(edge): AtEdge, caller: Caller, Id(id): Id) -> Result<StatusCode, Refusal> {
-    let subscription_id = open(&edge, id, caller.credentials(None)).await?.record.id;
+    let subscription_id = open(&edge, id, caller.credentials(None)).await?.row.id;
     blocking::run(move || edge.consumer.unsubscribe(&[subscription_id])).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -190,7 +188,7 @@ pub(super) async fn renew_token(
 ) -> Result<Json<SubscriptionJson>, Refusal> {
     let subscription = open(&edge, id.clone(), caller.credentials(None)).await?;
     let consumer = edge.consumer.clone();
-    blocking::run(move || consumer.rotate_url_token(subscription.record.id)).await?;
+    blocking::run(move || consumer.rotate_url_token(subscription.row.id)).await?;
     show(AtEdge(edge), caller, Id(id)).await
 }
 
@@ -204,7 +202,7 @@ pub(super) async fn revoke_token(
     Id(id): Id,
 ) -> Result<StatusCode, Refusal> {
     let subscription = open(&edge, id, caller.credentials(None)).await?;
-    blocking::run(move || edge.consumer.revoke_url_token(subscription.record.id)).await?;
+    blocking::run(move || edge.consumer.revoke_url_token(subscription.row.id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -219,12 +217,12 @@ pub(super) async fn open(
 }
 
 /// Leaves out the counts, the warnings and the callbacks, which need the store.
-fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<SubscriptionJson, Refusal> {
+fn describe(consumer: &Consumer, row: &SubscriptionRow) -> Result<SubscriptionJson, Refusal> {
     Ok(SubscriptionJson {
-        id: consumer.seal.subscription(record.id),
-        options: options::from_json(&record.spec)?,
-        created: consumer.shared.store.clock.date(record.created),
-        token: consumer.url_token(record),
+        id: consumer.seal.subscription(row.id),
+        options: options::from_json(&row.spec)?,
+        created: consumer.shared.store.clock.date(row.created),
+        token: consumer.url_token(row),
         counts: None,
         warnings: Vec::new(),
         callbacks: Vec::new(),
@@ -233,9 +231,9 @@ fn describe(consumer: &Consumer, record: &SubscriptionRow) -> Result<Subscriptio
 
 pub(super) fn describe_with_counts(
     consumer: &Consumer,
-    record: &SubscriptionRow,
+    row: &SubscriptionRow,
 ) -> Result<SubscriptionJson, Refusal> {
-    let outcomes = consumer.outcome_counts(record.id)?;
+    let outcomes = consumer.outcome_counts(row.id)?;
     let counts = Counts {
         delivered: outcomes.of(Outcome::Delivered),
         duplicates: outcomes.of(Outcome::Duplicate),
@@ -245,8 +243,8 @@ pub(super) fn describe_with_counts(
         gaps: outcomes.of(Outcome::Gap),
     };
     let warnings = budget_warnings(outcomes);
-    let callbacks = push::reports(&consumer.shared.store, record.id)?;
-    Ok(SubscriptionJson { counts: Some(counts), warnings, callbacks, ..describe(consumer, record)? })
+    let callbacks = push::reports(&consumer.shared.store, row.id)?;
+    Ok(SubscriptionJson { counts: Some(counts), warnings, callbacks, ..describe(consumer, row)? })
 }
 
 /// A warning if the subscription's filter has gone over its work budget on any item.

@@ -30,19 +30,19 @@ const MAX_IDLE_PER_HOST: usize = 8;
 pub(crate) struct Outbound {
     allowed: AllowedAddresses,
     lookup: Lookup,
-    /// For [`Reach::Allowed`]. Each client is made on first use, since reading the system's root certificates is slow.
+    /// For [`AddressScope::Restricted`]. Each client is made on first use, since reading the system's root certificates is slow.
     restricted_client: OnceCell<Client>,
-    /// For [`Reach::Anywhere`]. The two share no connections.
+    /// For [`AddressScope::Unrestricted`]. The two share no connections.
     unrestricted_client: OnceCell<Client>,
 }
 
 /// Which addresses a request may be sent to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reach {
+pub(crate) enum AddressScope {
     /// To public addresses and those in `callbacks.allow`, since a client or a public server chose the URL.
-    Allowed,
+    Restricted,
     /// To any address, since the operator or one of the operator's own servers chose the URL.
-    Anywhere,
+    Unrestricted,
 }
 
 impl Outbound {
@@ -68,15 +68,15 @@ impl Outbound {
     }
 
     /// Follows no redirect. An error does not quote the URL, which may hold a secret.
-    pub(crate) async fn send(&self, mut request: Request, reach: Reach) -> Result<Response, String> {
-        if reach == Reach::Allowed {
+    pub(crate) async fn send(&self, mut request: Request, scope: AddressScope) -> Result<Response, String> {
+        if scope == AddressScope::Restricted {
             self.check(request.url())?;
         }
-        let cell = match reach {
-            Reach::Allowed => &self.restricted_client,
-            Reach::Anywhere => &self.unrestricted_client,
+        let cell = match scope {
+            AddressScope::Restricted => &self.restricted_client,
+            AddressScope::Unrestricted => &self.unrestricted_client,
         };
-        let client = cell.get_or_try_init(|| self.build_client(reach)).await?;
+        let client = cell.get_or_try_init(|| self.build_client(scope)).await?;
         // Only the builder turns a URL's user and password into a header.
         let mut builder = client.request(request.method().clone(), request.url().clone());
         builder = builder
@@ -90,14 +90,14 @@ impl Outbound {
 
     /// The reach for the URLs that `response` names. A server at an address that is not allowed must be the operator's
     /// own, since no client could have sent the router there. Only such a server may name other private addresses.
-    pub(crate) fn reach_after(&self, response: &Response) -> Reach {
+    pub(crate) fn reach_after(&self, response: &Response) -> AddressScope {
         match response.remote_addr() {
-            Some(address) if !self.allowed.contains(address.ip()) => Reach::Anywhere,
-            _ => Reach::Allowed,
+            Some(address) if !self.allowed.contains(address.ip()) => AddressScope::Unrestricted,
+            _ => AddressScope::Restricted,
         }
     }
 
-    async fn build_client(&self, reach: Reach) -> Result<Client, String> {
+    async fn build_client(&self, scope: AddressScope) -> Result<Client, String> {
         let mut builder = Client::builder()
             .no_proxy()
             .redirect(Policy::none())
@@ -105,7 +105,7 @@ impl Outbound {
             .connect_timeout(CONNECT_TIMEOUT)
             .pool_idle_timeout(IDLE_TIMEOUT)
             .pool_max_idle_per_host(MAX_IDLE_PER_HOST);
-        if reach == Reach::Allowed {
+        if scope == AddressScope::Restricted {
             builder = builder.dns_resolver(Arc::new(FilteringResolver {
                 allowed: self.allowed.clone(),
                 lookup: self.lookup,
@@ -169,7 +169,7 @@ mod tests {
 
     async fn get(outbound: &Outbound, host: &str, port: u16) -> Result<Response, String> {
         let url = format!("http://{host}:{port}/s3cret").parse().unwrap();
-        outbound.send(Request::new(Method::GET, url), Reach::Allowed).await
+        outbound.send(Request::new(Method::GET, url), AddressScope::Restricted).await
     }
 
     #[tokio::test]

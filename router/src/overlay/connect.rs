@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use xtreenet_topology::{Closure, RouterId};
+use xtreenet_topology::{CloseReason, RouterId};
 
 use super::Overlay;
 use super::link::{self, ConfiguredPeer, Initiator, LinkEnd, LinkError};
@@ -59,7 +59,7 @@ impl Overlay {
             let end = connect(&self, &policy, &address, Initiator::Configured).await;
             let end = end.unwrap_or_else(LinkEnd::from);
             log_link_end(&address, &end, &mut last_failure);
-            if let LinkError::Closed(Closure::Redundant(peer)) = &end.error {
+            if let LinkError::Closed(CloseReason::Redundant(peer)) = &end.error {
                 // The peer is linked by another connection, or is this router itself. That is no failure.
                 self.with(|state| state.configured_peers[index].answered(peer.clone()));
                 while self.is_self_or_neighbour(peer) {
@@ -130,13 +130,13 @@ pub(super) fn log_link_end(address: &str, end: &LinkEnd, last_failure: &mut Stri
     let repeated = failure == *last_failure;
     *last_failure = failure;
     match (&end.peer, &end.error) {
-        (_, LinkError::Closed(Closure::Redundant(_) | Closure::Declined)) => {
+        (_, LinkError::Closed(CloseReason::Redundant(_) | CloseReason::Declined)) => {
             tracing::debug!(address, "no link: {reason}")
         }
-        (Some(peer), LinkError::Closed(Closure::Rearranged)) => {
+        (Some(peer), LinkError::Closed(CloseReason::Rearranged)) => {
             tracing::info!(%peer, address, "link down: {reason}")
         }
-        (None, LinkError::Closed(Closure::Rearranged)) => {}
+        (None, LinkError::Closed(CloseReason::Rearranged)) => {}
         (Some(peer), _) if !(repeated && end.was_closed_by_peer()) => {
             tracing::warn!(%peer, address, "link down: {reason}")
         }

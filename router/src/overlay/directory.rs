@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use xtreenet_mapper::{Advertisement, Announced, TopicPattern};
-use xtreenet_topology::{CdId, Descriptor, Node, Time, Want};
+use xtreenet_topology::{CdId, Descriptor, Interest, Node, Time};
 
 use super::Overlay;
 use crate::policy::archives::advertisement_of;
@@ -122,7 +122,7 @@ impl Directory {
                 self.wildcards.entry(pattern.clone()).or_default().insert(wanted.subscription, wanted.since);
             }
             for Resolved { descriptor, is_from_wildcard } in self.resolve(&wanted.anchors) {
-                interests.push(Want {
+                interests.push(Interest {
                     descriptor,
                     serial: wanted.subscription.0,
                     since: wanted.since,
@@ -177,10 +177,10 @@ impl Directory {
     /// An interest in one announced descriptor, for each subscription with a wildcard that covers it.
     ///
     /// The interests reach back, since a topic's first items are published before this edge hears of the topic.
-    fn wildcard_interests(&self, family: CdId, label: &str) -> impl Iterator<Item = Want> {
+    fn wildcard_interests(&self, family: CdId, label: &str) -> impl Iterator<Item = Interest> {
         let descriptor = Descriptor::announced(family);
         let covering = self.wildcards.iter().filter(move |(pattern, _)| pattern.covers(label));
-        covering.flat_map(|(_, holders)| holders).map(move |(subscription, &since)| Want {
+        covering.flat_map(|(_, holders)| holders).map(move |(subscription, &since)| Interest {
             descriptor,
             serial: subscription.0,
             since,

@@ -8,7 +8,7 @@ use bytes::{Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::timeout;
-use xtreenet_topology::{Closure, DialId, LinkId, RouterId, TooManyLinks};
+use xtreenet_topology::{CloseReason, DialId, LinkId, RouterId, TooManyLinks};
 
 use super::{Overlay, State};
 use crate::policy::tls::Names;
@@ -25,7 +25,7 @@ pub(super) struct LinkHandle {
     /// Tells the writer that the node has frames for this link.
     wake: Arc<Notify>,
     /// Takes the reason and the close frame to the task. `None` once they are on their way.
-    close: Option<oneshot::Sender<(Closure, Bytes)>>,
+    close: Option<oneshot::Sender<(CloseReason, Bytes)>>,
 }
 
 /// A neighbour that the configuration names by its address.
@@ -57,7 +57,7 @@ pub(super) struct LinkEnd {
 #[derive(Debug, thiserror::Error)]
 pub(super) enum LinkError {
     #[error(transparent)]
-    Closed(Closure),
+    Closed(CloseReason),
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]
@@ -69,7 +69,7 @@ impl LinkHandle {
         self.wake.notify_one();
     }
 
-    pub(super) fn close(&mut self, reason: Closure, close_frame: Bytes) {
+    pub(super) fn close(&mut self, reason: CloseReason, close_frame: Bytes) {
         if let Some(close) = self.close.take() {
             // If the task has gone, so has the connection.
             close.send((reason, close_frame)).ok();
@@ -87,7 +87,7 @@ impl ConfiguredPeer {
 impl LinkEnd {
     /// Whether the neighbour sent a close frame.
     pub(super) fn was_closed_by_peer(&self) -> bool {
-        matches!(self.error, LinkError::Closed(Closure::Farewell(_)))
+        matches!(self.error, LinkError::Closed(CloseReason::Farewell(_)))
     }
 }
 

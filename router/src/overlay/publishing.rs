@@ -1,7 +1,7 @@
 //! What the producer tells the overlay: the descriptors that this edge publishes, and the items of its log.
 
 use foldhash::HashSet;
-use xtreenet_topology::{Announcement, Batch, CdId, Mapped, Replay, Seq, Stamp};
+use xtreenet_topology::{Announcement, Batch, CdId, ItemDescriptors, LogPosition, Replay, Seq};
 
 use super::Overlay;
 
@@ -41,7 +41,7 @@ impl Overlay {
     pub(crate) fn publish(
         &self,
         announcements: impl IntoIterator<Item = Announcement>,
-        batches: &[(Batch, Vec<Mapped>)],
+        batches: &[(Batch, Vec<ItemDescriptors>)],
         refined: &HashSet<CdId>,
     ) {
         self.with(|state| {
@@ -55,7 +55,7 @@ impl Overlay {
     }
 
     /// Notes that retention is taking the log's items of these families, up to and including `last`.
-    pub(crate) fn trim(&self, families: &[CdId], last: Stamp) {
+    pub(crate) fn trim(&self, families: &[CdId], last: LogPosition) {
         self.with(|state| state.node.trim(families.iter().map(|&family| (family, last))));
     }
 

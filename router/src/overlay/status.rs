@@ -1,6 +1,6 @@
 //! What this router knows of its links, of the other routers, and of the trees. Each method returns a copy.
 
-use xtreenet_topology::{CdId, Counters, Footprint, LinkStatus, RouterId, RouterStatus, TreeStatus};
+use xtreenet_topology::{CdId, Counters, LinkStatus, RouterId, RouterStatus, TableSizes, TreeStatus};
 
 use super::{Overlay, PoolReport, State};
 
@@ -11,7 +11,7 @@ pub(crate) struct OverlayStatus {
     pub links: Vec<LinkStatus>,
     pub down_links: Vec<DownLink>,
     pub counters: Counters,
-    pub footprint: Footprint,
+    pub table_sizes: TableSizes,
     pub pool: Option<PoolReport>,
 }
 
@@ -31,7 +31,7 @@ impl Overlay {
                 down_links: state.down_links(&links),
                 links,
                 counters: state.node.counters(),
-                footprint: state.node.footprint(),
+                table_sizes: state.node.table_sizes(),
                 pool: state.pool.clone(),
             }
         })

@@ -36,7 +36,7 @@ impl Overlay {
 
     /// Whether this edge may lack items of some origin.
     pub(crate) fn is_catching_up(&self) -> bool {
-        self.with(|state| state.node.footprint().catching_up > 0)
+        self.with(|state| state.node.table_sizes().catching_up > 0)
     }
 }
 

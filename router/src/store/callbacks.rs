@@ -21,11 +21,11 @@ const ENDED_KEPT: usize = 10;
 pub(crate) struct Callback {
     pub subscription_id: SubscriptionId,
     /// The URL that entries are posted to.
-    pub callback: String,
+    pub url: String,
     /// The key with which each request's body is signed.
     pub secret: Option<String>,
     /// Whether items go with their XML.
-    pub whole: bool,
+    pub with_xml: bool,
     /// The cursor: the last delivery that the callback has acknowledged.
     pub after: DeliveryNo,
     /// A webhook has none.
@@ -88,14 +88,14 @@ impl CallbackRow {
 
 /// Adds a callback, in place of any ended one with the same subscription and URL.
 pub(crate) fn insert(db: &Connection, callback: &Callback) -> Result<CallbackId> {
-    let Callback { subscription_id, callback: url, whole, after, .. } = callback;
+    let Callback { subscription_id, url, with_xml, after, .. } = callback;
     execute(
         db,
         "DELETE FROM pushes WHERE serial = ? AND callback = ? AND state = 3",
         (subscription_id, url),
     )?;
     let sql = "INSERT INTO pushes (serial, callback, whole, after) VALUES (?, ?, ?, ?)";
-    execute(db, sql, (subscription_id, url, whole, after))?;
+    execute(db, sql, (subscription_id, url, with_xml, after))?;
     let id = CallbackId(db.last_insert_rowid() as u64);
     renew(db, id, callback)?;
     Ok(id)
@@ -109,7 +109,7 @@ pub(crate) fn renew(db: &Connection, id: CallbackId, callback: &Callback) -> Res
     let expires = callback.expires().map(|time| time.0);
     let sql =
         "UPDATE pushes SET secret = ?, whole = ?, topic = ?, hub = ?, bearer = ?, expires = ? WHERE n = ?";
-    execute(db, sql, (&callback.secret, callback.whole, topic, hub, bearer, expires, id.0))
+    execute(db, sql, (&callback.secret, callback.with_xml, topic, hub, bearer, expires, id.0))
 }
 
 /// The callback's row, unless the callback has ended or been deleted.
@@ -212,9 +212,9 @@ fn read_row(row: &Row) -> rusqlite::Result<CallbackRow> {
     };
     let callback = Callback {
         subscription_id: row.get(0)?,
-        callback: row.get(1)?,
+        url: row.get(1)?,
         secret: row.get(2)?,
-        whole: row.get(3)?,
+        with_xml: row.get(3)?,
         after: row.get(4)?,
         lease: row.get::<_, Option<String>>(5)?.map(lease).transpose()?,
     };

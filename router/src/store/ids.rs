@@ -36,14 +36,21 @@ pub(crate) struct IdRow {
     /// How many deliveries the item has had, including those that retention took.
     pub deliveries: usize,
     /// The highest ID of a subscription in any of those deliveries.
-    pub offered: SubscriptionId,
+    pub newest_subscription: SubscriptionId,
     /// When the item was last published or received, to within [`REFRESH_INTERVAL`].
     pub seen: Time,
 }
 
 impl IdRow {
     pub(crate) fn new(item: ItemKey, seen: Time) -> Self {
-        Self { row: None, item, published: false, deliveries: 0, offered: SubscriptionId::default(), seen }
+        Self {
+            row: None,
+            item,
+            published: false,
+            deliveries: 0,
+            newest_subscription: SubscriptionId::default(),
+            seen,
+        }
     }
 
     /// Whether `seen` is old enough to be worth a write, now that the ID has been seen again.
@@ -59,9 +66,16 @@ pub(crate) fn find(db: &Connection, key_index: &KeyIndex, id: ItemId) -> Result<
     let sql = "SELECT item, published, deliveries, offered, seen FROM ids WHERE n = ? AND id = ?";
     for number in key_index.find(db, key..=key, MAX_COLLISIONS)? {
         let found = row(db, sql, (number, id.as_bytes()), |row| {
-            let (item, published, deliveries, offered, seen) = row.try_into()?;
+            let (item, published, deliveries, newest_subscription, seen) = row.try_into()?;
             let row = Some(IdRowNo(number));
-            Ok(IdRow { row, item: ItemKey(item), published, deliveries, offered, seen: Time(seen) })
+            Ok(IdRow {
+                row,
+                item: ItemKey(item),
+                published,
+                deliveries,
+                newest_subscription,
+                seen: Time(seen),
+            })
         })?;
         if found.is_some() {
             return Ok(found);
@@ -72,8 +86,9 @@ pub(crate) fn find(db: &Connection, key_index: &KeyIndex, id: ItemId) -> Result<
 
 /// Inserts or updates an ID's row. If [`find`] gave a row, `id_row` must be derived from it, or the ID would get two.
 pub(crate) fn remember(db: &Connection, key_index: &KeyIndex, id: ItemId, id_row: IdRow) -> Result<()> {
-    let IdRow { row, item, published, deliveries, offered, seen } = id_row;
-    let values = (row.map(|row| row.0), id.as_bytes(), item.0, published, deliveries, offered, seen.0);
+    let IdRow { row, item, published, deliveries, newest_subscription, seen } = id_row;
+    let values =
+        (row.map(|row| row.0), id.as_bytes(), item.0, published, deliveries, newest_subscription, seen.0);
     execute(db, "INSERT OR REPLACE INTO ids VALUES (?, ?, ?, ?, ?, ?, ?)", values)?;
     if row.is_none() {
         key_index.add(Key::of_id(id.as_bytes()), db.last_insert_rowid() as u64);

@@ -85,7 +85,7 @@ impl<'a> ItemTable<'a> {
     }
 
     /// An item that the log or a delivery refers to. If it is missing, the store is damaged.
-    pub(crate) fn expect(&mut self, key: ItemKey) -> Result<PackedItem> {
+    pub(crate) fn get_referenced(&mut self, key: ItemKey) -> Result<PackedItem> {
         self.get(key)?.ok_or_else(|| StoreError::damaged("an item is missing"))
     }
 

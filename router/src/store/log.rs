@@ -6,7 +6,7 @@
 //! |---|---|---|
 //! | `log` | Item | Its number, a [`Seq`], when it was accepted, and where its content is |
 //! | `batches` | Document that had new items | Its last item's number, and the families of all its new items |
-//! | `families` | Announced descriptor | Its label and its [`Extent`] |
+//! | `families` | Announced descriptor | Its label and its [`LogExtent`] |
 //!
 //! Items are numbered from 1 with no holes. They are appended at the [`head`], and retention *trims* whole batches
 //! from the other end. A family's extent has two stamps: `newest`, for the last batch that had the family, and
@@ -39,7 +39,7 @@ use std::collections::HashMap;
 
 use rusqlite::Connection;
 use xtreenet_mapper::Item;
-use xtreenet_topology::{Announcement, CdId, Extent, Seq, Stamp, Time};
+use xtreenet_topology::{Announcement, CdId, LogExtent, LogPosition, Seq, Time};
 
 use super::items::{ItemKey, ItemTable, PackedItem};
 use super::{Result, execute, row, rows, value};
@@ -49,7 +49,7 @@ const BATCHES_PER_READ: usize = 1024;
 /// A row of the log.
 #[derive(Clone, Copy)]
 pub(crate) struct LogEntry {
-    pub stamp: Stamp,
+    pub position: LogPosition,
     pub item: ItemKey,
     /// The date that the item gives itself, in milliseconds since 1970, unless the item is protected.
     pub dated: Option<i64>,
@@ -57,14 +57,14 @@ pub(crate) struct LogEntry {
 
 /// The items that one document added.
 pub(crate) struct LogBatch {
-    pub last: Stamp,
+    pub last: LogPosition,
     pub families: Vec<CdId>,
 }
 
 /// What one call of [`load`] has read.
 #[derive(Default)]
 pub(crate) struct LoadedItems {
-    pub items: Vec<(Stamp, PackedItem)>,
+    pub items: Vec<(LogPosition, PackedItem)>,
     /// The last number that was dealt with: its item was loaded, or is no longer held. `None` if no number was given.
     pub reached: Option<Seq>,
 }
@@ -82,7 +82,7 @@ pub(crate) fn head(db: &Connection) -> Result<Seq> {
 }
 
 /// Retention has trimmed every item up to this number. If the log is empty, it is the [`head`].
-pub(crate) fn tail(db: &Connection) -> Result<Seq> {
+pub(crate) fn trimmed_upto(db: &Connection) -> Result<Seq> {
     match value::<u64>(db, "SELECT min(seq) FROM log", [])? {
         Some(oldest) => Ok(Seq(oldest - 1)),
         None => head(db),
@@ -94,7 +94,7 @@ pub(crate) fn append(db: &Connection, entry: LogEntry) -> Result<()> {
     execute(
         db,
         "INSERT INTO log VALUES (?, ?, ?, ?)",
-        (entry.stamp.seq.0, entry.item.0, entry.stamp.accepted.0, entry.dated),
+        (entry.position.seq.0, entry.item.0, entry.position.accepted.0, entry.dated),
     )
 }
 
@@ -108,7 +108,7 @@ pub(crate) fn close_batch(db: &Connection, batch: &LogBatch) -> Result<()> {
 pub(crate) fn entry(db: &Connection, seq: Seq) -> Result<Option<LogEntry>> {
     row(db, "SELECT item, accepted, dated FROM log WHERE seq = ?", [seq.0], |row| {
         Ok(LogEntry {
-            stamp: Stamp { seq, accepted: Time(row.get(1)?) },
+            position: LogPosition { seq, accepted: Time(row.get(1)?) },
             item: ItemKey(row.get(0)?),
             dated: row.get(2)?,
         })
@@ -129,9 +129,9 @@ pub(crate) fn load(
     let mut bytes = 0;
     for seq in numbers {
         if let Some(entry) = entry(db, seq)? {
-            let packed = table.expect(entry.item)?;
-            let is_another_document = loaded.items.last().is_some_and(|(stamp, last)| {
-                stamp.accepted != entry.stamp.accepted || !last.shares_envelope(&packed)
+            let packed = table.get_referenced(entry.item)?;
+            let is_another_document = loaded.items.last().is_some_and(|(position, last)| {
+                position.accepted != entry.position.accepted || !last.shares_envelope(&packed)
             });
             bytes += packed.body.len();
             if is_another_document {
@@ -140,7 +140,7 @@ pub(crate) fn load(
             if bytes > max_bytes && !loaded.items.is_empty() {
                 break;
             }
-            loaded.items.push((entry.stamp, packed));
+            loaded.items.push((entry.position, packed));
         }
         loaded.reached = Some(seq);
     }
@@ -160,7 +160,7 @@ pub(crate) fn batches_after(db: &Connection, after: Seq, limit: usize) -> Result
         let families =
             row.get_ref(2)?.as_blob()?.as_chunks().0.iter().map(|id| CdId(u64::from_be_bytes(*id)));
         Ok(LogBatch {
-            last: Stamp { seq: Seq(row.get(0)?), accepted: Time(row.get(1)?) },
+            last: LogPosition { seq: Seq(row.get(0)?), accepted: Time(row.get(1)?) },
             families: families.collect(),
         })
     })
@@ -183,7 +183,7 @@ pub(crate) fn remove_family(db: &Connection, id: CdId) -> Result<()> {
     execute(db, "DELETE FROM families WHERE id = ?", [id.0 as i64])
 }
 
-pub(crate) fn save_extent(db: &Connection, id: CdId, Extent { newest, trimmed }: Extent) -> Result<()> {
+pub(crate) fn save_extent(db: &Connection, id: CdId, LogExtent { newest, trimmed }: LogExtent) -> Result<()> {
     let sql = "UPDATE families SET newest_seq = ?, newest_accepted = ?, trimmed_seq = ?, trimmed_accepted = ? WHERE id = ?";
     execute(db, sql, (newest.seq.0, newest.accepted.0, trimmed.seq.0, trimmed.accepted.0, id.0 as i64))
 }
@@ -204,15 +204,15 @@ pub(crate) fn families(db: &Connection) -> Result<Vec<Announcement>> {
     let sql = "SELECT id, label, newest_seq, newest_accepted, trimmed_seq, trimmed_accepted FROM families";
     rows(db, sql, [], |row| {
         let id = CdId(row.get::<_, i64>(0)? as u64);
-        let saved_newest = Stamp { seq: Seq(row.get(2)?), accepted: Time(row.get(3)?) };
-        let trimmed = Stamp { seq: Seq(row.get(4)?), accepted: Time(row.get(5)?) };
+        let saved_newest = LogPosition { seq: Seq(row.get(2)?), accepted: Time(row.get(3)?) };
+        let trimmed = LogPosition { seq: Seq(row.get(4)?), accepted: Time(row.get(5)?) };
         let newest = unsaved.get(&id).copied().unwrap_or(saved_newest);
-        Ok(Announcement { id, label: row.get(1)?, extent: Extent { newest, trimmed } })
+        Ok(Announcement { id, label: row.get(1)?, extent: LogExtent { newest, trimmed } })
     })
 }
 
 /// For each family in the batches after the number `after`, the end of the last batch that has it.
-fn newest_stamps_after(db: &Connection, mut after: Seq) -> Result<HashMap<CdId, Stamp>> {
+fn newest_stamps_after(db: &Connection, mut after: Seq) -> Result<HashMap<CdId, LogPosition>> {
     let mut newest = HashMap::new();
     loop {
         let batches = batches_after(db, after, BATCHES_PER_READ)?;
@@ -238,20 +238,20 @@ mod tests {
         db.execute_batch(include_str!("schema.sql")).unwrap();
         db.execute_batch("INSERT INTO router (secret) VALUES (x'00')").unwrap();
         let [a, b, c] = [1, 2, 3].map(CdId);
-        let stamp = |seq| Stamp { seq: Seq(seq), accepted: Time(seq) };
+        let position = |seq| LogPosition { seq: Seq(seq), accepted: Time(seq) };
 
-        close_batch(&db, &LogBatch { last: stamp(2), families: vec![a, b] }).unwrap();
+        close_batch(&db, &LogBatch { last: position(2), families: vec![a, b] }).unwrap();
         for family in [a, b] {
             add_family(&db, family, "saved").unwrap();
-            save_extent(&db, family, Extent { newest: stamp(2), ..Extent::default() }).unwrap();
+            save_extent(&db, family, LogExtent { newest: position(2), ..LogExtent::default() }).unwrap();
         }
         advance_extents_watermark(&db).unwrap();
         add_family(&db, c, "unsaved").unwrap();
-        close_batch(&db, &LogBatch { last: stamp(5), families: vec![b, c] }).unwrap();
+        close_batch(&db, &LogBatch { last: position(5), families: vec![b, c] }).unwrap();
 
         assert_eq!(extents_watermark(&db).unwrap(), Seq(2));
         let rebuilt = families(&db).unwrap();
         let newest: Vec<_> = rebuilt.iter().map(|family| (family.id, family.extent.newest)).collect();
-        assert_eq!(newest, [(a, stamp(2)), (b, stamp(5)), (c, stamp(5))]);
+        assert_eq!(newest, [(a, position(2)), (b, position(5)), (c, position(5))]);
     }
 }

@@ -138,7 +138,7 @@ impl Store {
     }
 
     /// Why the store is unhealthy: its last write failed, or it has been found damaged.
-    pub(crate) fn trouble(&self) -> Option<StoreError> {
+    pub(crate) fn fault(&self) -> Option<StoreError> {
         self.fault.lock().clone()
     }
 

@@ -11,7 +11,7 @@ pub(crate) async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'st
 
 /// As [`run`], once one of the `permits` is free. The work itself holds the permit, so even callers that stop
 /// waiting cannot have more work running than there are permits.
-pub(crate) async fn run_in_turn<T: Send + 'static>(
+pub(crate) async fn run_with_permit<T: Send + 'static>(
     permits: &Arc<Semaphore>,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> T {
@@ -43,7 +43,7 @@ mod tests {
     async fn work_keeps_its_permit_when_its_caller_has_gone() {
         let permits = Arc::new(Semaphore::new(1));
         let (finish, finished) = std::sync::mpsc::channel();
-        assert!(run_in_turn(&permits, move || finished.recv()).now_or_never().is_none());
+        assert!(run_with_permit(&permits, move || finished.recv()).now_or_never().is_none());
         assert_eq!(permits.available_permits(), 0);
         finish.send(()).unwrap();
         assert!(permits.acquire().await.is_ok());

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xtreenet_topology::{CdId, Footprint, Interface, Node, RouterId, TreeStatus};
+use xtreenet_topology::{CdId, Interface, Node, RouterId, TableSizes, TreeStatus};
 
 use super::content::ItemId;
 use super::disk::Subscription;
@@ -100,11 +100,11 @@ impl World {
     }
 
     /// The routers whose tables are not `empty`.
-    pub(super) fn leftovers(&self, empty: impl Fn(Footprint) -> bool) -> Vec<String> {
+    pub(super) fn leftovers(&self, empty: impl Fn(TableSizes) -> bool) -> Vec<String> {
         let remains = |(number, node): (usize, &Node)| {
-            let (footprint, stored) = (node.footprint(), self.routers[number].disk.cursors.len());
-            (!empty(footprint) || stored > 0)
-                .then(|| format!("leftover: router {number} has {footprint:?} and {stored} stored cursors"))
+            let (table_sizes, stored) = (node.table_sizes(), self.routers[number].disk.cursors.len());
+            (!empty(table_sizes) || stored > 0)
+                .then(|| format!("leftover: router {number} has {table_sizes:?} and {stored} stored cursors"))
         };
         self.nodes().filter_map(remains).collect()
     }

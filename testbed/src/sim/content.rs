@@ -1,7 +1,7 @@
 //! Items and filters with no XML in them: a topic is an announced descriptor, and a word refines it.
 
 use bytes::{Buf, BufMut, Bytes};
-use xtreenet_topology::{CdId, Descriptor, Hit, Mapped};
+use xtreenet_topology::{CdId, Descriptor, Hit, ItemDescriptors};
 
 /// An item's identity, which is all that its body carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,8 +47,8 @@ impl Content {
     }
 
     /// Its descriptors, with refinements for the families that are `refined`.
-    pub(super) fn map(&self, refined: impl Fn(CdId) -> bool) -> Mapped {
-        let mut mapped = Mapped { announced: self.families().collect(), refined: Vec::new() };
+    pub(super) fn map(&self, refined: impl Fn(CdId) -> bool) -> ItemDescriptors {
+        let mut mapped = ItemDescriptors { announced: self.families().collect(), refined: Vec::new() };
         for family in self.families().filter(|&family| refined(family)) {
             if self.protected {
                 mapped.refined.push(Descriptor::whole_family(family));

@@ -2,17 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xtreenet_topology::{CdId, Cursor, Epoch, Extent, Gap, RouterId, Seq, Stamp, Time};
+use xtreenet_topology::{CdId, Cursor, Epoch, Gap, LogExtent, LogPosition, RouterId, Seq, Time};
 
 use super::content::{Filter, ItemId};
 
 #[derive(Clone, Default)]
 pub(super) struct Disk {
     /// Item number n is at index n - 1. Trimmed items stay here, for the checks alone.
-    pub log: Vec<(Stamp, ItemId)>,
+    pub log: Vec<(LogPosition, ItemId)>,
     /// How many of them retention has taken.
     pub trimmed: usize,
-    pub extents: BTreeMap<CdId, Extent>,
+    pub extents: BTreeMap<CdId, LogExtent>,
     /// Each run, with the last number that it gave out.
     pub epochs: Vec<(Epoch, Seq)>,
     pub subscriptions: BTreeMap<u64, Subscription>,
@@ -40,12 +40,12 @@ impl Disk {
     }
 
     /// What retention has left.
-    pub(super) fn held(&self) -> &[(Stamp, ItemId)] {
+    pub(super) fn held(&self) -> &[(LogPosition, ItemId)] {
         &self.log[self.trimmed..]
     }
 
     pub(super) fn append(&mut self, id: ItemId, families: impl Iterator<Item = CdId>, accepted: Time) -> Seq {
-        let stamp = Stamp { seq: Seq(self.head().0 + 1), accepted };
+        let stamp = LogPosition { seq: Seq(self.head().0 + 1), accepted };
         self.log.push((stamp, id));
         families.for_each(|family| self.extents.entry(family).or_default().newest = stamp);
         self.epochs.last_mut().expect("only a running router appends").1 = stamp.seq;

@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use fastrand::Rng;
 use xtreenet_topology::{
-    Action, Announcement, Answer, Batch, CdId, Config, Delivery, Descriptor, Epoch, Extent, Hit, Logged,
-    Membership, Node, QueryId, Question, Replay, RouterId, Seq, Time, Want,
+    Action, Announcement, Answer, Batch, CdId, Config, Delivery, Descriptor, Epoch, Hit, Interest, LogExtent,
+    LoggedItem, Membership, Node, QueryId, Question, Replay, RouterId, Seq, Time,
 };
 
 use super::agenda::Clock;
@@ -250,7 +250,7 @@ impl Driver {
         self.jobs.push_back((at.now + at.rng.u64(1..=at.settings.disk_delay), job));
     }
 
-    fn wants(&self, serial: u64, subscription: &Subscription) -> Vec<Want> {
+    fn wants(&self, serial: u64, subscription: &Subscription) -> Vec<Interest> {
         let Subscription { filter, since, .. } = subscription;
         let named = filter.topics.iter().copied().map(family);
         let expanded = self.directory.iter().flatten().copied().filter(|_| filter.is_wildcard());
@@ -259,23 +259,23 @@ impl Driver {
         let reaches_back = subscription.reaches_back();
         descriptors
             .into_iter()
-            .map(|descriptor| Want { descriptor, serial, since: *since, reaches_back })
+            .map(|descriptor| Interest { descriptor, serial, since: *since, reaches_back })
             .collect()
     }
 }
 
-fn announcement(id: CdId, extent: Extent) -> Announcement {
+fn announcement(id: CdId, extent: LogExtent) -> Announcement {
     Announcement { id, label: format!("/t/{}", topic(id)), extent }
 }
 
 /// The wildcard subscriptions' wants of these families.
-fn expand(families: Vec<CdId>, disk: &Disk) -> Vec<Want> {
+fn expand(families: Vec<CdId>, disk: &Disk) -> Vec<Interest> {
     let mut wants = Vec::new();
     for (&serial, Subscription { filter, since, .. }) in
         disk.subscriptions.iter().filter(|(_, it)| it.filter.is_wildcard())
     {
         let descriptors = families.iter().map(|&family| filter.descriptor(family));
-        wants.extend(descriptors.map(|descriptor| Want {
+        wants.extend(descriptors.map(|descriptor| Interest {
             descriptor,
             serial,
             since: *since,
@@ -289,7 +289,7 @@ fn append(content: &Content, items: u32, at: &mut Surroundings) -> Batch {
     let accepted = at.time();
     let items = (0..items).map(|_| {
         let id = at.ledger.accepted(at.router, content.clone(), at.now);
-        Logged { seq: at.disk.append(id, content.families(), accepted), body: id.body(content.padding) }
+        LoggedItem { seq: at.disk.append(id, content.families(), accepted), body: id.body(content.padding) }
     });
     Batch { accepted, envelope: Bytes::new(), items: items.collect() }
 }
@@ -322,14 +322,14 @@ fn store(delivery: Delivery, latest_serial: u64, at: &mut Surroundings) {
 fn read_page(replay: &Replay, at: &mut Surroundings) -> (Vec<Batch>, Seq) {
     let start = replay.start(|time| at.disk.last_before(time));
     let unread = at.disk.log.iter().skip(at.disk.trimmed.max(start.0 as usize));
-    let (mut by_time, mut bytes, mut upto) = (BTreeMap::<Time, Vec<Logged>>::new(), 0, replay.upto());
+    let (mut by_time, mut bytes, mut upto) = (BTreeMap::<Time, Vec<LoggedItem>>::new(), 0, replay.upto());
     for &(stamp, id) in unread.take_while(|(stamp, _)| stamp.seq <= replay.upto() && at.settings.recovery) {
         at.ledger.report.log_reads += 1;
         let content = &at.ledger.item(id).content;
         if replay.selects(stamp, &content.map(|family| replay.is_refined(family))) {
             let body = id.body(content.padding);
             bytes += body.len();
-            by_time.entry(stamp.accepted).or_default().push(Logged { seq: stamp.seq, body });
+            by_time.entry(stamp.accepted).or_default().push(LoggedItem { seq: stamp.seq, body });
             at.ledger.report.replayed += 1;
         }
         if bytes >= at.settings.page_bytes {

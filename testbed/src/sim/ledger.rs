@@ -44,7 +44,7 @@ pub(super) struct Ledger {
     /// How often each router's node has handed over each item.
     pub copies: BTreeMap<(usize, ItemId), usize>,
     /// Every subscription that each router has ever had.
-    pub interests: BTreeMap<usize, Vec<Interest>>,
+    pub interests: BTreeMap<usize, Vec<OwedItems>>,
     /// The item of the longest wait, and when that ended.
     pub slowest: Option<(ItemId, u64)>,
     items: Vec<Item>,
@@ -59,7 +59,7 @@ pub(super) struct Item {
     pub withdrawn: bool,
 }
 
-pub(super) struct Interest {
+pub(super) struct OwedItems {
     pub filter: Filter,
     pub owed_after: u64,
     pub made: u64,
@@ -103,7 +103,11 @@ impl Ledger {
         router: usize,
         &Subscription { ref filter, owed_after, made, .. }: &Subscription,
     ) {
-        self.interests.entry(router).or_default().push(Interest { filter: filter.clone(), owed_after, made });
+        self.interests.entry(router).or_default().push(OwedItems {
+            filter: filter.clone(),
+            owed_after,
+            made,
+        });
     }
 
     /// A node has handed an item to its edge.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::hash::DefaultHasher;
 
-use xtreenet_topology::Footprint;
+use xtreenet_topology::TableSizes;
 
 use super::scenario::{Deed, Expectations, Scenario};
 use super::world::World;
@@ -75,13 +75,15 @@ impl World {
             .violation(format!("restless: the overlay does not settle (busy: {busy:?}, split: {split})"));
     }
 
-    fn busy(&self) -> Option<(usize, Footprint)> {
+    fn busy(&self) -> Option<(usize, TableSizes)> {
         self.routers.iter().enumerate().find_map(|(number, router)| {
             let driver = router.driver.as_ref()?;
-            let footprint = driver.node.footprint();
-            let waiting =
-                footprint.catching_up + footprint.edge_queue_bytes + footprint.queries + router.asked.len();
-            (waiting > 0 || driver.next_job().is_some()).then_some((number, footprint))
+            let table_sizes = driver.node.table_sizes();
+            let waiting = table_sizes.catching_up
+                + table_sizes.edge_queue_bytes
+                + table_sizes.queries
+                + router.asked.len();
+            (waiting > 0 || driver.next_job().is_some()).then_some((number, table_sizes))
         })
     }
 
@@ -148,7 +150,7 @@ impl World {
         }
         self.run_for(1000);
         // A stored cursor whose origin has not been heard of since a restart is kept until that would be forgotten.
-        let empty = |footprint| footprint == Footprint::default();
+        let empty = |table_sizes| table_sizes == TableSizes::default();
         if self.ledger.disturbed.is_some() && !self.leftovers(empty).is_empty() {
             self.run_for(self.settings.forget_after + 1000);
         }

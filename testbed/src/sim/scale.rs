@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::ensure;
 use clap::{Args, value_parser};
 use fastrand::Rng;
-use xtreenet_topology::Footprint;
+use xtreenet_topology::TableSizes;
 
 use super::content::family;
 use super::random::mesh;
@@ -117,7 +117,7 @@ impl Workload {
         phase(world, "One link is cut", |world| world.apply(&Deed::Cut { link, how: Cut::Closed }));
         phase(world, "It is mended", |world| world.apply(&Deed::Heal));
         phase(world, "Nothing happens", |_| {});
-        let behind: usize = world.nodes().map(|(_, node)| node.footprint().catching_up).sum();
+        let behind: usize = world.nodes().map(|(_, node)| node.table_sizes().catching_up).sum();
         ensure!(behind == 0, "{behind} cursors never caught up");
         ensure!(world.ledger.report.violations.is_empty(), "{:?}", world.ledger.report.violations);
         Ok(())
@@ -160,7 +160,7 @@ impl Workload {
         let for_each_item = |total: usize| total as f64 / self.items.len() as f64;
         let forwarded = nodes.iter().map(|node| node.counters().items_forwarded as usize).sum();
         // The table also has an entry for each whole family, which says the same here.
-        let routes: usize = nodes.iter().map(|node| node.footprint().routes / 2).sum();
+        let routes: usize = nodes.iter().map(|node| node.table_sizes().routes / 2).sum();
         println!(
             "\n| Scheme | Link copies of an item | Stretch | Worst stretch | Descriptors routed at a router |"
         );
@@ -225,8 +225,8 @@ fn phase(world: &mut World, name: &str, work: impl FnOnce(&mut World)) {
 }
 
 fn print_state(world: &World) {
-    let footprints: Vec<Footprint> = world.nodes().map(|(_, node)| node.footprint()).collect();
-    let print = |table: &str, size: fn(&Footprint) -> usize| {
+    let footprints: Vec<TableSizes> = world.nodes().map(|(_, node)| node.table_sizes()).collect();
+    let print = |table: &str, size: fn(&TableSizes) -> usize| {
         let sizes = footprints.iter().map(size);
         println!(
             "| {table} | {} | {} |",
@@ -235,11 +235,11 @@ fn print_state(world: &World) {
         );
     };
     println!("\n| Entries at a router | Mean | Most |\n|---|--:|--:|");
-    print("Directory", |footprint| footprint.directory);
-    print("Trees", |footprint| footprint.trees);
-    print("Forwarding table", |footprint| footprint.routes);
-    print("Flows", |footprint| footprint.flows);
-    print("Cursors", |footprint| footprint.cursors);
+    print("Directory", |table_sizes| table_sizes.directory);
+    print("Trees", |table_sizes| table_sizes.trees);
+    print("Forwarding table", |table_sizes| table_sizes.routes);
+    print("Flows", |table_sizes| table_sizes.flows);
+    print("Cursors", |table_sizes| table_sizes.cursors);
 }
 
 fn peak_memory() -> Option<String> {

@@ -175,7 +175,7 @@ impl Relaxer {
             // In the syntax tree `//` is a step of its own. With a step down, it makes one step to
             // descendants.
             if let [earlier @ .., previous] = before
-                && previous.is_gap()
+                && previous.is_double_slash()
                 && matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Descendant)
             {
                 steps = earlier;

@@ -9,7 +9,7 @@ use crate::xml::MAX_ATTRIBUTES;
 use crate::xml::error::{ParseResult, UnplacedError};
 use crate::xml::names::{NameId, NamespaceId, repeated_attribute};
 use crate::xml::syntax::{RawAttribute, next_attribute};
-use crate::xml::tree::{Kind, usize_range};
+use crate::xml::tree::{NodeKind, usize_range};
 
 impl Parser {
     /// Adds the nodes for what follows the name in `tag`, the start tag of the element that was just opened.
@@ -19,10 +19,10 @@ impl Parser {
     pub(super) fn attributes(&mut self, tag: &str, name_length: usize) -> ParseResult {
         if tag[name_length..].contains("xmlns") {
             self.for_each_attribute(tag, name_length, Self::push_if_declaration)?;
-            self.check_distinct(Kind::Declaration)?;
+            self.check_distinct(NodeKind::Declaration)?;
         }
         self.for_each_attribute(tag, name_length, Self::push_if_attribute)?;
-        self.check_distinct(Kind::Attribute)
+        self.check_distinct(NodeKind::Attribute)
     }
 
     /// Calls `visit` for each attribute from the offset `at` of `tag`, with `token_span` set to that
@@ -69,20 +69,20 @@ impl Parser {
             None if attribute.name == "xmlns" => ("", NameId::EMPTY),
             None => return Ok(()),
         };
-        let value = self.push_with_value(Kind::Declaration, name, attribute.value)?;
+        let value = self.push_with_value(NodeKind::Declaration, name, attribute.value)?;
         self.resolver.declare(self.open_element, prefix, &self.document.values[value])
     }
 
     fn push_if_attribute(&mut self, attribute: &RawAttribute<'_>) -> ParseResult {
         if attribute.name != "xmlns" && !attribute.name.starts_with("xmlns:") {
             let name = self.resolver.attribute_name(self.open_element, attribute.name)?;
-            self.push_with_value(Kind::Attribute, name, attribute.value)?;
+            self.push_with_value(NodeKind::Attribute, name, attribute.value)?;
         }
         Ok(())
     }
 
     /// Adds a node whose value is `raw`, normalised. Returns where that value is in the document's `values`.
-    fn push_with_value(&mut self, kind: Kind, name: NameId, raw: &str) -> ParseResult<Range<usize>> {
+    fn push_with_value(&mut self, kind: NodeKind, name: NameId, raw: &str) -> ParseResult<Range<usize>> {
         let start = self.document.values.len();
         self.dtd.push_attribute_value(&mut self.document.values, raw, self.entity_depth)?;
         let value = start..self.document.values.len();
@@ -93,20 +93,22 @@ impl Parser {
     /// Refuses a prefix that the open element declares twice, or one attribute that it has under two
     /// prefixes. An attribute that is repeated with the same spelling has been refused by the resolver
     /// already.
-    fn check_distinct(&self, kind: Kind) -> ParseResult {
+    fn check_distinct(&self, kind: NodeKind) -> ParseResult {
         let names = &self.resolver.names;
         let tag_nodes = &self.document.nodes[self.open_element as usize..];
         let mut expanded_names: SmallVec<[(NamespaceId, &str); 8]> = tag_nodes
             .iter()
             .filter(|node| node.kind == kind)
-            .filter(|node| kind == Kind::Declaration || names.namespace_id(node.name) != NamespaceId::NONE)
+            .filter(|node| {
+                kind == NodeKind::Declaration || names.namespace_id(node.name) != NamespaceId::NONE
+            })
             .map(|node| (names.namespace_id(node.name), names.local(node.name)))
             .collect();
         expanded_names.sort_unstable();
         let Some(pair) = expanded_names.windows(2).find(|pair| pair[0] == pair[1]) else { return Ok(()) };
         let (_, local_name) = pair[0];
         Err(match kind {
-            Kind::Attribute => repeated_attribute(local_name),
+            NodeKind::Attribute => repeated_attribute(local_name),
             _ => repeated_attribute(format!("xmlns:{local_name}").trim_end_matches(':')),
         })
     }

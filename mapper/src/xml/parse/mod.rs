@@ -16,7 +16,7 @@ use super::dtd::Dtd;
 use super::error::{ParseResult, UnplacedError, XmlError, excerpt};
 use super::names::{NameId, NameResolver};
 use super::syntax::{self, is_space, next_attribute, push_normalizing_line_ends};
-use super::tree::{Document, Kind, NodeData};
+use super::tree::{Document, NodeData, NodeKind};
 use super::{MAX_DEPTH, MAX_DOCUMENT_BYTES, MAX_NODES};
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
@@ -85,7 +85,7 @@ impl Parser {
                 c as u32
             )));
         }
-        self.push_node(Kind::Root, NameId::EMPTY, 0..0, 0..source.len())?;
+        self.push_node(NodeKind::Root, NameId::EMPTY, 0..0, 0..source.len())?;
         let body = source.strip_prefix(BYTE_ORDER_MARK).unwrap_or(source);
         self.content(body, source.len() - body.len())?;
         if self.has_root { Ok(()) } else { Err(UnplacedError::new("the document has no element; send XML")) }
@@ -133,7 +133,7 @@ impl Parser {
                 Event::Text(text) => self.characters(&text)?,
                 Event::CData(text) => self.push_text(&text)?,
                 Event::GeneralRef(name) => self.reference(&name)?,
-                Event::Comment(text) => self.push_leaf(Kind::Comment, NameId::EMPTY, &text)?,
+                Event::Comment(text) => self.push_leaf(NodeKind::Comment, NameId::EMPTY, &text)?,
                 Event::PI(instruction) => self.instruction(instruction.target(), instruction.content())?,
                 Event::Decl(declaration) if start == base && self.entity_depth == 0 => {
                     self.xml_declaration(&declaration)?;
@@ -165,8 +165,12 @@ impl Parser {
         }
         self.has_root = true;
         let text_start = self.document.text.len();
-        self.open_element =
-            self.push_node(Kind::Element, NameId::EMPTY, text_start..text_start, self.token_span.clone())?;
+        self.open_element = self.push_node(
+            NodeKind::Element,
+            NameId::EMPTY,
+            text_start..text_start,
+            self.token_span.clone(),
+        )?;
         self.depth += 1;
         if name_length < tag.len() {
             self.attributes(tag, name_length)?;
@@ -235,12 +239,12 @@ impl Parser {
         match self.document.nodes.last_mut() {
             _ if start == end => {}
             _ if self.depth == 0 => return Err(text_outside()),
-            Some(last) if last.kind == Kind::Text && last.parent == self.open_element => {
+            Some(last) if last.kind == NodeKind::Text && last.parent == self.open_element => {
                 last.value.end = end as u32;
                 last.span.end = self.token_span.end as u32;
             }
             _ => {
-                self.push_node(Kind::Text, NameId::EMPTY, start..end, self.token_span.clone())?;
+                self.push_node(NodeKind::Text, NameId::EMPTY, start..end, self.token_span.clone())?;
             }
         }
         Ok(())
@@ -266,7 +270,7 @@ impl Parser {
             return Err(misplaced_declaration());
         }
         let name = self.resolver.unprefixed_name(target)?;
-        self.push_leaf(Kind::Instruction, name, content.trim_start_matches(is_space))
+        self.push_leaf(NodeKind::Instruction, name, content.trim_start_matches(is_space))
     }
 
     fn xml_declaration(&self, declaration: &str) -> ParseResult {
@@ -290,7 +294,7 @@ impl Parser {
     }
 
     /// Adds a comment or a processing instruction.
-    fn push_leaf(&mut self, kind: Kind, name: NameId, value: &str) -> ParseResult {
+    fn push_leaf(&mut self, kind: NodeKind, name: NameId, value: &str) -> ParseResult {
         let start = self.document.values.len();
         push_normalizing_line_ends(&mut self.document.values, value);
         self.push_node(kind, name, start..self.document.values.len(), self.token_span.clone())?;
@@ -300,7 +304,7 @@ impl Parser {
     /// Appends a node below the open element, and returns its ID.
     fn push_node(
         &mut self,
-        kind: Kind,
+        kind: NodeKind,
         name: NameId,
         value: Range<usize>,
         span: Range<usize>,

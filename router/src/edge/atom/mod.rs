@@ -10,8 +10,8 @@ use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 use xtreenet_mapper::{Field, Item, is_xml_char};
 
-use crate::api::options::View;
-use crate::edge::consumer::{Consumer, Delivered, InboxEntry, Subscription};
+use crate::api::options::ItemFormat;
+use crate::edge::consumer::{Consumer, DeliveredItem, InboxEntry, Subscription};
 use crate::store::DeliveryNo;
 
 pub(crate) const MEDIA_TYPE: &str = "application/atom+xml; charset=utf-8";
@@ -22,7 +22,7 @@ pub(crate) struct Feed<'a> {
     pub consumer: &'a Consumer,
     pub subscription: &'a Subscription,
     pub links: &'a Links,
-    pub view: View,
+    pub view: ItemFormat,
     pub entries: &'a [InboxEntry],
 }
 
@@ -51,7 +51,7 @@ impl Feed<'_> {
         add(&format!("{} {:?} {}", env!("CARGO_PKG_VERSION"), self.view, self.links.header()));
         for entry in self.entries {
             match entry {
-                InboxEntry::Item(Delivered { at, item, .. }) => {
+                InboxEntry::Item(DeliveredItem { at, item, .. }) => {
                     add(&format!("{at} {} {:?}", item.id(), item.topics()));
                     add(&item.xml());
                 }
@@ -76,7 +76,7 @@ impl Feed<'_> {
 
     /// The date of each item, in order of delivery. The subscription's creation comes first, as delivery 0.
     fn delivery_dates(&self) -> Vec<(DeliveryNo, Timestamp)> {
-        let created = self.consumer.shared.store.clock.date(self.subscription.record.created);
+        let created = self.consumer.shared.store.clock.date(self.subscription.row.created);
         let mut dates = vec![(DeliveryNo::default(), created)];
         for entry in self.entries {
             if let InboxEntry::Item(item) = entry {
@@ -93,7 +93,7 @@ impl Feed<'_> {
         let date_before =
             |number: DeliveryNo| dates[dates.partition_point(|&(other, _)| other <= number) - 1].1;
 
-        let id = self.consumer.seal.subscription(self.subscription.record.id);
+        let id = self.consumer.seal.subscription(self.subscription.row.id);
         write_text(xml, "id", &format!("urn:xtreenet:subscription:{id}"))?;
         write_text(xml, "title", &self.subscription.title())?;
         write_text(xml, "updated", &date_before(DeliveryNo::MAX).to_string())?;
@@ -119,11 +119,15 @@ impl Feed<'_> {
     }
 
     fn gap_id(&self, number: DeliveryNo) -> String {
-        format!("urn:xtreenet:gap:{}", self.consumer.seal.cursor(self.subscription.record.id, number))
+        format!("urn:xtreenet:gap:{}", self.consumer.seal.cursor(self.subscription.row.id, number))
     }
 }
 
-fn write_item(xml: &mut XmlWriter, Delivered { item, at, .. }: &Delivered, view: View) -> io::Result<()> {
+fn write_item(
+    xml: &mut XmlWriter,
+    DeliveredItem { item, at, .. }: &DeliveredItem,
+    view: ItemFormat,
+) -> io::Result<()> {
     let snippet = item.snippet();
     let document = item.xml();
     let page = snippet.link.as_deref().and_then(html::safe_link);
@@ -152,7 +156,7 @@ fn write_item(xml: &mut XmlWriter, Delivered { item, at, .. }: &Delivered, view:
         Some(html) => write_text_with_attributes(xml, "content", &[("type", "html")], &html)?,
         None => write_text(xml, "content", plain_text(item))?,
     }
-    if view == View::Full {
+    if view == ItemFormat::Full {
         write_text_with_attributes(xml, "document", &[("xmlns", "urn:xtreenet")], &document)?;
     }
     Ok(())

@@ -30,7 +30,7 @@ pub(crate) enum Credentials {
 
 /// A subscription that a client has shown its right to.
 pub(crate) struct Subscription {
-    pub record: SubscriptionRow,
+    pub row: SubscriptionRow,
     /// Items are shown as this client may see them.
     pub(super) client: Arc<Client>,
     topic: Option<String>,
@@ -71,7 +71,7 @@ impl Consumer {
         let plan = FilterPlan::from_row(&row)?;
         let has_scores = options.score.is_some() || options.top_k.is_some();
         let scoring = if has_scores { options.scoring(&filter, &plan.weights)? } else { None };
-        Ok(Subscription { record: row, client, topic: options.topic, filter, dedup: options.dedup, scoring })
+        Ok(Subscription { row, client, topic: options.topic, filter, dedup: options.dedup, scoring })
     }
 
     /// Finds the client as whom `credentials` may read the subscription. `row` is `None` if there is no such

@@ -10,7 +10,7 @@ use xtreenet_topology::Time;
 
 use super::Consumer;
 use super::access::Subscription;
-use crate::api::options::{Dedup, Scoring, View};
+use crate::api::options::{Dedup, ItemFormat, Scoring};
 use crate::api::{ItemJson, other_sources};
 use crate::store::deliveries::{self, Content};
 use crate::store::items::{ItemTable, PackedItem};
@@ -21,7 +21,7 @@ const MAX_PAGE_BYTES: usize = 16 << 20;
 
 /// What a subscription's reader gets.
 pub(crate) enum InboxEntry {
-    Item(Delivered),
+    Item(DeliveredItem),
     /// Items may be missing at this place.
     Gap {
         number: DeliveryNo,
@@ -30,7 +30,7 @@ pub(crate) enum InboxEntry {
 }
 
 /// A delivered item, as one client sees it.
-pub(crate) struct Delivered {
+pub(crate) struct DeliveredItem {
     pub number: DeliveryNo,
     /// When the delivery was made.
     pub at: Timestamp,
@@ -61,8 +61,8 @@ impl InboxEntry {
     }
 }
 
-impl Delivered {
-    pub(crate) fn to_json(&self, view: View) -> ItemJson {
+impl DeliveredItem {
+    pub(crate) fn to_json(&self, view: ItemFormat) -> ItemJson {
         let mut json = ItemJson::new(&self.item, view, self.score);
         json.also_in.clone_from(&self.also_in);
         json
@@ -77,7 +77,7 @@ impl Consumer {
         db: &Connection,
         subscription: &Subscription,
         numbers: &[DeliveryNo],
-        view: View,
+        view: ItemFormat,
         entries: &mut Vec<InboxEntry>,
     ) -> Result<Option<DeliveryNo>> {
         let page = StoredPage::load(db, subscription, numbers, view)?;
@@ -99,7 +99,7 @@ impl Consumer {
             }
             let Some(mut delivered) = self.as_seen_by(subscription, number, at, &item) else { continue };
             if subscription.dedup != Dedup::Off {
-                let sources = deliveries::duplicate_sources(db, number, subscription.record.id)?;
+                let sources = deliveries::duplicate_sources(db, number, subscription.row.id)?;
                 delivered.also_in = other_sources(delivered.item.source(), sources);
             }
             entries.push(InboxEntry::Item(delivered));
@@ -114,7 +114,7 @@ impl Consumer {
         number: DeliveryNo,
         at: Time,
         item: &Item,
-    ) -> Option<Delivered> {
+    ) -> Option<DeliveredItem> {
         let view = subscription.client.viewer.see(item)?;
         // The client may have lost a role since the match. If the filter matched only a part that is hidden now, the
         // item's mere presence would tell what that part says.
@@ -122,7 +122,7 @@ impl Consumer {
             return None;
         }
         let score = subscription.scoring.as_ref().map(|scoring| scoring.of(&view).unwrap_or(f64::NAN));
-        Some(Delivered {
+        Some(DeliveredItem {
             number,
             at: self.shared.store.clock.date(at),
             item: view,
@@ -138,12 +138,12 @@ impl StoredPage {
         db: &Connection,
         subscription: &Subscription,
         numbers: &[DeliveryNo],
-        view: View,
+        view: ItemFormat,
     ) -> Result<Self> {
         // Neighbouring items of one feed share their envelope, so it counts once, unless it is sent or scored with
         // each.
         let uses_each_envelope =
-            view == View::Full || matches!(subscription.scoring, Some(Scoring::Xpath(_)));
+            view == ItemFormat::Full || matches!(subscription.scoring, Some(Scoring::Xpath(_)));
         let mut table = ItemTable::new(db);
         let mut page = Self::default();
         let mut bytes = 0;
@@ -154,7 +154,7 @@ impl StoredPage {
             page.reached = Some(number);
             let Some((at, content)) = deliveries::time_and_content(db, number)? else { continue };
             if let Content::Item(key) = content {
-                let item = table.expect(key)?;
+                let item = table.get_referenced(key)?;
                 bytes += item.body.len();
                 if uses_each_envelope || !page.items.last().is_some_and(|last| last.shares_envelope(&item)) {
                     bytes += item.envelope.len();

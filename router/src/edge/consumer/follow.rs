@@ -12,7 +12,7 @@ use super::entries::InboxEntry;
 use super::listeners::Listener;
 use super::reading::Position;
 use crate::api::Refusal;
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::policy::PolicyWatch;
 use crate::store::{DeliveryNo, SubscriptionId};
 use crate::util::blocking;
@@ -24,7 +24,7 @@ pub(crate) struct Follower {
     credentials: Credentials,
     subscription: Arc<Subscription>,
     position: Position,
-    view: View,
+    view: ItemFormat,
     listener: Listener,
     /// The listener's count of access changes when the credentials were last checked. `None` forces a check.
     checked_at: Option<u64>,
@@ -53,7 +53,7 @@ impl Follower {
             credentials,
             subscription,
             position,
-            view: View::Full,
+            view: ItemFormat::Full,
             listener,
             checked_at,
             policies,
@@ -61,7 +61,7 @@ impl Follower {
     }
 
     /// For a reader that will show only this much of each item. More snippets than whole items fit a page.
-    pub(crate) fn showing(self, view: View) -> Self {
+    pub(crate) fn with_view(self, view: ItemFormat) -> Self {
         Self { view, ..self }
     }
 
@@ -80,7 +80,7 @@ impl Follower {
     }
 
     pub(crate) fn subscription_id(&self) -> SubscriptionId {
-        self.subscription.record.id
+        self.subscription.row.id
     }
 
     /// The next entries, or none if there are none yet. They are read from the store, so they have their `also_in`.

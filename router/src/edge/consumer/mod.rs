@@ -50,7 +50,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 pub(crate) use self::access::{Credentials, Subscription};
-pub(crate) use self::entries::{Delivered, InboxEntry};
+pub(crate) use self::entries::{DeliveredItem, InboxEntry};
 pub(crate) use self::follow::Follower;
 use self::inbox::Inbox;
 pub(crate) use self::matching::{RemoteIndex, RemoteMatches};

@@ -47,7 +47,7 @@ struct GroupInProgress {
 
 impl Consumer {
     /// Runs the pipeline, until the node's channel closes or the router stops.
-    pub(crate) async fn receive(self: Arc<Self>, batches: mpsc::UnboundedReceiver<ReceivedBatch>) {
+    pub(crate) async fn run_pipeline(self: Arc<Self>, batches: mpsc::UnboundedReceiver<ReceivedBatch>) {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         let threads = cores.clamp(2, MAX_MATCHING_THREADS);
         // The channel's size limits the threads. The group that `forward_in_order` is at has left the channel.

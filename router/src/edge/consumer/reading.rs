@@ -9,7 +9,7 @@ use super::access::Subscription;
 use super::entries::InboxEntry;
 use super::inbox::TailSnapshot;
 use crate::api::Refusal;
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::store::postings::{self, OutcomeCounts};
 use crate::store::{DeliveryNo, Result, SubscriptionId};
 
@@ -40,7 +40,7 @@ impl Position {
 impl Consumer {
     /// The cursor of a client that has read up to the delivery `number`.
     pub(super) fn cursor(&self, subscription: &Subscription, number: DeliveryNo) -> String {
-        self.seal.cursor(subscription.record.id, number)
+        self.seal.cursor(subscription.row.id, number)
     }
 
     /// The place that a client's cursor stands for, or without one the place before the oldest delivery held.
@@ -49,7 +49,7 @@ impl Consumer {
         subscription: &Subscription,
         cursor: Option<&str>,
     ) -> Result<Position, Refusal> {
-        let subscription_id = subscription.record.id;
+        let subscription_id = subscription.row.id;
         let unknown = || {
             Refusal::invalid(
                 "the cursor is not one of this subscription's; use a `next` or an event's ID, or leave it out",
@@ -74,12 +74,16 @@ impl Consumer {
     }
 
     /// The entries of the newest `limit` deliveries, newest first.
-    pub(crate) fn newest(&self, subscription: &Subscription, limit: usize) -> Result<Vec<InboxEntry>> {
-        let tail = self.inbox.snapshot(subscription.record.id, DeliveryNo::default());
+    pub(crate) fn newest_entries(
+        &self,
+        subscription: &Subscription,
+        limit: usize,
+    ) -> Result<Vec<InboxEntry>> {
+        let tail = self.inbox.snapshot(subscription.row.id, DeliveryNo::default());
         self.shared.store.read(|db| {
             let numbers = tail.newest(db, limit)?;
             let mut entries = Vec::new();
-            self.load_entries(db, subscription, &numbers, View::Full, &mut entries)?;
+            self.load_entries(db, subscription, &numbers, ItemFormat::Full, &mut entries)?;
             Ok(entries)
         })
     }
@@ -91,11 +95,11 @@ impl Consumer {
         subscription: &Subscription,
         position: &mut Position,
         limit: usize,
-        view: View,
+        view: ItemFormat,
     ) -> Result<Vec<InboxEntry>> {
         // A page can be empty before the end, if the client may no longer see any of its items.
         loop {
-            let tail = self.inbox.snapshot(subscription.record.id, position.after());
+            let tail = self.inbox.snapshot(subscription.row.id, position.after());
             let page = self
                 .shared
                 .store
@@ -117,7 +121,7 @@ impl Consumer {
         position: &mut Position,
         limit: usize,
     ) -> Option<Vec<InboxEntry>> {
-        let tail = self.inbox.snapshot(subscription.record.id, position.after());
+        let tail = self.inbox.snapshot(subscription.row.id, position.after());
         let needs_postings = position.after() < tail.watermark;
         if needs_postings || tail.numbers.len() > limit || subscription.scoring.is_some() {
             return None;
@@ -144,10 +148,10 @@ impl Consumer {
         tail: &TailSnapshot,
         position: &mut Position,
         limit: usize,
-        view: View,
+        view: ItemFormat,
     ) -> Result<Page> {
         let mut entries = Vec::new();
-        let trimmed_upto = postings::trimmed_upto(db, subscription.record.id)?;
+        let trimmed_upto = postings::trimmed_upto(db, subscription.row.id)?;
         if position.after() < trimmed_upto {
             let reason = "retention took items that had not been read from this cursor".into();
             entries.push(InboxEntry::Gap { number: trimmed_upto, reason });

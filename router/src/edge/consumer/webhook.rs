@@ -1,6 +1,6 @@
 //! The `callback` of a subscription. It is stored with the subscription, in one transaction.
 
-use crate::api::options::{Options, View};
+use crate::api::options::{ItemFormat, Options};
 use crate::api::{Cause, Refusal};
 use crate::policy::{Policy, callback_checks};
 use crate::shared::Shared;
@@ -18,11 +18,11 @@ pub(super) fn from_options(options: &Options, policy: &Policy) -> Result<Option<
     callback_checks::check_secret(options.secret.as_deref()).map_err(|refusal| refusal.at("secret"))?;
     Ok(Some(Box::new(Callback {
         subscription_id: SubscriptionId::default(),
-        callback: callback_checks::parse_url(callback, &policy.outbound)
+        url: callback_checks::parse_url(callback, &policy.outbound)
             .map_err(|refusal| refusal.at("callback"))?
             .into(),
         secret: options.secret.clone(),
-        whole: options.view == Some(View::Full),
+        with_xml: options.view == Some(ItemFormat::Full),
         after: DeliveryNo::default(),
         lease: None,
     })))

@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use xtreenet_pool::{Action, Member, Outcome, PreparedFilter};
 use xtreenet_topology::Time;
 
-use super::{MatchRequest, Pool};
+use super::{MatchRequest, PoolIndex};
 use crate::api::options::Options;
 use crate::config::PoolSpec;
 use crate::edge::consumer::RemoteMatches;
@@ -26,7 +26,7 @@ pub(crate) struct Driver {
     machine: xtreenet_pool::Pool,
     /// The pool's name.
     name: String,
-    pool: Arc<Pool>,
+    pool: Arc<PoolIndex>,
     shared: Arc<Shared>,
     /// Messages from the other members.
     mailbox: Arc<Mailbox>,
@@ -38,7 +38,7 @@ pub(crate) struct Driver {
 
 impl Driver {
     pub(super) fn new(
-        pool: Arc<Pool>,
+        pool: Arc<PoolIndex>,
         shared: Arc<Shared>,
         spec: PoolSpec,
         requests: mpsc::Receiver<MatchRequest>,

@@ -26,7 +26,7 @@ use crate::store::{Result, SubscriptionId};
 const MAX_DELETED: usize = 4096;
 
 /// What the consumer's threads share with the driver.
-struct Pool {
+struct PoolIndex {
     /// The highest subscription ID that the consumer has reported as stored.
     stored_upto: AtomicU64,
     /// The subscriptions that have left the store and not yet the state machine. `None` while no driver runs.
@@ -51,7 +51,7 @@ struct MatchRequest {
 /// stored subscriptions.
 pub(crate) fn join(shared: Arc<Shared>, spec: PoolSpec) -> (Arc<dyn RemoteIndex>, impl FnOnce() -> Driver) {
     let (requests, request_queue) = mpsc::channel(1);
-    let pool = Arc::new(Pool {
+    let pool = Arc::new(PoolIndex {
         stored_upto: AtomicU64::new(0),
         deleted: Mutex::new(None),
         deleted_has_room: Condvar::new(),
@@ -61,7 +61,7 @@ pub(crate) fn join(shared: Arc<Shared>, spec: PoolSpec) -> (Arc<dyn RemoteIndex>
     (pool.clone(), move || Driver::new(pool, shared, spec, request_queue))
 }
 
-impl RemoteIndex for Pool {
+impl RemoteIndex for PoolIndex {
     fn stored_upto(&self, subscription_id: SubscriptionId) {
         self.stored_upto.fetch_max(subscription_id.0, Ordering::SeqCst);
         self.wake_driver.notify_one();

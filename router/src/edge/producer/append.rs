@@ -27,7 +27,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use tokio::sync::{mpsc, oneshot};
 use xtreenet_mapper::Item;
-use xtreenet_topology::{Announcement, Batch, CdId, Extent, Logged, Mapped, Seq, Stamp, Time};
+use xtreenet_topology::{
+    Announcement, Batch, CdId, ItemDescriptors, LogExtent, LogPosition, LoggedItem, Seq, Time,
+};
 
 use super::commit::Commit;
 use super::log::LogState;
@@ -114,7 +116,7 @@ fn advance_log(log: &mut LogState, commit: &Commit) -> HashSet<CdId> {
     for document in &commit.documents {
         let Some(&(last, _)) = document.last() else { continue };
         // An extent ends where a batch does, as it would if it were rebuilt from the batches after a crash.
-        let batch_end = Stamp { seq: last, accepted: commit.accepted };
+        let batch_end = LogPosition { seq: last, accepted: commit.accepted };
         for &family in document.iter().flat_map(|(_, prepared)| &prepared.families) {
             log.extents.entry(family).or_default().newest = batch_end;
             families.insert(family);
@@ -136,7 +138,7 @@ fn offer(commit: Commit, families: HashSet<CdId>, shared: &Shared) {
         .map(|document| to_batch(document, accepted, &refined_families))
         .collect();
     let announcements =
-        new_families.into_iter().map(|(id, label)| Announcement { id, label, extent: Extent::default() });
+        new_families.into_iter().map(|(id, label)| Announcement { id, label, extent: LogExtent::default() });
     shared.overlay.publish(announcements, &batches, &refined_families);
 }
 
@@ -145,7 +147,7 @@ fn to_batch(
     document: Vec<(Seq, PreparedItem)>,
     accepted: Time,
     refined_families: &HashSet<CdId>,
-) -> (Batch, Vec<Mapped>) {
+) -> (Batch, Vec<ItemDescriptors>) {
     let (_, first) = &document[0];
     let envelope = first.packed.envelope.clone();
     let mut items = Vec::with_capacity(document.len());
@@ -156,8 +158,8 @@ fn to_batch(
         } else {
             descriptors::refined(&prepared.item, |family| refined_families.contains(&family))
         };
-        items.push(Logged { seq, body: prepared.packed.body });
-        mapped.push(Mapped { announced: prepared.families, refined });
+        items.push(LoggedItem { seq, body: prepared.packed.body });
+        mapped.push(ItemDescriptors { announced: prepared.families, refined });
     }
     (Batch { accepted, envelope, items }, mapped)
 }

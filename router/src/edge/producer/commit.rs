@@ -7,7 +7,7 @@
 use foldhash::{HashMap, HashSet};
 use rusqlite::Connection;
 use xtreenet_mapper::Announced;
-use xtreenet_topology::{CdId, MAX_ANNOUNCED, MAX_LABEL_BYTES, Seq, Stamp, Time};
+use xtreenet_topology::{CdId, LogPosition, MAX_ANNOUNCED, MAX_LABEL_BYTES, Seq, Time};
 
 use super::descriptors;
 use super::log::LogState;
@@ -58,8 +58,8 @@ impl Commit {
         })
     }
 
-    fn head_stamp(&self) -> Stamp {
-        Stamp { seq: self.head, accepted: self.accepted }
+    fn head_stamp(&self) -> LogPosition {
+        LogPosition { seq: self.head, accepted: self.accepted }
     }
 }
 
@@ -72,11 +72,11 @@ impl CommitWriter<'_> {
         for mut prepared in document {
             let Some(item) = self.store_if_new(&mut table, &prepared)? else { continue };
             self.commit.head.0 += 1;
-            let stamp = self.commit.head_stamp();
-            log::append(self.db, log::LogEntry { stamp, item, dated: prepared.dated })?;
+            let position = self.commit.head_stamp();
+            log::append(self.db, log::LogEntry { position, item, dated: prepared.dated })?;
             self.settle_families(&mut prepared)?;
             batch_families.extend(prepared.families.iter().copied());
-            new_items.push((stamp.seq, prepared));
+            new_items.push((position.seq, prepared));
         }
         if !new_items.is_empty() {
             let families = batch_families.into_iter().collect();

@@ -87,7 +87,7 @@ impl Producer {
             return;
         }
         let producer = self.clone();
-        blocking::run_in_turn(&self.parse_permits, move || {
+        blocking::run_with_permit(&self.parse_permits, move || {
             for AppendedItem { seq, item, overflow } in appended {
                 producer.backlog.cache_tokens(seq, item_tokens(&item, overflow));
             }
@@ -100,7 +100,7 @@ impl Producer {
     pub(crate) fn update_index(&self) -> Result<bool> {
         let _indexing = self.indexing.lock();
         let watermark = self.index.watermark()?;
-        let (trimmed, head) = self.shared.store.read(|db| Ok((log::tail(db)?, log::head(db)?)))?;
+        let (trimmed, head) = self.shared.store.read(|db| Ok((log::trimmed_upto(db)?, log::head(db)?)))?;
         let update = self.prepare_update(watermark.max(trimmed), head)?;
         if update.upto > watermark {
             self.index.add(watermark, &update.items, update.upto)?;
@@ -139,8 +139,8 @@ impl Producer {
         let items = loaded.parse()?;
         let families = self.offered_families(&items);
         let overflow = Anchor::overflow();
-        for (((stamp, _), item), families) in loaded.items.iter().zip(&items).zip(families) {
-            update.push(stamp.seq, item_tokens(item, families.contains(&overflow).then_some(overflow)));
+        for (((position, _), item), families) in loaded.items.iter().zip(&items).zip(families) {
+            update.push(position.seq, item_tokens(item, families.contains(&overflow).then_some(overflow)));
         }
         update.upto = loaded.reached.unwrap_or(last);
         Ok(())

@@ -2,7 +2,7 @@
 //!
 //! # Layout
 //!
-//! A family's [`Extent`] says where the family's newest item is in the log, and the newest that retention has trimmed.
+//! A family's [`LogExtent`] says where the family's newest item is in the log, and the newest that retention has trimmed.
 //! There are three copies of the extents:
 //!
 //! | Copy | Changes |
@@ -20,7 +20,7 @@
 //! - An extent differs from its row only if its `newest` is above the watermark, or a trim has yet to commit.
 //!   A trim that fails is not undone in memory. Retention tries it again.
 //! - A transaction that calls [`LogState::trim`] also calls [`LogState::save`], since a deleted batch is of no use in
-//!   rebuilding. [`LogState::saved`] follows once the transaction has committed.
+//!   rebuilding. [`LogState::mark_saved`] follows once the transaction has committed.
 //!
 //! # Example
 //!
@@ -38,7 +38,7 @@
 
 use foldhash::HashMap;
 use rusqlite::Connection;
-use xtreenet_topology::{CdId, Extent, MAX_ANNOUNCED, Seq, Time};
+use xtreenet_topology::{CdId, LogExtent, MAX_ANNOUNCED, Seq, Time};
 
 use crate::shared::Shared;
 use crate::store::{Result, log};
@@ -47,7 +47,7 @@ use crate::store::{Result, log};
 pub(crate) struct LogState {
     /// The number of the newest item that has been committed.
     pub head: Seq,
-    pub(super) extents: HashMap<CdId, Extent>,
+    pub(super) extents: HashMap<CdId, LogExtent>,
     /// The watermark: the stored extents reflect the log up to this number.
     saved_upto: Seq,
 }
@@ -95,7 +95,7 @@ impl LogState {
     }
 
     /// Notes that the transaction of [`Self::save`] has committed. The lock must have been held since that call.
-    pub(crate) fn saved(&mut self) {
+    pub(crate) fn mark_saved(&mut self) {
         self.saved_upto = self.head;
     }
 
@@ -109,9 +109,9 @@ impl LogState {
     ///
     /// While an empty family is announced, an edge that comes back learns that it has missed items. But once half the
     /// room for announcements is taken, every empty family is withdrawn, however recent.
-    pub(crate) fn withdraw_spent(&mut self, before: Time, shared: &Shared) -> Result<()> {
+    pub(crate) fn withdraw_empty_families(&mut self, before: Time, shared: &Shared) -> Result<()> {
         let is_short_of_room = self.extents.len() > MAX_ANNOUNCED / 2;
-        let is_due = |extent: &Extent| {
+        let is_due = |extent: &LogExtent| {
             let is_empty = extent.trimmed == extent.newest;
             is_empty && (is_short_of_room || extent.newest.accepted < before)
         };

@@ -52,7 +52,7 @@ impl Producer {
         let producer = self.clone();
         let parse = move || producer.parse(&document, hints, &publisher);
         let (prepared, Reading { warnings, self_link, hubs, .. }) =
-            blocking::run_in_turn(&self.parse_permits, parse).await?;
+            blocking::run_with_permit(&self.parse_permits, parse).await?;
 
         let items: Vec<ReceiptItem> = prepared.iter().map(ReceiptItem::of).collect();
         let appended = self.append(prepared).await?;

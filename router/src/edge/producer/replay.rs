@@ -7,7 +7,7 @@
 use std::time::{Duration, Instant};
 
 use xtreenet_mapper::{Condition, DescriptorId, family_is_indexed};
-use xtreenet_topology::{Batch, Descriptor, Logged, Mapped, Replay, Seq, Stamp};
+use xtreenet_topology::{Batch, Descriptor, ItemDescriptors, LogPosition, LoggedItem, Replay, Seq};
 
 use super::{Producer, descriptors, index_query};
 use crate::store::items::PackedItem;
@@ -52,7 +52,7 @@ impl Producer {
         let start = self.shared.store.read(|db| {
             // Starting too early costs only time, so a failure here is left for the reads below to report.
             let start = replay.start(|time| log::last_before(db, time).unwrap_or_default());
-            Ok(start.max(log::tail(db)?))
+            Ok(start.max(log::trimmed_upto(db)?))
         })?;
         let query = index_query(&self.replay_condition(replay), &self.shared.overlay);
         let started = Instant::now();
@@ -79,10 +79,10 @@ impl Producer {
 
         let items = loaded.parse()?;
         let families = self.offered_families(&items);
-        for (((stamp, packed), item), announced) in loaded.items.into_iter().zip(&items).zip(families) {
+        for (((position, packed), item), announced) in loaded.items.into_iter().zip(&items).zip(families) {
             let refined = descriptors::refined(item, |family| replay.is_refined(family));
-            if replay.selects(stamp, &Mapped { announced, refined }) {
-                page.push(stamp, packed);
+            if replay.selects(position, &ItemDescriptors { announced, refined }) {
+                page.push(position, packed);
             }
         }
         Ok(())
@@ -130,9 +130,13 @@ impl Producer {
 
 impl ReplayPage {
     /// Adds an item to the last batch if it has that batch's time and envelope, and otherwise starts a batch.
-    fn push(&mut self, Stamp { seq, accepted }: Stamp, PackedItem { envelope, body }: PackedItem) {
+    fn push(
+        &mut self,
+        LogPosition { seq, accepted }: LogPosition,
+        PackedItem { envelope, body }: PackedItem,
+    ) {
         self.bytes += body.len();
-        let item = Logged { seq, body };
+        let item = LoggedItem { seq, body };
         match self.batches.last_mut() {
             Some(batch) if batch.accepted == accepted && batch.envelope == envelope => batch.items.push(item),
             _ => {

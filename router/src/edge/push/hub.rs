@@ -23,11 +23,11 @@ use reqwest::{Method, Request, Response, Url};
 use rusqlite::Connection;
 
 use super::CallbackDispatcher;
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::api::{Cause, Refusal};
 use crate::edge::atom::Links;
 use crate::edge::consumer::{Credentials, Subscription};
-use crate::outbound::{self, Reach, retry};
+use crate::outbound::{self, AddressScope, retry};
 use crate::policy::access::token_digest;
 use crate::policy::callback_checks::over_limit;
 use crate::store::callbacks::{self, Callback, CallbackId, CallbackState, SubscriberLease};
@@ -50,7 +50,7 @@ pub(crate) struct HubIntent {
     /// `hub.topic` as the subscriber spelt it, which is how it must be sent back.
     pub topic: String,
     pub links: Links,
-    pub view: View,
+    pub view: ItemFormat,
 }
 
 pub(crate) enum HubMode {
@@ -92,12 +92,12 @@ impl CallbackDispatcher {
             Credentials::Bearer(token) => Some(token_digest(token.as_deref().unwrap_or_default())),
             _ => None,
         };
-        let subscription_id = intent.subscription.record.id;
+        let subscription_id = intent.subscription.row.id;
         let callback = Callback {
             subscription_id,
-            callback: intent.callback.to_string(),
+            url: intent.callback.to_string(),
             secret,
-            whole: intent.view == View::Full,
+            with_xml: intent.view == ItemFormat::Full,
             // The cursor is taken before the verification, so that the subscriber gets what is delivered meanwhile.
             after: self.consumer.newest_delivery(subscription_id),
             lease: Some(SubscriberLease { topic, hub, bearer, expires: shared.now() + lease }),
@@ -125,7 +125,7 @@ impl CallbackDispatcher {
             return;
         }
         let store = self.consumer.shared.store.clone();
-        let subscription_id = intent.subscription.record.id;
+        let subscription_id = intent.subscription.row.id;
         let url = intent.callback.to_string();
         let delete = move |db: &Connection| {
             let found = callbacks::find_subscriber(db, subscription_id, &url)?;
@@ -158,7 +158,12 @@ impl CallbackDispatcher {
         parameters: &[(&str, &str)],
     ) -> Result<Response, String> {
         url.query_pairs_mut().extend_pairs(parameters);
-        self.consumer.shared.policy().outbound.send(Request::new(Method::GET, url), Reach::Allowed).await
+        self.consumer
+            .shared
+            .policy()
+            .outbound
+            .send(Request::new(Method::GET, url), AddressScope::Restricted)
+            .await
     }
 }
 
@@ -173,7 +178,7 @@ fn add_or_renew(
         return Ok(Err("the subscription has been deleted".into()));
     };
     let rows = callbacks::of_subscription(db, callback.subscription_id)?;
-    if let Some(id) = callbacks::find_subscriber(db, callback.subscription_id, &callback.callback)? {
+    if let Some(id) = callbacks::find_subscriber(db, callback.subscription_id, &callback.url)? {
         // A renewal that is not verified leaves the present lease as it is.
         if let Err(reason) = verification {
             return Ok(Err(reason));

@@ -24,7 +24,7 @@ pub(crate) struct CallbackReport {
 pub(crate) fn reports(store: &Store, subscription_id: SubscriptionId) -> Result<Vec<CallbackReport>> {
     let report = |CallbackRow { callback, state, error, sent, last_sent, .. }| CallbackReport {
         kind: if callback.lease.is_some() { "websub" } else { "webhook" },
-        origin: origin(&callback.callback),
+        origin: origin(&callback.url),
         state,
         sent,
         last_sent: last_sent.map(|time| store.clock.date(time)),

@@ -5,7 +5,7 @@ use reqwest::{Method, Request};
 use serde_json::json;
 
 use crate::api::Refusal;
-use crate::api::options::View;
+use crate::api::options::ItemFormat;
 use crate::edge::atom::{self, Feed, Links};
 use crate::edge::consumer::{Consumer, InboxEntry, Subscription};
 use crate::outbound::{signature, urls};
@@ -19,7 +19,7 @@ pub(super) fn build(
     callback: &Callback,
     entries: &[InboxEntry],
 ) -> Result<Request, Refusal> {
-    let view = if callback.whole { View::Full } else { View::Snippet };
+    let view = if callback.with_xml { ItemFormat::Full } else { ItemFormat::Snippet };
     let (body, mut headers) = match &callback.lease {
         Some(lease) => {
             let links = Links { topic: lease.topic.clone(), hub: lease.hub.clone() };
@@ -35,7 +35,7 @@ pub(super) fn build(
         headers.push((HeaderName::from_static(signature::HEADER), signature::sign(secret, &body)));
     }
 
-    let mut request = Request::new(Method::POST, urls::parse(&callback.callback).map_err(Refusal::invalid)?);
+    let mut request = Request::new(Method::POST, urls::parse(&callback.url).map_err(Refusal::invalid)?);
     for (name, value) in headers {
         request.headers_mut().insert(name, HeaderValue::try_from(value).map_err(Refusal::invalid)?);
     }
@@ -47,7 +47,7 @@ fn webhook_body(
     consumer: &Consumer,
     subscription_id: SubscriptionId,
     entries: &[InboxEntry],
-    view: View,
+    view: ItemFormat,
 ) -> Vec<u8> {
     let mut items = Vec::new();
     let mut gaps = Vec::new();

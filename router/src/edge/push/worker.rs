@@ -44,7 +44,7 @@ use super::{CallbackDispatcher, STORE_RETRY_DELAY, request};
 use crate::api::{Cause, Refusal};
 use crate::edge::consumer::{Credentials, Follower, InboxEntry};
 use crate::outbound::retry::{self, RequestFailure};
-use crate::outbound::{self, Reach};
+use crate::outbound::{self, AddressScope};
 use crate::policy::PolicyWatch;
 use crate::shared::Shared;
 use crate::store::callbacks::{self, Callback, CallbackId, CallbackRow, CallbackState, SubscriberLease};
@@ -158,7 +158,7 @@ impl CallbackWorker {
         reason: String,
         mut policies: PolicyWatch,
     ) -> Result<()> {
-        tracing::info!(callback = origin(&callback.callback), reason, "a callback has paused");
+        tracing::info!(callback = origin(&callback.url), reason, "a callback has paused");
         self.set_state(CallbackState::Paused, Some(reason)).await?;
         tokio::select! {
             _ = policies.changed() => {}
@@ -175,7 +175,7 @@ impl CallbackWorker {
         let has_ended = self.end(callback, format!("denied: {reason}")).await?;
         if has_ended
             && let Some(lease) = &callback.lease
-            && let Ok(url) = callback.callback.parse()
+            && let Ok(url) = callback.url.parse()
         {
             let _permit = self.dispatcher.retry_permits.acquire().await;
             self.dispatcher.send_denial(url, &lease.topic, reason).await;
@@ -286,7 +286,8 @@ impl CallbackWorker {
         let callback = callback.clone();
         let request = blocking::run(move || request::build(&consumer, &subscription, &callback, &entries));
         let request = request.await.map_err(|refusal| refusal.detail)?;
-        let response = retry::successful(self.shared.policy().outbound.send(request, Reach::Allowed).await?)?;
+        let response =
+            retry::successful(self.shared.policy().outbound.send(request, AddressScope::Restricted).await?)?;
         outbound::read(response, MAX_ANSWER_BYTES).await.ok();
         Ok(())
     }
@@ -323,7 +324,7 @@ impl CallbackWorker {
         }
         if self.consecutive_failures == 0 {
             tracing::warn!(
-                callback = origin(&callback.callback),
+                callback = origin(&callback.url),
                 reason,
                 "a callback has failed, and will be tried again"
             );
@@ -341,7 +342,7 @@ impl CallbackWorker {
 
     /// Ends the callback and returns `true`, unless its lease has been renewed since `callback` was read.
     async fn end(&self, callback: &Callback, reason: String) -> Result<bool> {
-        tracing::info!(callback = origin(&callback.callback), reason, "a callback has ended");
+        tracing::info!(callback = origin(&callback.url), reason, "a callback has ended");
         let id = self.id;
         let callback = callback.clone();
         self.write(move |db| callbacks::end(db, id, &callback, &reason)).await

@@ -13,7 +13,7 @@ use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tokio_util::sync::CancellationToken;
 use xtreenet_mapper::Item;
-use xtreenet_topology::{Announcement, Answer, CdId, Extent, Hit};
+use xtreenet_topology::{Announcement, Answer, CdId, Hit, LogExtent};
 
 use super::evaluator::{Evaluator, MAX_ANSWER_BYTES};
 use crate::policy::Policy;
@@ -49,7 +49,11 @@ pub(crate) fn advertise(shared: Arc<Shared>) -> impl Future<Output = ()> {
 fn announce(shared: &Shared, archives: &Archives, previous: &HashSet<CdId>) -> HashSet<CdId> {
     let labels = archives.all.iter().flat_map(|archive| &archive.labels);
     let announcements: Vec<Announcement> = labels
-        .map(|label| Announcement { id: family_of(label), label: label.clone(), extent: Extent::default() })
+        .map(|label| Announcement {
+            id: family_of(label),
+            label: label.clone(),
+            extent: LogExtent::default(),
+        })
         .collect();
     let current: HashSet<CdId> = announcements.iter().map(|announcement| announcement.id).collect();
     shared.overlay.replace_announcements(previous.difference(&current).copied(), announcements);

@@ -39,7 +39,7 @@ use super::message::{Rank, Request, SearchRequest};
 use super::page_token::PageToken;
 use super::term_weights;
 use crate::api::Refusal;
-use crate::api::options::{MAX_TOP_K, Options, View};
+use crate::api::options::{ItemFormat, MAX_TOP_K, Options};
 use crate::config::Period;
 use crate::policy::access::Viewer;
 use crate::shared::Shared;
@@ -53,15 +53,17 @@ const MIN_ROUND_TIMEOUT: Duration = Duration::from_millis(5);
 /// The keys that a query has besides its filter and options.
 #[derive(Default, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
-pub(crate) struct Extras {
+#[schema(as = Extras)]
+pub(crate) struct QueryParameters {
     #[schema(value_type = Option<String>, example = "5s")]
     timeout: Option<Period>,
-    view: View,
+    view: ItemFormat,
     after: Option<String>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(crate) struct Results {
+#[schema(as = Results)]
+pub(crate) struct QueryResults {
     #[schema(value_type = Vec<crate::api::ItemJson>)]
     items: Vec<Map<String, Value>>,
     complete: bool,
@@ -87,7 +89,7 @@ struct Rounds<'a> {
     has_more: bool,
 }
 
-impl Extras {
+impl QueryParameters {
     pub(crate) const KEYS: [&str; 3] = ["timeout", "view", "after"];
 
     fn timeout(&self) -> Result<Duration, Refusal> {
@@ -102,17 +104,17 @@ impl Extras {
 pub(crate) async fn ask(
     shared: &Shared,
     options: &Options,
-    extras: &Extras,
+    query_parameters: &QueryParameters,
     viewer: &Viewer,
-) -> Result<Results, Refusal> {
+) -> Result<QueryResults, Refusal> {
     let filter = options.filter()?;
     let page_size = options.top_k()?.unwrap_or(DEFAULT_TOP_K);
     check_options(options, &filter)?;
-    let timeout = extras.timeout()?;
+    let timeout = query_parameters.timeout()?;
     let max_age = options.age()?;
     let started = Instant::now();
 
-    let token = match &extras.after {
+    let token = match &query_parameters.after {
         Some(after) => PageToken::parse(after)?,
         None if options.ranks_by_relevance() => {
             let weights = term_weights(shared, &[(&filter, options)], timeout / 4).await?;
@@ -125,7 +127,7 @@ pub(crate) async fn ask(
         viewer: viewer.clone(),
         weights: token.weights.clone(),
         limit: (token.depth + page_size).min(MAX_TOP_K),
-        full: extras.view == View::Full,
+        full: query_parameters.view == ItemFormat::Full,
         ..SearchRequest::default()
     };
     let mut rounds = Rounds {
@@ -185,13 +187,13 @@ impl Rounds<'_> {
         Ok(Some(answer))
     }
 
-    fn into_results(self, token: PageToken, deduplicator: Deduplicator) -> Results {
+    fn into_results(self, token: PageToken, deduplicator: Deduplicator) -> QueryResults {
         let mut missing = self.missing;
         // A router that has left the overlay took its items with it, so the results lack nothing.
         missing.retain(|name| !name.parse().is_ok_and(|id| self.shared.overlay.has_left(&id)));
         let has_more = self.has_more || deduplicator.has_surplus;
         let is_cut_short = has_more && !deduplicator.is_page_full();
-        Results {
+        QueryResults {
             next: if has_more { token.next_page(&deduplicator) } else { None },
             items: deduplicator.page.into_iter().filter_map(PageItem::into_json).collect(),
             complete: missing.is_empty() && !is_cut_short,

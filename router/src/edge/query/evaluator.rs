@@ -10,10 +10,10 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use prost::Message;
 use xtreenet_mapper::{Filter, Item, OverBudget};
-use xtreenet_topology::{Hit, Stamp};
+use xtreenet_topology::{Hit, LogPosition};
 
 use super::message::{HitBody, SearchRequest};
-use crate::api::options::{self, Dedup, MAX_TOP_K, Options, Scoring, View};
+use crate::api::options::{self, Dedup, ItemFormat, MAX_TOP_K, Options, Scoring};
 use crate::api::{ItemJson, Refusal};
 use crate::store::Store;
 
@@ -52,11 +52,11 @@ impl Evaluator {
     }
 
     /// The item's hit, without a body, if it is a result of this round. An archive's item has no `stamp`.
-    pub(super) fn rank(&self, stamp: Option<Stamp>, item: &Item) -> Result<Option<Hit>, OverBudget> {
+    pub(super) fn rank(&self, position: Option<LogPosition>, item: &Item) -> Result<Option<Hit>, OverBudget> {
         let Some(view) = self.request.viewer.see(item) else { return Ok(None) };
         // The log's items have been chosen by when they were accepted. An archive's item has only its own date, and
         // with no date it counts as too old.
-        let is_too_old = stamp.is_none() && self.since.is_some() && view.published() < self.since;
+        let is_too_old = position.is_none() && self.since.is_some() && view.published() < self.since;
         if is_too_old || !self.filter.matches(&view)? {
             return Ok(None);
         }
@@ -65,11 +65,11 @@ impl Evaluator {
             Some(scoring) => (scoring.of(&view)?, id),
             None => {
                 let dated = view.published().map(|date| date.as_millisecond());
-                let score = match stamp {
-                    Some(stamp) => self.date_score(stamp, dated),
+                let score = match position {
+                    Some(position) => self.date_score(position, dated),
                     None => archive_date_score(dated),
                 };
-                (score, newest_first_key(stamp.unwrap_or_default(), &id))
+                (score, newest_first_key(position.unwrap_or_default(), &id))
             }
         };
         let hit = Hit { score, key: key.into(), body: Bytes::new() };
@@ -81,7 +81,7 @@ impl Evaluator {
     pub(super) fn add_body(&self, hit: Hit, item: &Item) -> Option<Hit> {
         let view = self.request.viewer.see(item)?;
         let dedup = self.options.dedup;
-        let detail = if self.request.full { View::Full } else { View::Snippet };
+        let detail = if self.request.full { ItemFormat::Full } else { ItemFormat::Snippet };
         let json = ItemJson::new(&view, detail, self.scoring.as_ref().map(|_| hit.score));
         let sketch = if dedup == Dedup::Near { view.sketch() } else { None };
         let body = HitBody {
@@ -96,16 +96,16 @@ impl Evaluator {
 
     /// A logged item's score when results are ranked by date: the date that the item gives itself, in milliseconds. It
     /// is capped at the time of acceptance, so that no feed can stay on top with dates in the future.
-    pub(super) fn date_score(&self, stamp: Stamp, dated: Option<i64>) -> f64 {
-        let accepted = self.store.clock.date(stamp.accepted).as_millisecond();
+    pub(super) fn date_score(&self, position: LogPosition, dated: Option<i64>) -> f64 {
+        let accepted = self.store.clock.date(position.accepted).as_millisecond();
         dated.map_or(accepted, |dated| dated.min(accepted)) as f64
     }
 }
 
 /// The key of a hit that is ranked by date. Smaller keys come first, so the stamp's bits are inverted: among equal
 /// dates, the item that was accepted later wins.
-fn newest_first_key(stamp: Stamp, id: &[u8]) -> Vec<u8> {
-    [&(!stamp.accepted.0).to_be_bytes()[..], &(!stamp.seq.0).to_be_bytes()[..], id].concat()
+fn newest_first_key(position: LogPosition, id: &[u8]) -> Vec<u8> {
+    [&(!position.accepted.0).to_be_bytes()[..], &(!position.seq.0).to_be_bytes()[..], id].concat()
 }
 
 /// The score by date of an archive's item. With no date, or one in the future, it is NaN, which ranks last. Capping the

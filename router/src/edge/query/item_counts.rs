@@ -27,7 +27,7 @@ pub(crate) async fn item_counts(shared: &Shared, families: Vec<CdId>) -> Result<
 
 /// An origin's counts. They take in only items in which nothing is hidden, and which have been indexed.
 pub(super) fn answer(producer: &Producer, request: &FamilyCountRequest) -> Result<Answer, Refusal> {
-    let trimmed = producer.shared.store.read(log::tail)?;
+    let trimmed = producer.shared.store.read(log::trimmed_upto)?;
     let matching = producer.index.read(|snapshot| {
         let before_sample = trimmed.max(Seq(snapshot.watermark.0.saturating_sub(SAMPLE_ITEMS)));
         let count = |&family: &u64| {

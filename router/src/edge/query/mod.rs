@@ -34,7 +34,7 @@ use tokio_util::sync::CancellationToken;
 use xtreenet_topology::Answer;
 
 pub(crate) use self::archive::advertise;
-pub(crate) use self::ask::{Extras, Results, ask};
+pub(crate) use self::ask::{QueryParameters, QueryResults, ask};
 use self::evaluator::Evaluator;
 pub(crate) use self::item_counts::item_counts;
 pub(crate) use self::lookup::fetch_item;

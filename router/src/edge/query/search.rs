@@ -14,7 +14,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use tokio_util::sync::CancellationToken;
 use xtreenet_mapper::{Condition, Item};
-use xtreenet_topology::{Answer, Hit, Seq, Stamp};
+use xtreenet_topology::{Answer, Hit, LogPosition, Seq};
 
 use super::evaluator::{Evaluator, MAX_ANSWER_BYTES};
 use crate::api::Refusal;
@@ -101,7 +101,7 @@ fn range_to_search(producer: &Producer, evaluator: &Evaluator) -> Result<LogRang
             Some(since) => log::last_before(db, since)?,
             None => Seq(0),
         };
-        Ok(LogRange { after: log::tail(db)?.max(last_too_old), upto: log::head(db)? })
+        Ok(LogRange { after: log::trimmed_upto(db)?.max(last_too_old), upto: log::head(db)? })
     })
 }
 
@@ -164,10 +164,10 @@ impl TopHits {
         let mut contenders = Vec::with_capacity(candidates.len());
         let mut older_may_win = true;
         for &seq in candidates {
-            let Some(log::LogEntry { stamp, dated, .. }) = log::entry(db, seq)? else { continue };
+            let Some(log::LogEntry { position, dated, .. }) = log::entry(db, seq)? else { continue };
             // With no date, the score is the time of acceptance, which no older item's score can exceed.
-            older_may_win = evaluator.date_score(stamp, None) > score_to_beat;
-            if evaluator.date_score(stamp, dated) > score_to_beat {
+            older_may_win = evaluator.date_score(position, None) > score_to_beat;
+            if evaluator.date_score(position, dated) > score_to_beat {
                 contenders.push(seq);
             }
         }
@@ -189,9 +189,9 @@ impl TopHits {
         numbers: &[Seq],
         abandoned: &CancellationToken,
     ) -> Result<()> {
-        visit_items(db, numbers, |stamp, item| {
-            match evaluator.rank(Some(stamp), item) {
-                Ok(Some(hit)) => self.hits.push((hit, stamp.seq)),
+        visit_items(db, numbers, |position, item| {
+            match evaluator.rank(Some(position), item) {
+                Ok(Some(hit)) => self.hits.push((hit, position.seq)),
                 Ok(None) => {}
                 Err(_) => self.is_incomplete = true,
             }
@@ -209,9 +209,9 @@ fn add_bodies(db: &Connection, evaluator: &Evaluator, ranked: Vec<(Hit, Seq)>) -
     let mut remaining = ranked.into_iter();
     let mut hits = Vec::new();
     let mut bytes = 0;
-    visit_items(db, &numbers, |stamp, item| {
+    visit_items(db, &numbers, |position, item| {
         // Items come in the order of their hits. This skips the hits of any that retention has trimmed meanwhile.
-        if let Some((hit, _)) = remaining.find(|&(_, seq)| seq == stamp.seq)
+        if let Some((hit, _)) = remaining.find(|&(_, seq)| seq == position.seq)
             && let Some(hit) = evaluator.add_body(hit, item)
         {
             bytes += hit.body.len();
@@ -228,14 +228,14 @@ fn add_bodies(db: &Connection, evaluator: &Evaluator, ranked: Vec<(Hit, Seq)>) -
 fn visit_items(
     db: &Connection,
     mut numbers: &[Seq],
-    mut visit: impl FnMut(Stamp, &Item) -> ControlFlow<()>,
+    mut visit: impl FnMut(LogPosition, &Item) -> ControlFlow<()>,
 ) -> Result<()> {
     loop {
         let loaded = log::load(db, numbers.iter().copied(), BYTES_PER_LOAD)?;
         let Some(reached) = loaded.reached else { return Ok(()) };
         let items = loaded.parse()?;
-        for ((stamp, _), item) in loaded.items.iter().zip(&items) {
-            if visit(*stamp, item).is_break() {
+        for ((position, _), item) in loaded.items.iter().zip(&items) {
+            if visit(*position, item).is_break() {
                 return Ok(());
             }
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::credentials;
 use super::fetch::FetchedFeed;
 use crate::edge::producer::PublishReceipt;
-use crate::outbound::{Reach, urls};
+use crate::outbound::{AddressScope, urls};
 
 /// A feed's hub. It is a part of the source's stored JSON, so the fields' names must not change.
 #[derive(Clone, PartialEq, Deserialize, Serialize)]
@@ -29,7 +29,7 @@ pub(super) fn find_hub(source: &Url, fetched: &FetchedFeed, receipt: &PublishRec
     let url: String = from_headers("hub").or_else(|| from_document(receipt.hubs.first()))?;
     let topic = from_headers("self").or_else(|| from_document(receipt.self_link.as_ref()))?;
     urls::parse(&url).and(urls::parse(&topic)).ok()?;
-    Some(Hub { url, topic, may_be_private: fetched.reach == Reach::Anywhere })
+    Some(Hub { url, topic, may_be_private: fetched.scope == AddressScope::Unrestricted })
 }
 
 /// The first link of a `Link` header (RFC 8288) that has this relation.

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::api::Cause;
 use crate::outbound::retry::{self, RequestFailure};
-use crate::outbound::{self, Outbound, Reach, urls};
+use crate::outbound::{self, AddressScope, Outbound, urls};
 use crate::policy::Policy;
 use crate::util::{blocking, gzip};
 
@@ -36,7 +36,7 @@ pub(super) struct FetchedFeed {
     /// The URL that answered, after any redirects.
     pub url: Url,
     /// Which addresses the router may send to on this feed's word.
-    pub reach: Reach,
+    pub scope: AddressScope,
 }
 
 impl Validators {
@@ -67,8 +67,8 @@ pub(super) async fn feed(
         }
         request
     };
-    let (response, reach) =
-        send_following_redirects(&policy.outbound, url.clone(), Reach::Anywhere, request).await?;
+    let (response, scope) =
+        send_following_redirects(&policy.outbound, url.clone(), AddressScope::Unrestricted, request).await?;
     if response.status() == StatusCode::NOT_MODIFIED {
         return Ok(None);
     }
@@ -84,7 +84,7 @@ pub(super) async fn feed(
         .await
         .map_err(|refusal| refusal.detail)?
         .into();
-    Ok(Some(FetchedFeed { body, headers, url, reach }))
+    Ok(Some(FetchedFeed { body, headers, url, scope }))
 }
 
 /// Sends `request` to `url` and to wherever that redirects. Returns the last response, and the reach for the URLs in
@@ -94,19 +94,19 @@ pub(super) async fn feed(
 pub(super) async fn send_following_redirects(
     outbound: &Outbound,
     mut url: Url,
-    mut reach: Reach,
+    mut scope: AddressScope,
     request: impl Fn(Url) -> Request,
-) -> Result<(Response, Reach), String> {
+) -> Result<(Response, AddressScope), String> {
     for redirects in 0..=MAX_REDIRECTS {
-        let sent = outbound.send(request(url.clone()), reach).await;
+        let sent = outbound.send(request(url.clone()), scope).await;
         let response =
             sent.map_err(|error| if redirects > 0 { format!("after a redirect: {error}") } else { error })?;
-        if reach == Reach::Anywhere {
-            reach = outbound.reach_after(&response);
+        if scope == AddressScope::Unrestricted {
+            scope = outbound.reach_after(&response);
         }
         let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
         let Some(location) = response.headers().get(LOCATION).filter(|_| is_redirect) else {
-            return Ok((response, reach));
+            return Ok((response, scope));
         };
         let next = url.join(&String::from_utf8_lossy(location.as_bytes())).ok().filter(urls::is_web);
         let mut next = next.ok_or("it redirects to something that is no HTTP URL")?;

@@ -35,7 +35,7 @@ use super::{credentials, fetch, keyed_hash};
 use crate::api::{Cause, Refusal};
 use crate::config::PublicUrl;
 use crate::outbound::retry::{self, RequestFailure};
-use crate::outbound::{Reach, signature, urls};
+use crate::outbound::{AddressScope, signature, urls};
 
 /// The lease is short because the router never unsubscribes: the lease of a removed source just runs out.
 const REQUESTED_LEASE: Duration = Duration::from_secs(2 * 24 * 3600);
@@ -107,10 +107,10 @@ impl Poller {
             *request.body_mut() = Some(form.clone().into());
             request
         };
-        let reach = if hub.may_be_private { Reach::Anywhere } else { Reach::Allowed };
+        let scope = if hub.may_be_private { AddressScope::Unrestricted } else { AddressScope::Restricted };
         let policy = self.producer.shared.policy();
         let (response, _) =
-            fetch::send_following_redirects(&policy.outbound, urls::parse(&hub.url)?, reach, request).await?;
+            fetch::send_following_redirects(&policy.outbound, urls::parse(&hub.url)?, scope, request).await?;
         retry::successful(response)?;
         Ok(())
     }

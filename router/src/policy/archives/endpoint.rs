@@ -10,7 +10,7 @@ use serde_json::Value;
 use xtreenet_mapper::Hints;
 
 use crate::config::Config;
-use crate::outbound::{self, Outbound, Reach, urls};
+use crate::outbound::{self, AddressScope, Outbound, urls};
 use crate::util::{content_type, net};
 
 pub(crate) struct Endpoint {
@@ -57,7 +57,7 @@ impl Endpoint {
         *request.headers_mut() = self.headers.clone();
         *request.body_mut() = Some(filter.to_string().into());
         *request.timeout_mut() = Some(Duration::MAX);
-        let response = outbound.send(request, Reach::Anywhere).await.map_err(Error::msg)?;
+        let response = outbound.send(request, AddressScope::Unrestricted).await.map_err(Error::msg)?;
         let status = response.status();
         let charset = content_type::charset(response.headers());
         ensure!(matches!(status.as_u16(), 200 | 204 | 206), "it answered {status}");

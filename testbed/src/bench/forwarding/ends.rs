@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use bytes::{Bytes, BytesMut};
 use xtreenet_topology::{
-    Action, Announcement, Batch, CdId, Config, Descriptor, Epoch, Extent, LinkId, Logged, Mapped, Node, Seq,
-    Time, Want,
+    Action, Announcement, Batch, CdId, Config, Descriptor, Epoch, Interest, ItemDescriptors, LinkId,
+    LogExtent, LoggedItem, Node, Seq, Time,
 };
 
 use super::{BATCH, Traffic};
@@ -35,18 +35,18 @@ struct Shared(Arc<Mutex<End>>);
 pub(super) fn connect(address: &str, descriptors: usize, bundle: usize) -> Result<Traffic> {
     let (sender, receiver) = (Shared::open("sender", address)?, Shared::open("receiver", address)?);
     let descriptor = |n: usize| Descriptor::new(FAMILY, CdId(fastrand::Rng::with_seed(n as u64).u64(2..)));
-    let announcement = Announcement { id: FAMILY, label: "words:text".into(), extent: Extent::default() };
+    let announcement = Announcement { id: FAMILY, label: "words:text".into(), extent: LogExtent::default() };
     sender.with(|node, now| node.announce([announcement], now))?;
     for first in (0..descriptors).step_by(10_000) {
         receiver.with(|node, since| {
             let want =
-                |n| Want { descriptor: descriptor(n), serial: n as u64 + 1, since, reaches_back: false };
+                |n| Interest { descriptor: descriptor(n), serial: n as u64 + 1, since, reaches_back: false };
             node.want((first..descriptors.min(first + 10_000)).map(want), since);
         })?;
     }
     until("the joins have reached the sender", TICK, || {
-        let has_joins = sender.with(|node, _| node.footprint().routes >= descriptors)?;
-        Ok(has_joins && receiver.with(|node, _| node.footprint().catching_up == 0)?)
+        let has_joins = sender.with(|node, _| node.table_sizes().routes >= descriptors)?;
+        Ok(has_joins && receiver.with(|node, _| node.table_sizes().catching_up == 0)?)
     })?;
 
     let (body, mut rng, mut last) = (Bytes::from(vec![b'x'; ITEM_BYTES]), fastrand::Rng::with_seed(1), 0);
@@ -54,9 +54,10 @@ pub(super) fn connect(address: &str, descriptors: usize, bundle: usize) -> Resul
     let send = move || {
         sender.with(|node, now| {
             for _ in 0..BATCH / bundle {
-                let items = (1..=bundle as u64).map(|n| Logged { seq: Seq(last + n), body: body.clone() });
+                let items =
+                    (1..=bundle as u64).map(|n| LoggedItem { seq: Seq(last + n), body: body.clone() });
                 let batch = Batch { accepted: now, envelope: Bytes::new(), items: items.collect() };
-                let map = |_| Mapped {
+                let map = |_| ItemDescriptors {
                     announced: vec![FAMILY],
                     refined: vec![descriptor(rng.usize(..descriptors))],
                 };

@@ -190,7 +190,7 @@ impl Trial<'_> {
         if let Edge { pool: Some((_, pool)), store, asked: asked @ None } = &mut self.edges[home] {
             let count = self.rng.usize(1..4);
             let items = self.rng.choose_multiple(self.material.items.iter().cloned(), count);
-            pool.stored(store.last);
+            pool.set_last_stored(store.last);
             pool.submit(&items);
             *asked = Some((items, store.last));
         }

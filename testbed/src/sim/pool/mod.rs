@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use bytes::Bytes;
 use xtreenet_mapper::{Filter, FilterId, FilterSpec, Index, Item, Matcher};
-use xtreenet_pool::{Action, Entry, Outcome, Pool};
+use xtreenet_pool::{Action, Outcome, Pool, PreparedFilter};
 use xtreenet_topology::{RouterId, Time};
 
 pub(super) use self::evaluation::Evaluation;
@@ -18,7 +18,7 @@ pub(super) use self::faults::Faults;
 /// A home's stored filters, and the one plain index that says what they match.
 #[derive(Default)]
 struct Store {
-    filters: BTreeMap<u64, (Entry, FilterId)>,
+    filters: BTreeMap<u64, (PreparedFilter, FilterId)>,
     last: u64,
     index: Index,
 }
@@ -26,7 +26,7 @@ struct Store {
 impl Store {
     fn add(&mut self, spec: &FilterSpec) -> Result<()> {
         self.last += 1;
-        let filter = (Entry::new(self.last, spec)?, self.index.insert(&Filter::compile(spec)?));
+        let filter = (PreparedFilter::new(self.last, spec)?, self.index.insert(&Filter::compile(spec)?));
         self.filters.insert(self.last, filter);
         Ok(())
     }
@@ -46,10 +46,10 @@ impl Store {
         now: Time,
         mut send: impl FnMut(RouterId, Bytes),
     ) -> Option<Vec<Outcome>> {
-        pool.stored(self.last);
-        if let Some(after) = pool.wanted() {
+        pool.set_last_stored(self.last);
+        if let Some(after) = pool.wanted_page() {
             let entries = self.filters.range(after + 1..).take(page).map(|(_, (entry, _))| entry.clone());
-            pool.supply(&entries.collect::<Vec<_>>());
+            pool.supply_page(&entries.collect::<Vec<_>>());
         }
         let mut matched = None;
         while let Some(action) = pool.poll(now) {

@@ -97,7 +97,7 @@ impl Rounds {
                     *matched = Some(outcome.matched);
                 }
             }
-            if sent.is_empty() && self.homes().all(|edge| edge.pool.wanted().is_none()) {
+            if sent.is_empty() && self.homes().all(|edge| edge.pool.wanted_page().is_none()) {
                 return;
             }
             for (from, to, message) in sent {

@@ -43,7 +43,7 @@ impl PastOutcomes {
         // The ID's row counts every delivery that the item has had. If some are gone, any subscription up to the
         // highest that was ever in one may have been in those.
         let assumed_upto = match id_row {
-            Some(row) if row.deliveries > deliveries.len() => row.offered,
+            Some(row) if row.deliveries > deliveries.len() => row.newest_subscription,
             _ => SubscriptionId::default(),
         };
         Ok(Self { deliveries, assumed_upto })

@@ -160,7 +160,7 @@ impl<'a> Admission<'a> {
             let row = id_row.get_or_insert(IdRow::new(key, self.now));
             row.item = key;
             row.deliveries += 1;
-            row.offered = row.offered.max(newest.subscription_id);
+            row.newest_subscription = row.newest_subscription.max(newest.subscription_id);
             must_save_id = true;
 
             self.add_view(item, key, view, &candidates)?;

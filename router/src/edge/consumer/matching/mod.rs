@@ -18,7 +18,7 @@ mod views;
 
 use tokio::sync::mpsc;
 use xtreenet_mapper::Matcher;
-use xtreenet_topology::{Delivery as ReceivedBatch, Received};
+use xtreenet_topology::{Delivery as ReceivedBatch, ReceivedItem};
 
 #[cfg(test)]
 pub(super) use self::candidates::TopKScore;
@@ -92,7 +92,7 @@ impl Consumer {
         matcher.finish(parts)
     }
 
-    fn count_arrival(&self, document: &[Received]) {
+    fn count_arrival(&self, document: &[ReceivedItem]) {
         self.shared.counters.documents_parsed.add(1);
         let delay = self.shared.now().since(document[0].accepted);
         self.shared.telemetry.arrived(delay, document.len());
@@ -100,17 +100,20 @@ impl Consumer {
 }
 
 /// The group's items in order, cut into slices that each share one envelope. No slice is empty.
-fn documents(group: &[ReceivedBatch]) -> impl Iterator<Item = &[Received]> {
+fn documents(group: &[ReceivedBatch]) -> impl Iterator<Item = &[ReceivedItem]> {
     // Items that arrived as one document point to the same bytes, so the addresses can stand for the content.
-    let share_envelope = |a: &Received, b: &Received| a.envelope.as_ptr_range() == b.envelope.as_ptr_range();
+    let share_envelope =
+        |a: &ReceivedItem, b: &ReceivedItem| a.envelope.as_ptr_range() == b.envelope.as_ptr_range();
     let documents = group.iter().flat_map(move |batch| batch.items.chunk_by(share_envelope));
     documents.flat_map(|document| document.chunks(ITEMS_PER_PARSE))
 }
 
 /// Parses items of one document, and their envelope once. An item that cannot be read is logged and left out.
-fn parse(document: &[Received]) -> Vec<ParsedItem<'_>> {
-    let pack =
-        |received: &Received| PackedItem { envelope: received.envelope.clone(), body: received.body.clone() };
+fn parse(document: &[ReceivedItem]) -> Vec<ParsedItem<'_>> {
+    let pack = |received: &ReceivedItem| PackedItem {
+        envelope: received.envelope.clone(),
+        body: received.body.clone(),
+    };
     let packed: Vec<PackedItem> = document.iter().map(pack).collect();
     if let Ok(items) = PackedItem::unpack_all(&packed) {
         let all = document.iter().zip(packed).zip(items);

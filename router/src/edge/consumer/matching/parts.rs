@@ -2,7 +2,7 @@
 
 use tokio::sync::mpsc;
 use xtreenet_mapper::Item;
-use xtreenet_topology::{CursorChange, Delivery as ReceivedBatch, Gap, Received};
+use xtreenet_topology::{CursorChange, Delivery as ReceivedBatch, Gap, ReceivedItem};
 
 use super::candidates::{MatchedItem, ViewMatch};
 use crate::shared::Shared;
@@ -29,7 +29,7 @@ pub(crate) struct MatchedPart {
 
 /// An item from the node, in the three forms that matching needs.
 pub(super) struct ParsedItem<'a> {
-    pub received: &'a Received,
+    pub received: &'a ReceivedItem,
     pub packed: PackedItem,
     pub item: Item,
 }

@@ -42,7 +42,7 @@ pub(crate) struct Ticket {
 impl Consumer {
     /// A ticket is `router:subscription:proof`. The proof seals the time of expiry, so nothing is stored for a ticket.
     pub(crate) fn ticket(&self, subscription: &Subscription) -> Result<Ticket, Refusal> {
-        let row = &subscription.record;
+        let row = &subscription.row;
         self.check_can_migrate(row)?;
         let store = &self.shared.store;
         let expires = self.shared.now() + TICKET_LIFETIME;
@@ -66,7 +66,7 @@ impl Consumer {
 
     fn serve_request(&self, request: &Request) -> Result<Page, Refusal> {
         let subscription = self.open_by_ticket(request)?;
-        let row = &subscription.record;
+        let row = &subscription.row;
         if request.is_done {
             self.unsubscribe(&[row.id])?;
             return Ok(Page::default());
@@ -97,7 +97,7 @@ impl Consumer {
             Err(refusal) if refusal.cause == Cause::Unavailable => return Err(refusal),
             Err(_) => return Err(invalid()),
         };
-        let owner = &subscription.record.owner;
+        let owner = &subscription.row.owner;
         let is_for_this_client = owner.is_none() || *owner == request.client;
         if is_for_this_client && self.shared.now() < expires { Ok(subscription) } else { Err(invalid()) }
     }
@@ -160,7 +160,7 @@ fn read_page(
             match delivery.content {
                 Content::Gap(reason) => exported.gap = Some(reason),
                 Content::Item(key) => {
-                    let packed = items.expect(key)?;
+                    let packed = items.get_referenced(key)?;
                     if previous_envelope.as_ref() != Some(&packed.envelope) {
                         exported.envelope = Some(packed.envelope.clone());
                     }

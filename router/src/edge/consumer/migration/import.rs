@@ -27,7 +27,7 @@ const MAX_IMPORT_BYTES: usize = 256 << 20;
 
 /// A subscription that has migrated here.
 pub(crate) struct Migrated {
-    pub record: SubscriptionRow,
+    pub row: SubscriptionRow,
     /// Takes the place of the cursor that the client gave.
     pub cursor: String,
     /// Present if the old router may not have deleted its subscription.
@@ -68,7 +68,7 @@ impl Consumer {
         let warning = confirmation.err().map(|refusal| {
             format!("the router {old} may still have the old subscription, so delete it there: {refusal}")
         });
-        Ok(Migrated { cursor: self.seal.cursor(row.id, read_upto), record: row, warning })
+        Ok(Migrated { cursor: self.seal.cursor(row.id, read_upto), row, warning })
     }
 
     /// Returns the pages joined into one: the first one's definition, all the deliveries, and the last one's scores.
