@@ -1,4 +1,4 @@
-# A router that passes queries on to producers who keep their own items. See docs/queries.md.
+# A router that passes queries on to producers who keep their own items. See docs/guides/archives.md.
 #   xtreenet serve --config configs/archive.yaml
 # SIGHUP reloads the list.
 

@@ -20,7 +20,7 @@ share=$root/usr/share
 install -D --strip "$binary" "$root/usr/bin/xtreenet"
 install -D -m 644 $here/xtreenet.service -t "$root/lib/systemd/system"
 install -D -m 644 $here/xtreenet.yaml -t "$root/etc/xtreenet"
-install -D -m 644 README.md -t "$share/doc/xtreenet"
+install -D -m 644 README.md CONTRIBUTING.md -t "$share/doc/xtreenet"
 install -m 644 LICENSE "$share/doc/xtreenet/copyright"
 cp -r docs configs "$share/doc/xtreenet"
 "$binary" man "$share/man/man1" >/dev/null

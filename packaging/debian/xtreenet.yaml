@@ -1,4 +1,4 @@
-# See /usr/share/doc/xtreenet/docs/configuration.md. After a change:
+# See /usr/share/doc/xtreenet/docs/reference/configuration.md. After a change:
 #   systemctl reload xtreenet      for clients, sources, rules, retention and limits
 #   systemctl restart xtreenet     for the ID, addresses and peers
 

@@ -1,5 +1,6 @@
-//! The manual's examples work as they are written, and its links lead somewhere.
+//! The manual's examples work as they are written, its links lead somewhere, and its index leads to every page.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,7 +10,7 @@ use serde_json::Value;
 use crate::harness::{Router, run, xtreenet};
 
 fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").canonicalize().unwrap()
 }
 
 /// Runs the README's one block of shell that starts with `start`, against `router`.
@@ -45,8 +46,8 @@ fn the_readmes_examples_do_what_it_says() {
 #[test]
 fn every_flag_and_variable_of_serve_is_in_the_manual() {
     let manual = concat!(
-        include_str!("../../../docs/configuration.md"),
-        include_str!("../../../docs/command-line.md")
+        include_str!("../../../docs/reference/configuration.md"),
+        include_str!("../../../docs/reference/command-line.md")
     );
     let help = run(xtreenet().args(["serve", "--help"])).1;
     let words = help.split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c));
@@ -60,24 +61,74 @@ fn every_flag_and_variable_of_serve_is_in_the_manual() {
 
 #[test]
 fn every_link_between_pages_leads_to_a_file_and_a_heading() {
-    let pages = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    for page in pages.filter(|page| page.extension().unwrap() == "md").chain([root().join("README.md")]) {
-        let text = fs::read_to_string(&page).unwrap();
-        let links = text.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
-        for link in links.filter(|link| !link.contains("://")) {
-            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
-            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
-            let anchor = |line: &str| {
-                let title = line.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
-                title.replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
-            };
-            let has_heading = || {
-                fs::read_to_string(&target)
-                    .unwrap()
-                    .lines()
-                    .any(|line| line.starts_with('#') && anchor(line) == heading)
-            };
-            assert!(target.exists() && (heading.is_empty() || has_heading()), "{}: {link}", page.display());
+    let mut pages = pages_under(&root().join("docs"));
+    pages.push(root().join("README.md"));
+    pages.push(root().join("CONTRIBUTING.md"));
+    for page in pages {
+        for Link { file, anchor } in links_in(&page) {
+            assert!(file.exists(), "{}: {} does not exist", page.display(), file.display());
+            if let Some(anchor) = anchor {
+                let has_heading = anchors_in(&file).contains(&anchor);
+                assert!(has_heading, "{}: {} has no heading #{anchor}", page.display(), file.display());
+            }
         }
     }
+}
+
+#[test]
+fn the_index_links_to_every_page() {
+    let index = root().join("docs/README.md");
+    let listed: BTreeSet<PathBuf> =
+        links_in(&index).iter().filter_map(|link| link.file.canonicalize().ok()).collect();
+    let pages = pages_under(&root().join("docs"));
+    assert!(pages.contains(&root().join("docs/reference/http.md")), "folders were skipped: {pages:?}");
+    for page in pages {
+        assert!(page == index || listed.contains(&page), "docs/README.md has no link to {}", page.display());
+    }
+}
+
+/// A link or image in a page, whose target is in the repository.
+struct Link {
+    file: PathBuf,
+    /// What follows the `#`.
+    anchor: Option<String>,
+}
+
+/// The Markdown files in `folder`, at any depth.
+fn pages_under(folder: &Path) -> Vec<PathBuf> {
+    let mut pages = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            pages.extend(pages_under(&path));
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            pages.push(path);
+        }
+    }
+    pages
+}
+
+fn links_in(page: &Path) -> Vec<Link> {
+    let text = fs::read_to_string(page).unwrap();
+    let targets = text.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
+    let mut links = Vec::new();
+    for target in targets.filter(|target| !target.contains("://")) {
+        let (path, anchor) = match target.split_once('#') {
+            Some((path, anchor)) => (path, Some(anchor.to_owned())),
+            None => (target, None),
+        };
+        let file = if path.is_empty() { page.to_owned() } else { page.with_file_name(path) };
+        links.push(Link { file, anchor });
+    }
+    links
+}
+
+/// The anchors of a page's headings, spelled as GitHub does: in lower case, with hyphens for spaces, and
+/// without punctuation.
+fn anchors_in(page: &Path) -> Vec<String> {
+    let anchor = |heading: &str| {
+        let title = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        title.replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+    };
+    fs::read_to_string(page).unwrap().lines().filter(|line| line.starts_with('#')).map(anchor).collect()
 }
