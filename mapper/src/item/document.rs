@@ -46,7 +46,7 @@ struct PartSpan {
 }
 
 /// An element that was split off, with its tail.
-pub(super) struct Part<'a> {
+pub(super) struct SplitElement<'a> {
     pub xml: &'a str,
     /// The byte of the envelope before which `xml` belongs.
     pub envelope_offset: usize,
@@ -108,10 +108,10 @@ impl SharedDocument {
     }
 
     /// The part for `element`, which must have been split off.
-    pub(super) fn part(&self, element: NodeId) -> Part<'_> {
+    pub(super) fn part(&self, element: NodeId) -> SplitElement<'_> {
         let start = self.tree.whole().node(element).span().start;
         let part = &self.parts[self.parts.partition_point(|part| part.in_text.start < start)];
-        Part { xml: &self.text[part.in_text.clone()], envelope_offset: part.envelope_offset }
+        SplitElement { xml: &self.text[part.in_text.clone()], envelope_offset: part.envelope_offset }
     }
 
     /// The body without its parts.

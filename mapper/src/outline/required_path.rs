@@ -29,7 +29,7 @@ impl Filter {
     /// The path by which a pool indexes this filter.
     pub fn required_path(&self) -> RequiredPath {
         let mut search = Search::default();
-        search.visit(&self.relax().pattern, Context::ROOT);
+        search.visit(&self.relax().pattern, NodeFacts::ROOT);
         search.best
     }
 }
@@ -54,7 +54,7 @@ enum Selectivity {
 
 /// What is known of the node at which a pattern holds.
 #[derive(Clone, Copy)]
-struct Context<'a> {
+struct NodeFacts<'a> {
     /// The steps that lead to the node, if it is the root or an element within [`MAX_STEPS`].
     path: Option<&'a [StepLabel]>,
     /// What to give to [`ValueBit`] for the node's value. `None` for the root, and for an attribute of any
@@ -62,7 +62,7 @@ struct Context<'a> {
     attribute: Option<&'a str>,
 }
 
-impl Context<'_> {
+impl NodeFacts<'_> {
     const ROOT: Self = Self { path: Some(&[]), attribute: None };
 }
 
@@ -73,14 +73,14 @@ struct Search {
 }
 
 impl Search {
-    fn visit(&mut self, pattern: &Pattern<'_>, context: Context<'_>) {
+    fn visit(&mut self, pattern: &Pattern<'_>, context: NodeFacts<'_>) {
         match (pattern, context.attribute) {
             (Pattern::All(parts), _) => {
                 for part in parts {
                     self.visit(part, context);
                 }
             }
-            (Pattern::Root(inner), _) => self.visit(inner, Context::ROOT),
+            (Pattern::Root(inner), _) => self.visit(inner, NodeFacts::ROOT),
             (Pattern::Step(axis, target, inner), _) => self.visit_step(*axis, *target, inner, context),
             // Of several values, the last one is kept.
             (Pattern::Equals(text), Some(attribute)) => {
@@ -99,7 +99,13 @@ impl Search {
         }
     }
 
-    fn visit_step(&mut self, axis: StepAxis, target: StepTarget<'_>, inner: &Pattern<'_>, from: Context<'_>) {
+    fn visit_step(
+        &mut self,
+        axis: StepAxis,
+        target: StepTarget<'_>,
+        inner: &Pattern<'_>,
+        from: NodeFacts<'_>,
+    ) {
         match target {
             StepTarget::Element(_, name) => {
                 let step = StepLabel::element(axis, name.map_or(NameHash::WILDCARD, NameHash::of));
@@ -108,10 +114,10 @@ impl Search {
                     let named_steps = path.iter().filter(|step| !step.is_wildcard()).count();
                     self.offer(path, Selectivity::Elements { named_steps, steps: path.len() });
                 }
-                self.visit(inner, Context { path: path.as_deref(), attribute: Some(NO_ATTRIBUTE) });
+                self.visit(inner, NodeFacts { path: path.as_deref(), attribute: Some(NO_ATTRIBUTE) });
             }
-            StepTarget::Attribute(_, name) => self.visit(inner, Context { path: None, attribute: name }),
-            StepTarget::Text => self.visit(inner, Context { path: None, attribute: Some(NO_ATTRIBUTE) }),
+            StepTarget::Attribute(_, name) => self.visit(inner, NodeFacts { path: None, attribute: name }),
+            StepTarget::Text => self.visit(inner, NodeFacts { path: None, attribute: Some(NO_ATTRIBUTE) }),
         }
     }
 

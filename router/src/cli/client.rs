@@ -32,7 +32,7 @@ pub(super) struct RouterFlags {
 }
 
 #[derive(Clone)]
-pub(super) struct Client {
+pub(super) struct ApiClient {
     /// With no slash at its end.
     pub url: String,
     pub token: Option<String>,
@@ -50,17 +50,17 @@ pub(super) enum ClientError {
 }
 
 impl RouterFlags {
-    pub(super) fn client(&self) -> Result<Client> {
+    pub(super) fn client(&self) -> Result<ApiClient> {
         let token = self.token.as_deref().map(str::trim).filter(|token| !token.is_empty());
         ensure!(
             !token.is_some_and(|token| token.contains(char::is_control)),
             "--token must be one line of text"
         );
-        Client::new(&self.url, token.map(str::to_owned), self.ca.as_deref())
+        ApiClient::new(&self.url, token.map(str::to_owned), self.ca.as_deref())
     }
 }
 
-impl Client {
+impl ApiClient {
     pub(super) fn new(address: &str, token: Option<String>, ca: Option<&Path>) -> Result<Self> {
         let scheme = match ca {
             _ if address.contains("://") => "",

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use super::client::{Client, ClientError, RouterFlags};
+use super::client::{ApiClient, ClientError, RouterFlags};
 use super::files;
 use super::json::{list, text};
 use super::output::{Output, counted, print_diagnostic};
@@ -99,7 +99,7 @@ impl Publish {
         Ok(ExitCode::from(u8::from(failed > 0)))
     }
 
-    async fn send(&self, client: &Client, path: &Path) -> Result<Value> {
+    async fn send(&self, client: &ApiClient, path: &Path) -> Result<Value> {
         let topics = self.topics.iter().map(|topic| ("topic", topic.as_str()));
         let hints: Vec<_> = topics.chain(self.source.as_deref().map(|source| ("source", source))).collect();
         Ok(client.publish(&hints, files::bytes(path)?.into()).await?)

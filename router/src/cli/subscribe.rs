@@ -12,7 +12,7 @@ use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::client::{Client, RouterFlags};
+use super::client::{ApiClient, RouterFlags};
 use super::filter::FilterOptions;
 use super::json::{list, text};
 use super::output::{Output, print_diagnostic};
@@ -100,7 +100,7 @@ impl Subscribe {
     }
 
     /// Where to start, and whether a subscription was made for it.
-    async fn starting_position(&self, client: &Client) -> Result<(ReadPosition, bool)> {
+    async fn starting_position(&self, client: &ApiClient) -> Result<(ReadPosition, bool)> {
         let mut filter = self.options.json();
         if let (Some(filter), Some(window)) = (&mut filter, &self.window) {
             filter["window"] = window.as_str().into();
@@ -128,7 +128,7 @@ impl Subscribe {
         Ok((ReadPosition { id, filter, after: String::new() }, self.id.is_none()))
     }
 
-    async fn follow(&self, client: &Client, mut position: ReadPosition) -> Result<()> {
+    async fn follow(&self, client: &ApiClient, mut position: ReadPosition) -> Result<()> {
         if !self.once && io::stderr().is_terminal() {
             print_diagnostic("waiting for items; Ctrl-C stops");
         }
@@ -163,7 +163,7 @@ impl Subscribe {
     }
 
     /// Reads a page. Unless `--once` is given, transient errors are retried for ever, with exponential back-off.
-    async fn next_page(&self, client: &Client, position: &ReadPosition, limit: u64) -> Result<Value> {
+    async fn next_page(&self, client: &ApiClient, position: &ReadPosition, limit: u64) -> Result<Value> {
         // `None` until a request has failed. A retry does not long-poll, so that its success is reported at once.
         let mut retry_delay: Option<Duration> = None;
         loop {

@@ -20,7 +20,8 @@ const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct Directory {
+#[schema(as = Directory)]
+pub(super) struct DirectoryPage {
     /// In order of name.
     entries: Vec<Descriptor>,
     /// How many fit the search, on all pages.
@@ -70,12 +71,12 @@ impl Descriptor {
         ("search" = Option<String>, Query, description = "A part of the name, in any case"),
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
         ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
-    responses((status = 200, description = "A page", body = Directory)))]
+    responses((status = 200, description = "A page", body = DirectoryPage)))]
 pub(super) async fn descriptors(
     AtEdge(edge): AtEdge,
     caller: Caller,
     parameters: Parameters,
-) -> Result<Json<Directory>, Refusal> {
+) -> Result<Json<DirectoryPage>, Refusal> {
     page(edge, &caller, parameters, "").await
 }
 
@@ -87,12 +88,12 @@ pub(super) async fn descriptors(
         ("search" = Option<String>, Query, description = "A part of the path, in any case"),
         ("after" = Option<String>, Query, description = "The `next` of the page before"),
         ("limit" = Option<usize>, Query, description = "100 unless given, and at most 1000")),
-    responses((status = 200, description = "A page", body = Directory)))]
+    responses((status = 200, description = "A page", body = DirectoryPage)))]
 pub(super) async fn topics(
     AtEdge(edge): AtEdge,
     caller: Caller,
     parameters: Parameters,
-) -> Result<Json<Directory>, Refusal> {
+) -> Result<Json<DirectoryPage>, Refusal> {
     let mut page = page(edge.clone(), &caller, parameters, "topic:").await?;
     let counts =
         query::item_counts(&edge.shared, page.entries.iter().map(|topic| topic.family).collect()).await?;
@@ -108,7 +109,7 @@ async fn page(
     caller: &Caller,
     mut parameters: Parameters,
     prefix: &'static str,
-) -> Result<Json<Directory>, Refusal> {
+) -> Result<Json<DirectoryPage>, Refusal> {
     caller.require(&[Right::Admin])?;
     let search = parameters.one("search")?.unwrap_or_default().to_lowercase();
     let after = parameters.one("after")?.unwrap_or_default();
@@ -124,7 +125,7 @@ async fn page(
         names.truncate(limit);
         let entries =
             names.into_iter().map(|(name, family)| Descriptor::new(overlay, family, name)).collect();
-        Directory { entries, total, next }
+        DirectoryPage { entries, total, next }
     });
     Ok(Json(page.await))
 }

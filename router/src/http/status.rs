@@ -40,7 +40,7 @@ pub(super) struct StatusDetails {
     catching_up: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     pool: Option<PoolReport>,
-    counters: Counters,
+    counters: CountersJson,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -58,7 +58,8 @@ pub(super) struct Link {
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
-struct Counters {
+#[schema(as = Counters)]
+struct CountersJson {
     documents_parsed: u64,
     items_published: u64,
     items_received: u64,
@@ -133,7 +134,7 @@ fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
         descriptors: table_sizes.directory,
         catching_up: table_sizes.catching_up,
         pool: pool.clone(),
-        counters: Counters {
+        counters: CountersJson {
             documents_parsed: edge.documents_parsed.get(),
             items_published: edge.items_published.get(),
             items_received: node.items_received,

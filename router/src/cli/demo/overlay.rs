@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use xtreenet_mapper::Announced;
 use xtreenet_topology::CdId;
 
-use crate::cli::client::Client;
+use crate::cli::client::ApiClient;
 use crate::cli::json::items;
 use crate::config::Config;
 use crate::router::Router;
@@ -51,8 +51,8 @@ impl DemoOverlay {
         .await
     }
 
-    pub(super) fn client(&self, router: &str, token: Option<&str>) -> Result<Client> {
-        Client::new(&self.router(router)?.url(), token.map(str::to_owned), None)
+    pub(super) fn client(&self, router: &str, token: Option<&str>) -> Result<ApiClient> {
+        ApiClient::new(&self.router(router)?.url(), token.map(str::to_owned), None)
     }
 
     /// The path from one router to another, as the receiving router's trees have it. The demo's overlays have no
@@ -79,7 +79,7 @@ impl DemoOverlay {
 }
 
 /// Waits until a subscription has dealt with all that a query finds for its filter, and returns its items.
-pub(super) async fn read_when_complete(client: &Client, id: &str, filter: &Value) -> Result<Vec<Value>> {
+pub(super) async fn read_when_complete(client: &ApiClient, id: &str, filter: &Value) -> Result<Vec<Value>> {
     let subscription = format!("/v1/subscriptions/{id}");
     let mut everything = filter.clone();
     everything["dedup"] = "off".into();

@@ -24,7 +24,7 @@ pub(super) struct Position {
 }
 
 /// What one transaction has read.
-struct Page {
+struct EntriesRead {
     entries: Vec<InboxEntry>,
     /// The reader has passed all that the subscription had when the snapshot was taken.
     is_at_end: bool,
@@ -149,7 +149,7 @@ impl Consumer {
         position: &mut Position,
         limit: usize,
         view: ItemFormat,
-    ) -> Result<Page> {
+    ) -> Result<EntriesRead> {
         let mut entries = Vec::new();
         let trimmed_upto = postings::trimmed_upto(db, subscription.row.id)?;
         if position.after() < trimmed_upto {
@@ -164,6 +164,6 @@ impl Consumer {
         }
         // `load_entries` stops early if the items are large.
         let has_passed_all = numbers.last().is_none_or(|&last| position.last >= last);
-        Ok(Page { entries, is_at_end: numbers.len() < limit && has_passed_all })
+        Ok(EntriesRead { entries, is_at_end: numbers.len() < limit && has_passed_all })
     }
 }

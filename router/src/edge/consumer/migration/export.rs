@@ -9,7 +9,9 @@ use rusqlite::Connection;
 use serde::Serialize;
 use xtreenet_topology::{Answer, Hit, Time};
 
-use super::messages::{Definition, ExportedDelivery, ExportedScore, Page, Reply, ReplyBody, Request};
+use super::messages::{
+    Definition, ExportPage, ExportRequest, ExportedDelivery, ExportedScore, Reply, ReplyBody,
+};
 use crate::api::{Cause, Refusal};
 use crate::edge::consumer::Consumer;
 use crate::edge::consumer::access::{Credentials, Subscription};
@@ -53,7 +55,7 @@ impl Consumer {
 
     /// Answers another router that has been shown a ticket. `None` if the request cannot be decoded.
     pub(crate) fn export(&self, request: Bytes) -> Option<Answer> {
-        let request = Request::decode(request).ok()?;
+        let request = ExportRequest::decode(request).ok()?;
         let reply = match self.serve_request(&request) {
             Ok(page) => ReplyBody::Page(page),
             Err(Refusal { cause: Cause::Unavailable | Cause::DiskFull, detail }) => ReplyBody::Failed(detail),
@@ -64,12 +66,12 @@ impl Consumer {
         Some(Answer { hits: vec![Hit { score: 0.0, key: Bytes::new(), body }], ..Answer::default() })
     }
 
-    fn serve_request(&self, request: &Request) -> Result<Page, Refusal> {
+    fn serve_request(&self, request: &ExportRequest) -> Result<ExportPage, Refusal> {
         let subscription = self.open_by_ticket(request)?;
         let row = &subscription.row;
         if request.is_done {
             self.unsubscribe(&[row.id])?;
-            return Ok(Page::default());
+            return Ok(ExportPage::default());
         }
         self.check_can_migrate(row)?;
         let read_upto = self.position(&subscription, request.cursor.as_deref())?.last;
@@ -78,11 +80,11 @@ impl Consumer {
         let definition = if request.after == 0 { Some(self.definition(row)?) } else { None };
         let after = DeliveryNo(request.after);
         let page = self.shared.store.read(|db| read_page(db, row.id, after, read_upto, self.shared.now()))?;
-        Ok(Page { definition, ..page })
+        Ok(ExportPage { definition, ..page })
     }
 
     /// The refusal is the same whatever is wrong with the ticket, so that its finder learns nothing from trying it.
-    fn open_by_ticket(&self, request: &Request) -> Result<Subscription, Refusal> {
+    fn open_by_ticket(&self, request: &ExportRequest) -> Result<Subscription, Refusal> {
         let invalid = || {
             Refusal::invalid(
                 "the ticket is wrong, used or expired, or was given to a client of another name; get a new one",
@@ -143,8 +145,8 @@ fn read_page(
     after: DeliveryNo,
     read_upto: DeliveryNo,
     now: Time,
-) -> Result<Page> {
-    let mut page = Page::default();
+) -> Result<ExportPage> {
+    let mut page = ExportPage::default();
     if postings::trimmed_upto(db, subscription_id)? > read_upto.max(after) {
         let gap = Some("retention took items that had not been read before the move".into());
         page.deliveries.push(ExportedDelivery { outcome: Outcome::Gap as u32, gap, ..Default::default() });

@@ -8,7 +8,9 @@ use prost::Message;
 use xtreenet_mapper::Filter;
 use xtreenet_topology::{Question, RouterId, Time};
 
-use super::messages::{Definition, ExportedDelivery, ExportedScore, Page, Reply, ReplyBody, Request};
+use super::messages::{
+    Definition, ExportPage, ExportRequest, ExportedDelivery, ExportedScore, Reply, ReplyBody,
+};
 use crate::api::options::{self, Dedup, Options};
 use crate::api::{Cause, Refusal};
 use crate::edge::consumer::Consumer;
@@ -54,7 +56,8 @@ impl Consumer {
         let old = old.ok_or_else(|| {
             Refusal::invalid("ticket: this is not what POST /v1/subscriptions/{id}/ticket gives")
         })?;
-        let mut request = Request { ticket, client: client.name.clone(), cursor, after: 0, is_done: false };
+        let mut request =
+            ExportRequest { ticket, client: client.name.clone(), cursor, after: 0, is_done: false };
         let _importing = self.importing.lock().await;
         let asked_at = self.shared.now();
         let exported = self.fetch_all_pages(&old, &request).await?;
@@ -72,11 +75,16 @@ impl Consumer {
     }
 
     /// Returns the pages joined into one: the first one's definition, all the deliveries, and the last one's scores.
-    async fn fetch_all_pages(&self, old: &RouterId, first_request: &Request) -> Result<Page, Refusal> {
+    async fn fetch_all_pages(
+        &self,
+        old: &RouterId,
+        first_request: &ExportRequest,
+    ) -> Result<ExportPage, Refusal> {
         let mut joined = self.ask_old_router(old, first_request).await?;
         let mut bytes = joined.encoded_len();
         while let Some(after) = joined.next {
-            let mut page = self.ask_old_router(old, &Request { after, ..first_request.clone() }).await?;
+            let mut page =
+                self.ask_old_router(old, &ExportRequest { after, ..first_request.clone() }).await?;
             bytes += page.encoded_len();
             if bytes > MAX_IMPORT_BYTES {
                 return Err(Cause::TooLarge.because(format_args!(
@@ -91,7 +99,7 @@ impl Consumer {
         Ok(joined)
     }
 
-    async fn ask_old_router(&self, old: &RouterId, request: &Request) -> Result<Page, Refusal> {
+    async fn ask_old_router(&self, old: &RouterId, request: &ExportRequest) -> Result<ExportPage, Refusal> {
         let body = request.encode_to_vec().into();
         let question = Question { families: Vec::new(), limit: 1, patience: REQUEST_TIMEOUT, body };
         let hit = self.shared.overlay.ask_router(old, &question).await?.hits.pop();
@@ -108,7 +116,7 @@ impl Consumer {
     /// Makes the subscription. Returns its row, and the new number of the last delivery that the client has read.
     fn make_imported(
         &self,
-        mut exported: Page,
+        mut exported: ExportPage,
         asked_at: Time,
         client: &Client,
     ) -> Result<(SubscriptionRow, DeliveryNo), Refusal> {
@@ -128,7 +136,7 @@ impl Consumer {
         row: &mut SubscriptionRow,
         options: &Options,
         client: &Client,
-        exported: Page,
+        exported: ExportPage,
     ) -> Result<DeliveryNo, Refusal> {
         let store = &self.shared.store;
         let filter = options.filter()?;

@@ -5,7 +5,7 @@ use prost::{Message, Oneof};
 
 /// What the new router asks the old one.
 #[derive(Clone, Message)]
-pub(super) struct Request {
+pub(super) struct ExportRequest {
     #[prost(string, tag = 1)]
     pub ticket: String,
     /// The client's name, as the new router has authenticated it.
@@ -31,7 +31,7 @@ pub(super) struct Reply {
 #[derive(Oneof)]
 pub(super) enum ReplyBody {
     #[prost(message, tag = 1)]
-    Page(Page),
+    Page(ExportPage),
     /// The request is wrong, for this reason. To send it again will not help.
     #[prost(string, tag = 2)]
     Refused(String),
@@ -41,7 +41,7 @@ pub(super) enum ReplyBody {
 }
 
 #[derive(Message)]
-pub(super) struct Page {
+pub(super) struct ExportPage {
     /// Only on the first page.
     #[prost(message, optional, tag = 1)]
     pub definition: Option<Definition>,

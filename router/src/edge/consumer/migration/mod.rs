@@ -7,12 +7,12 @@
 //! client                     new router                              old router
 //!   |---- asks for a ticket ----------------------------------------------->|
 //!   |---- ticket, cursor -------->|                                         |
-//!   |                             |---- Request, after: 0 ----------------->|
-//!   |                             |<--- Page: definition, deliveries -------|  1
-//!   |                             |---- Request, after: the page's next --->|
-//!   |                             |<--- Page: deliveries, top-K window -----|
+//!   |                             |---- ExportRequest, after: 0 ----------->|
+//!   |                             |<--- ExportPage: definition, deliveries -|  1
+//!   |                             |---- ExportRequest, after: its next ---->|
+//!   |                             |<--- ExportPage: deliveries, top-K ------|
 //!   |                             | 2, 3                                    |
-//!   |                             |---- Request, is_done ------------------>|  4
+//!   |                             |---- ExportRequest, is_done ------------>|  4
 //!   |<--- new ID, new cursor -----|                                         |
 //! ```
 //!
