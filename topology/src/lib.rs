@@ -80,6 +80,24 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! # Terms
+//!
+//! | Term | Meaning |
+//! |---|---|
+//! | **item** | One piece of published content. To this crate it is opaque bytes, a number and some descriptors |
+//! | **edge** | A router that has producers and consumers. An *interior* router only forwards |
+//! | **origin** | The edge at which an item was published. Its driver keeps the item in a *log* |
+//! | **descriptor** | The hash of something that an item has, such as a topic or a word. Items are forwarded by these |
+//! | **announce** | To tell all routers that this one publishes a descriptor. A router's *advert* lists what it announces |
+//! | **family** | An announced descriptor with its *refinements*: narrower descriptors that are never announced |
+//! | **interest** | One subscription's need for one descriptor. A descriptor with an interest is *wanted* |
+//! | **join**, **prune** | Tell a neighbour to start, or to stop, sending the items with a descriptor |
+//! | **coordinator** | The publisher of a family that is the root of the family's trees |
+//! | **bundle** | A frame with items of one origin that share an *envelope*, the common part of their document |
+//! | **port**, **interface** | A link to a neighbour, or the *local* port: this router's own producers and consumers |
+//! | **link state** | What a router floods to all others about itself and its links |
+//! | **epoch** | A random number that identifies one run of a router, from start to stop |
+//!
 //! # Modules
 //!
 //! From the top down. A module imports only from those below it, which the workspace's `layers` test checks.

@@ -1,13 +1,16 @@
 //! The fast path: bundles go on by their descriptors alone.
 //!
-//! A relay sends one copy of a bundle to each interface that wants any of its descriptors. If the interface wants all
-//! of them, the copy shares the buffer of the frame that arrived. Otherwise the bundle is *narrowed*: written anew with
-//! only the wanted descriptors, and only the items that have one.
+//! Each item in a bundle lists its wanted descriptors. A router sends one copy of the bundle to each interface that
+//! wants any of them, but never back on the link that it came from. If the interface wants all of them, the copy shares
+//! the buffer of the frame that arrived. Otherwise the bundle is *narrowed*: written anew with only the wanted
+//! descriptors, and only the items that have one.
 //!
 //! For example, a bundle has item 1 with oil and item 2 with oil and gas. A link that wants both gets the frame as it
 //! is. A link that wants only gas gets a bundle with item 2, which lists only gas.
 //!
-//! A bundle that finds no room is dropped, and recovery is told. The edges behind that interface fetch its items later.
+//! A copy that meets a full queue, or has used up its hop limit, is dropped. Every drop must be reported to
+//! [`recovery`](crate::recovery), which ends the flows so that the edges beyond that interface fetch the items.
+//! Otherwise the next watermark would move their cursors past the items.
 
 mod publishing;
 
@@ -42,7 +45,7 @@ struct Demand {
 }
 
 impl Forwarder {
-    /// Live items that found no room, once for each interface.
+    /// Live items that were dropped, once for each interface.
     pub(crate) fn items_dropped(&self) -> u64 {
         self.items_dropped
     }
@@ -58,8 +61,9 @@ impl Forwarder {
         let trees = context.trees;
         let demand = Demand::of(bundle, trees);
         for port in (demand.want_any - from - Port::LOCAL).iter() {
-            // Narrowing does more than save bytes. A descriptor that stayed on an item beyond the end of its tree would
-            // take the item back onto that tree elsewhere.
+            // Narrowing does more than save bytes. Suppose that an item with oil and gas leaves the tree of oil, and
+            // goes on for the sake of gas. If it still listed oil, a later router on the tree of oil would forward it
+            // along that tree again, as a second copy or in a loop.
             let (copy, items) = if demand.want_all.contains(port) {
                 (frame.clone(), bundle.item_count)
             } else {
@@ -96,7 +100,8 @@ impl Forwarder {
         }
     }
 
-    /// Ends the flows toward `port` that the bundle's `items` belonged to.
+    /// The copy of `bundle` for `port`, with so many `items`, was dropped. Ends the flows of the families that `port`
+    /// wanted it for.
     fn on_dropped(
         &mut self,
         bundle: &Bundle,

@@ -10,7 +10,8 @@ use crate::trees::Trees;
 use crate::wire::Frame;
 use crate::wire::bundle::{self, BundleHeader, OutgoingItem};
 
-/// An item with more wanted descriptors than this lists their whole families instead.
+/// An item with more wanted descriptors than this lists their whole families instead. That bounds its size and the
+/// look-ups at each hop, and only sends it to more edges.
 const MAX_DESCRIPTORS: usize = 4096;
 
 /// Records a batch with the origin, and returns the bundles of those of its items that any interface wants.
@@ -27,6 +28,7 @@ pub(crate) fn pack_batch(
 ) -> Vec<Frame> {
     let mut outgoing = Vec::new();
     for (item, descriptors) in batch.items.iter().zip(descriptors) {
+        // An item that no edge wants is recorded too, since a later interest may reach back to it.
         origin.record_item(LogPosition { seq: item.seq, accepted: batch.accepted }, &descriptors.announced);
 
         let mut wanted = Vec::new();

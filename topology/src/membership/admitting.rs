@@ -8,7 +8,8 @@
 //! | is any newcomer | is the best host, or can take it while no host has room |
 //! | insists | can take it |
 //!
-//! A router *can take* a dialler if it has room, or agrees to drop another link. One that is parting never can.
+//! A router *can take* a dialler if it has room, or agrees to drop another link. One that is parting never can. A
+//! newcomer is declined in any case if it has become reachable meanwhile.
 
 use fastrand::Rng;
 
@@ -36,6 +37,7 @@ pub(super) fn decide(
     let can_take = has_room || (!neighbourhood.is_parting() && neighbourhood.agrees_to_make_room(rng));
     let must_take = can_take && request.insists;
 
+    // Only a newcomer's request has a count of referrals.
     let Some(referrals_followed) = request.referrals_followed else {
         return if has_room || must_take { LinkDecision::Grant } else { LinkDecision::Decline(Vec::new()) };
     };

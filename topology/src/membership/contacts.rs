@@ -1,4 +1,4 @@
-//! The addresses that a router knows, and when to dial those of routers that it cannot reach.
+//! The *contacts*, which are the addresses that a router knows, and when to dial those of routers that it cannot reach.
 //!
 //! Addresses come from the seeds, from earlier runs, and from link states. One whose router is not reachable is *lost*,
 //! and is dialled again and again, with a pause that grows with the time for which it has been lost.
@@ -27,7 +27,7 @@ pub(super) struct Contacts {
     by_address: BTreeMap<String, Contact>,
     /// The earliest `next_attempt` in `by_address`.
     first_due: Option<Time>,
-    /// The database's roster, and its count of reachable routers, at the last refresh.
+    /// The database's [`RosterVersion`], and its count of reachable routers, at the last refresh.
     roster_version: RosterVersion,
     reachable_count: usize,
     /// The addresses that the driver has stored.
@@ -77,7 +77,8 @@ impl Contacts {
         self.first_due
     }
 
-    /// `router` has answered at `address`. That is how a seed, which may be an alias, gets its router.
+    /// `router` has answered at `address`. A seed's address need not be the one that its router advertises, so this may
+    /// be the only way to learn which router is there.
     pub(super) fn on_answered(&mut self, address: &str, router: &RouterId) {
         if let Some(contact) = self.by_address.get_mut(address) {
             contact.router = Some(router.clone());

@@ -1,6 +1,7 @@
 //! The connections that a router dials of its own accord.
 //!
-//! An *attempt* lasts from an [`Action::Dial`] until it has failed or the link is granted:
+//! Here, to *join* is to dial a router that is not reachable, as a newcomer. An *attempt* lasts from an
+//! [`Action::Dial`] until it has failed or the link is granted:
 //!
 //! ```text
 //! dial --> connected (`link` is set) --> hello (`peer` is set) --> welcome: granted
@@ -31,7 +32,8 @@ const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_REFERRAL_CHAIN: u32 = 4;
 /// The most referrals that a router gives at once, or takes.
 pub(super) const MAX_REFERRALS: usize = 3;
-/// A router that did not give a link for a repair or a move is not chosen again for so long.
+/// A router that did not give a link for a repair or a move is not chosen again for so long. One that declined may soon
+/// have room. One that did not answer probably cannot be dialled from here.
 const AVOID_DECLINED: Duration = Duration::from_secs(1);
 const AVOID_UNANSWERED: Duration = Duration::from_secs(30);
 
@@ -67,7 +69,7 @@ pub(super) enum Purpose {
     Move(MovePlan),
 }
 
-/// What a link to a new parent is to replace.
+/// The links that a link to a new parent is to replace.
 pub(super) struct MovePlan {
     /// The root of the tree in which this router moves.
     pub root: RouterId,

@@ -71,6 +71,8 @@ impl MembershipProtocol {
             _ if fits => Ok(GrantedLink { peer, replaces: None }),
             // `link_to_displace` picks the link that goes.
             Purpose::Join { .. } if neighbourhood.can_make_room() => Ok(GrantedLink { peer, replaces: None }),
+            // A full router cannot keep all its old links during the overlap. The old parent is first in the list, so
+            // its link goes at once only if there is no other to drop.
             Purpose::Move(plan) if let Some(old) = plan.old_neighbours.last() => {
                 Ok(GrantedLink { peer, replaces: neighbourhood.links.chosen_port_to(old) })
             }

@@ -3,6 +3,20 @@
 //! Link state tells every router which others exist. It also carries each one's address, its limit of links and a
 //! sketch of its interests. Where the paper passes a request down a tree, one router can therefore decide by itself.
 //!
+//! | Term | Meaning |
+//! |---|---|
+//! | **configured link** | A link that the driver opens by itself, with [`Node::open_link`](crate::Node::open_link) |
+//! | **chosen link** | A link that membership has asked for at one end, and granted at the other |
+//! | **room** | A router has room while it has fewer links than its limit. Otherwise it is *full* |
+//! | **seed** | A configured address, through which a router joins an overlay |
+//! | **newcomer** | A router that dials one that it cannot reach yet, at its start or after a split. It *joins* that overlay, which has nothing to do with the joins of trees |
+//! | **host** | A router at which a new link could end |
+//! | **referral** | A better host, which a router names when it declines a newcomer |
+//! | **insist** | To ask that a full router drop another link for this one |
+//! | **hub** | The reachable router with the longest advert. *Parent* and *depth* refer to its shortest-path tree, except in a move |
+//! | **move** | A router changes its parent in the tree that brings it most items |
+//! | **stage** | A router is *staying*, or it leaves: first *draining* its items, then *parting* from its neighbours |
+//!
 //! [`MembershipProtocol`] owns the parts below, and passes what one decides to the next. It never closes a link itself,
 //! since that concerns the trees and the queries too: it returns the port, and the node closes it.
 //!
@@ -24,7 +38,7 @@
 //!
 //! - Only *chosen* links are refused or dropped. Configured links count toward the limit, and stay.
 //! - A decision that needs the overlay's graph first [refreshes](MembershipProtocol::refresh_paths) the paths.
-//! - All chance comes from one generator that is seeded with the epoch, so the same inputs give the same run.
+//! - All randomness comes from one generator that is seeded with the epoch, so the same inputs give the same run.
 
 mod admitting;
 mod contacts;
@@ -150,6 +164,7 @@ impl MembershipProtocol {
         let own_state_changed = context.flooding.is_own_link_state_stale();
         if own_state_changed {
             let info = self.own_info.build(self.leaving.stage(), context.flooding.routing(), context.now);
+            // A router that neither dials nor can be dialled floods no membership information.
             let is_relevant = self.is_active || info.address.is_some();
             context.flooding.originate_link_state(is_relevant.then_some(info), context.links, context.now);
         }

@@ -51,8 +51,8 @@ impl<'a> Neighbourhood<'a> {
 
     /// Decides whether a full router will drop a link for a new one. The paths must be up to date.
     ///
-    /// Dropping a bridge only moves a split elsewhere, so that is left to a router with an expendable link. It is done
-    /// now and then all the same, in case there is no such router.
+    /// It agrees if it has an expendable link. Any other link is a *bridge*, and dropping one only moves the split
+    /// elsewhere. So without an expendable link it mostly refuses, but agrees now and then in case no router has one.
     pub(super) fn agrees_to_make_room(&self, rng: &mut Rng) -> bool {
         if !self.can_make_room() {
             return false;

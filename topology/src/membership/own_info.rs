@@ -7,7 +7,8 @@ use crate::id::{Descriptor, Time};
 use crate::routing::{AdvertProgress, CountingSketch, LeaveStage, Routing, Sketch};
 use crate::wire::message::MembershipInfo;
 
-/// A change of interests alone is flooded no sooner than this after the last link state.
+/// A change of interests alone is flooded no sooner than this after the last link state. Subscriptions may change all
+/// the time, and a stale sketch only places a newcomer less well.
 const SKETCH_SPACING: Duration = Duration::from_secs(60);
 
 pub(super) struct OwnInfo {

@@ -10,8 +10,8 @@ use fastrand::Rng;
 use crate::id::RouterId;
 use crate::routing::{LeaveStage, LinkStateDb, OverlayGraph, RouterIndex, ShortestPathTree, Sketch};
 
-/// What one more hop from the root costs, where 1 is a transfer of every item that a router receives. It keeps the
-/// trees shallow.
+/// The cost of one more hop from the root, in unwanted transfers for each item that the router receives. A host that is
+/// one hop deeper must save a tenth of a transfer for each item to be as good. This keeps the trees shallow.
 pub(super) const HOP_COST: f64 = 0.1;
 
 pub(super) struct Placement<'a> {
@@ -28,12 +28,14 @@ pub(super) struct LeastNeeded<'a> {
     pub is_expendable: bool,
 }
 
-/// The least of these is the best host for a spare link. Fields are compared in order.
+/// The least of these is the best host for a *spare link*: one that gives a second way around a router that might fail.
+/// Fields are compared in order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct SpareLinkCost {
     is_full: bool,
     changes_tree: bool,
     is_in_own_branch: bool,
+    /// A deeper host is better.
     depth: Reverse<u32>,
     links: usize,
 }
@@ -42,6 +44,7 @@ struct SpareLinkCost {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct DropPreference {
     is_parting: bool,
+    /// The neighbour stays reachable without the link.
     has_detour: bool,
     is_outside_tree: bool,
     links: usize,
@@ -89,6 +92,7 @@ impl<'a> Placement<'a> {
         hosts.sort_by_cached_key(|&host| {
             let unwanted = interests.fraction_missing_from(self.graph.membership(host).interests);
             let cost = unwanted + HOP_COST * f64::from(self.tree.depth(host));
+            // The cost is scaled to an integer, since floats cannot be sort keys.
             if self.has_room(host) { (cost * 1000.0) as u64 } else { u64::MAX }
         });
     }
@@ -174,6 +178,7 @@ impl<'a> Placement<'a> {
     }
 
     /// Of a router's neighbours, the one with the least rank is its parent: the least depth, then the smallest name.
+    /// Indices are in the order of names.
     fn parent_rank(&self, router: RouterIndex) -> (u32, RouterIndex) {
         (self.tree.depth(router), router)
     }

@@ -1,11 +1,13 @@
 //! Repair: after each change, a router looks over the overlay and adds a link that it lacks.
 //!
-//! Two things can be lacking, and the first comes first:
+//! Two kinds of link can be lacking. A bypass takes precedence:
 //!
 //! 1. A **bypass**. A neighbour is parting, and without it this router would be cut off from the largest component.
 //! 2. A **spare link**. The failure of one router that this one relies on would cut it off from the largest component.
 //!
-//! For example, in the row `a - b - c`, where `a` is the hub, the failure of `b` would cut `c` off. So `c` dials `a`.
+//! For example, in the row `a - b - c`, the failure of `b` would leave two components of one router each. Of equal
+//! components, the one with the smallest name counts as the largest. So it is `c` that would be cut off, and `c` dials
+//! `a`.
 //!
 //! A router that is cut off already does not repair: its [contacts](super::contacts) dial the routers that it has lost.
 

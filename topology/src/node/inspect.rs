@@ -58,7 +58,7 @@ impl Node {
         }
     }
 
-    /// The last time at which this edge knew of no item that it lacked, and of no unreachable edge. `None` while
+    /// The last time at which this edge was caught up with every origin, and could reach every other edge. `None` while
     /// deliveries wait to be stored, since those may be of any age.
     pub fn complete_until(&self) -> Option<Time> {
         let complete_until = self.recovery.edge().complete_until(self.now)?;

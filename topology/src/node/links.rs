@@ -1,5 +1,5 @@
-//! Opening and closing links. The [`handshake`] checks the peer, membership decides on chosen
-//! links, and every part that keeps state for a port hears when its link goes down.
+//! Opening and closing links. The [`handshake`] checks the peer, membership decides on the *chosen* links, which are
+//! those that no configuration names, and every part that keeps state for a port hears when its link goes down.
 
 use super::Node;
 use crate::api::{Action, CloseReason};
@@ -112,6 +112,8 @@ impl Node {
         self.bring_up(link, port, peer)
     }
 
+    /// Puts a link into use. First it closes the link that this one replaces: another to the same peer, or a chosen
+    /// link if this router is full.
     fn bring_up(&mut self, link: LinkId, port: Port, peer: Peer) -> Result<(), CloseReason> {
         if let Some(old) = self.links.port_to(&peer.id) {
             self.handshake.check_replaces(port, &peer, old, &self.links)?;

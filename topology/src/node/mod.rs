@@ -128,9 +128,10 @@ impl Node {
         self.settle();
     }
 
-    /// Hands over this router's items and neighbours. Publish nothing afterwards, and go on driving the node until
-    /// [`Action::Left`], which comes within 6.5 s. It comes at once if the router has never had a chosen link or a
-    /// seed.
+    /// Leaves the overlay: lets the other edges fetch what they lack of this router's items, and lets its neighbours
+    /// link up around it. Publish nothing afterwards, and go on driving the node until [`Action::Left`], which comes
+    /// within 6.5 s. It comes at once if the router has no seed or remembered address, and has only ever had configured
+    /// links.
     pub fn leave(&mut self, now: Time) {
         self.now = now;
         let mut context = MembershipContext::new(&mut self.links, &mut self.flooding, &mut self.actions, now);
@@ -142,8 +143,8 @@ impl Node {
 
     /// Sends all that follows from the latest change. Every public method that can change a tree ends here.
     ///
-    /// The order matters to recovery: a sync must find the joins and flow resets that were caused before it already on
-    /// their way.
+    /// The order matters to recovery. Joins go before syncs, so that the origin has them when it replies. Flow resets
+    /// go before the edge advances, so that this same call sends the syncs that they call for.
     fn settle(&mut self) {
         loop {
             for port in self.links.overflowing().iter() {
@@ -159,7 +160,8 @@ impl Node {
         }
     }
 
-    /// Brings the trees in line with the paths, ends the flows that relied on what they have lost, and sends the joins.
+    /// Brings the trees in line with the paths, ends the flows through ports that have left the trees, and sends the
+    /// joins and prunes.
     fn update_trees(&mut self) {
         let paths_changed = self.flooding.take_paths_changed();
         if paths_changed {
@@ -175,8 +177,9 @@ impl Node {
 
     /// Lets the edge advance, and sends its syncs and fetches. Returns whether there were any.
     fn send_catch_up_requests(&mut self) -> bool {
-        // A sync stands for the joins of all subscriptions so far, so it must wait until the driver has expanded their
-        // wildcards over new descriptors. The edge stays due, and the next `settle` after that sends it.
+        // A catch-up ends with cursors that cover every subscription so far, so all their interests must be known at
+        // the sync. While an `Announced` waits, the driver may have interests to add for old subscriptions with
+        // wildcards. The trackers stay due, and advance in the first `settle` after the driver has polled it.
         if self.actions.has_announcements() {
             return false;
         }

@@ -44,7 +44,8 @@ impl Node {
         self.settle();
     }
 
-    /// Retention is about to take each family's items up to the one given.
+    /// Retention is about to delete each family's items up to the one given. Call this before deleting them: a page
+    /// that is read in between would otherwise lack the items, and report no gap.
     pub fn trim(&mut self, families: impl IntoIterator<Item = (CdId, LogPosition)>) {
         for (family, position) in families {
             self.recovery.origin_mut().trim(family, position);
@@ -58,9 +59,10 @@ impl Node {
 
     /// Offers items to the trees. They must be safely in the log, and come in its order.
     ///
-    /// `descriptors` has each item's descriptors, with refinements for those families that `is_examined` accepts. If a
-    /// join for a refinement of another family has come since the caller [asked](Self::is_refined), the item goes to
-    /// that whole family.
+    /// `descriptors` has one entry for each item of the batch. Working out refinements is costly, so the caller need do
+    /// it only for the families that are [refined](Self::is_refined), and `is_examined` says for which it has done so.
+    /// If a family was not examined and has become refined meanwhile, its items go to every edge that wants any of its
+    /// descriptors.
     pub fn publish(
         &mut self,
         batch: &Batch,
@@ -77,7 +79,8 @@ impl Node {
         self.settle();
     }
 
-    /// Answers an [`Action::Replay`](crate::Action::Replay) with all that it selects up to the number `upto`.
+    /// Answers an [`Action::Replay`](crate::Action::Replay) with all that it selects up to the number `upto`. The
+    /// edge's cursors move to `upto`, so an item that is left out is lost to that edge.
     ///
     /// If the log cannot be read, give no items and an `upto` of zero, and the edge will ask again.
     pub fn replayed(&mut self, replay: Replay, batches: &[Batch], upto: Seq, now: Time) {

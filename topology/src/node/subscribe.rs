@@ -17,12 +17,14 @@ impl Node {
 
     /// Joins the descriptors' subscriber trees, now or whenever they get a publisher.
     ///
-    /// From here on, every item that has one of the descriptors and was accepted since the interest's time is
-    /// delivered.
+    /// From here on, every item that has one of the descriptors and was accepted from [`Interest::since`] on is
+    /// delivered. If that time lies in the past, set [`Interest::reaches_back`].
     ///
     /// Give each subscription's interests in one call, and subscriptions in the order of their serial numbers: a cursor
-    /// that covers a number is taken to cover all interests up to it. Only in answer to
-    /// [`Announced`](crate::Action::Announced) may an interest come later.
+    /// that covers a number is taken to cover all interests up to it. An interest that comes later under a covered
+    /// number is joined, but nothing is fetched for its sake, so the items that pass before its join arrives can be
+    /// lost. Only in answer to [`Announced`](crate::Action::Announced) may an interest come later, since the node holds
+    /// back its syncs until that action has been polled.
     pub fn want(&mut self, interests: impl IntoIterator<Item = Interest>, now: Time) {
         self.now = now;
         let mut changed_families = BTreeSet::new();
@@ -30,6 +32,8 @@ impl Node {
             self.membership.add_interest(interest.descriptor);
             let needs_backfill = self.recovery.edge_mut().add_interest(interest);
             if needs_backfill {
+                // The first interest in a descriptor always needs a backfill, so no join is skipped. For a later one,
+                // `add_subscriber` does nothing.
                 self.trees.add_subscriber(interest.descriptor, Port::LOCAL);
                 changed_families.insert(interest.descriptor.family);
             }
@@ -38,7 +42,20 @@ impl Node {
         self.settle();
     }
 
-    /// Takes back interests, each named by its descriptor and its subscription's serial number.
+    /// Takes back interests, each named by its descriptor and its subscription's serial number. Each must have been
+    /// given to [`Self::want`], and not yet taken back.
+    ///
+    /// With the last interest in a descriptor, the edge gives up that descriptor's items, even those that are on their
+    /// way or that it has missed. With the last interest in a family, the family's cursors are deleted too.
+    ///
+    /// To replace an interest without missing an item, first `want` the new one, under a serial number above all
+    /// earlier ones. Its descriptor must select every item that the subscription needs. Then there are two ways:
+    ///
+    /// - Give the new interest the old one's `since`, and let it reach back. The old one can go at once, but all items
+    ///   since then are fetched again.
+    /// - If both are of one family, let the new interest start at the present, with `reaches_back` set so that a
+    ///   catch-up follows in any case. Keep the old one until every origin of the family has had a cursor delivered
+    ///   that [covers](crate::Cursor::covers) the new number.
     pub fn unwant(&mut self, interests: impl IntoIterator<Item = (Descriptor, u64)>, now: Time) {
         self.now = now;
         let mut changed_families = BTreeSet::new();

@@ -7,8 +7,9 @@
 //!          synced, page: data queue
 //! ```
 //!
-//! A sync follows the families' tree, and lists the families, so that each hop can check its joins and open the flows.
-//! A fetch takes a shortest path and lists none, so for a fetch those two steps do nothing.
+//! A *request* is a sync or a fetch, and carries its whole path. A sync takes the path of the families' live items,
+//! backwards. It lists the families, so that each hop can check that it forwards them, and open their flows. A fetch
+//! takes a shortest path. It shares the code of a sync but lists no families, so it opens no flow.
 //!
 //! A hop that cannot pass a request on *refuses* it, by a reply with no body. A reply that cannot be passed on is
 //! dropped, and the edge asks again. A router that is both edge and origin takes the same steps with a path of one.
@@ -56,9 +57,11 @@ impl Recovery {
         for &family in &families {
             self.flows.open(&origin, family, upstream, from);
         }
-        // Opening a flow can reset one that took another way up. That reset must go ahead of the reply.
+        // Opening a flow can reset one that took another way up. That reset must go ahead of the reply, or the edge
+        // would take the reply for proof that the old flow is unbroken.
         self.send_flow_resets(links);
 
+        // The local port is upstream only at the origin.
         if upstream != Port::LOCAL {
             links.send_control(upstream, frame.clone());
         } else if is_sync {
@@ -153,13 +156,14 @@ impl PathEnds {
     }
 }
 
-/// Whether this router's lists would take items of all these families from `upstream` to `downstream`.
+/// Whether this router's lists would take items of all these families from `upstream` to `downstream`. It is enough
+/// that `downstream` wants any descriptor of each family: a sync does not name descriptors.
 fn would_forward(trees: &Trees, families: &[CdId], upstream: Port, downstream: Port) -> bool {
     // An item never goes back on the link that it came from, but a router's own items do reach its own edge.
     let turns_back = downstream == upstream && upstream != Port::LOCAL;
     let is_joined = |&family: &CdId| {
         trees.subscribers(Descriptor::whole_family(family)).contains(downstream)
-            && trees.upstream(family).is_some_and(|ports| ports.contains(upstream))
+            && trees.stored_publisher_list(family).is_some_and(|ports| ports.contains(upstream))
     };
     !turns_back && families.iter().all(is_joined)
 }

@@ -1,7 +1,11 @@
 //! From an age that was measured on one router's clock to a time on another's.
 //!
-//! Clocks may differ by any amount, so only ages cross links. Their rates may differ by 0.1 %, and each reading is
-//! rounded to a millisecond. So an age of 10,000 ms on one clock is between 9,988 and 10,012 ms on another.
+//! Clocks may differ by any amount, so a reading of one is never compared with a reading of another. Only ages are
+//! carried over. The clocks' rates may differ by 0.1 %, and each reading is rounded to a millisecond. So an age of
+//! 10,000 ms on one clock is between 9,988 and 10,012 ms on another.
+//!
+//! Each caller takes the bound that errs toward more items: the earliest for the start of a backfill, and the latest
+//! for the time of an item or a gap.
 
 use std::time::Duration;
 

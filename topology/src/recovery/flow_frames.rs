@@ -23,6 +23,7 @@ impl Recovery {
         }
     }
 
+    /// Passes a watermark down the flows whose upstream port is `from`, and ignores it for any other family.
     pub(crate) fn on_watermark(
         &mut self,
         from: Port,
@@ -36,7 +37,8 @@ impl Recovery {
                 families_by_port.entry(port).or_default().push(family);
             }
         }
-        // A watermark that meets a full queue is dropped. The cursors then lag until the next one.
+        // A watermark that meets a full queue is dropped. The cursors then lag until the next one. The edge's own queue
+        // is no exception, since each cursor that moves adds to it.
         for (port, families) in families_by_port {
             let watermark = message.watermark.clone();
             if port != Port::LOCAL {

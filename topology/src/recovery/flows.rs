@@ -1,4 +1,4 @@
-//! The flows through this router: the paths along which edges trust watermarks.
+//! The flows through this router: the paths on which no wanted item has been lost, so that a watermark is true.
 //!
 //! ```text
 //! family -> origin -> Flow { upstream: one port, downstream: a set of ports }
@@ -24,6 +24,7 @@ use crate::interface::{Port, PortSet};
 #[derive(Default)]
 pub(super) struct Flows {
     by_family: HashMap<CdId, BTreeMap<RouterId, Flow>>,
+    /// Ending a flow sends nothing. `Recovery::send_flow_resets` sends these before the node returns to its driver.
     pending_resets: PendingResets,
 }
 
@@ -44,7 +45,8 @@ impl Flows {
     /// A sync has come from `downstream`, and goes on to `upstream`.
     pub(super) fn open(&mut self, origin: &RouterId, family: CdId, upstream: Port, downstream: Port) {
         if self.get(origin, family).is_some_and(|flow| flow.upstream != upstream) {
-            // A watermark on the new path could overtake items on the old one.
+            // A flow has one upstream port. The ports that relied on the old one must sync again, since a watermark on
+            // the new path could overtake their items on the old path.
             self.reset(origin, family, PortSet::ALL);
         }
         let flows = self.by_family.entry(family).or_default();
@@ -74,7 +76,8 @@ impl Flows {
         }
     }
 
-    /// `ports` have left the family's publisher list, so items no longer come from there.
+    /// `ports` have left the family's publisher interface list. This router's joins there are gone, so items no longer
+    /// come from there.
     pub(super) fn on_upstream_lost(&mut self, family: CdId, ports: PortSet) {
         let Some(flows) = self.by_family.get_mut(&family) else { return };
         for (origin, flow) in flows.extract_if(.., |_, flow| ports.contains(flow.upstream)) {

@@ -1,40 +1,58 @@
 //! Recovery: how an edge gets every item that it wants, although the trees may lose some.
 //!
-//! The trees are the fast path, and the origin's log is the truth. A bundle is lost when a queue is full, when a link
-//! closes, or when it leaves the origin before a join has arrived there. Recovery notices that, and reads the lost
-//! items from the log. It sends nothing while nothing happens, and after a fault only the edges behind the fault ask.
+//! Items normally come *live*: down the trees, as they are published. The trees do not retransmit, but the origin's log
+//! keeps each item until retention deletes it. A bundle is lost when a queue is full, when a link closes, or when it
+//! leaves the origin before a join has arrived there. Recovery notices that, and reads the lost items from the log. It
+//! sends nothing while nothing happens, and after a fault only the edges downstream of the fault ask.
 //!
 //! # Terms
 //!
-//! An origin numbers its items 1, 2, 3 and so on, over all families. All that follows is per origin and family.
+//! The [crate's terms](crate#terms) come first. Here *the edge* is a router in its role as a receiver of items. *Up* is
+//! toward the origin, and *down* is toward the edge. A *hop* is any router on the way, both ends included.
+//!
+//! An origin numbers its items 1, 2, 3 and so on, in one sequence for all families. The newest number is the *head*.
+//! There is a cursor and a flow for each pair of an origin and a family, though one frame may serve many families.
 //!
 //! | Term | Kept or sent by | Meaning |
 //! |---|---|---|
 //! | **cursor** | the edge | "I have every wanted item up to number *n*." It is stored, and survives a restart |
 //! | **flow** | each hop | "Since a sync passed, every wanted item that came from this port has gone on to those ports" |
-//! | **sync** | edge, up the tree | Asks where the log ends. Each hop checks that it has the edge's joins, and opens a flow |
-//! | **synced** | origin, back down | The log ends at the *head*. Later items come live |
+//! | **sync** | edge, up the tree | Asks where the log ends. Each hop checks that it forwards the family, and opens a flow |
+//! | **synced** | origin, back down | The reply to a sync. It names the head. Later items come live |
 //! | **fetch**, **page** | edge and origin | Bring the items between the cursor and the head, a page at a time |
-//! | **watermark** | origin, down the flows | "All items up to *n* went ahead of me." It moves the cursor to *n* |
+//! | **gap** | origin, in a page | Retention has deleted items that the fetch may have asked for |
+//! | **watermark** | origin, down the flows | "All wanted items up to *n* were sent before this frame." It moves the cursor to *n* |
 //! | **flow reset** | any hop, down the flows | "This flow has ended, and items may be lost." The edge syncs again |
 //!
 //! A sync with its fetches is a *catch-up*. An edge sees only the numbers of the items that it wants, so a missing
 //! number tells it nothing. That is why it needs flows: they let it trust that silence means "no wanted item".
 //!
+//! A cursor also has the origin's epoch, since a restored log uses numbers again, and the ID of the newest subscription
+//! that it *covers*. Subscription IDs rise, and the cursor's claim holds only for the interests up to that ID. A later
+//! interest may want items from before the cursor, which are then fetched by time. That is a *backfill*.
+//!
 //! # Invariants
 //!
-//! 1. **A cursor is stored only with or after the items before it.** Cursors and items go through one queue to the
-//!    edge, and cursors wait while the reorder buffer holds items.
+//! 1. **A cursor is stored only with or after the items before it.** Otherwise a crash would lose those items for good.
+//!    Cursors and items go through one queue to the driver. During a catch-up, live items wait in a *reorder buffer*
+//!    for the older ones, and cursors wait until that buffer is empty.
 //! 2. **A flow never misses a wanted item.** Whatever could make it miss one ends the flow: a dropped bundle, an
-//!    interface that leaves a list, a sync that takes another way up, or the origin's withdrawal of the family.
-//! 3. **Bundles, watermarks, flow resets and replies keep their order on a link**, since all use its data queue. A flow
-//!    reset is never dropped. A watermark may be, and the cursor then only lags.
-//! 4. **Only an unbroken flow moves a cursor without a fetch.** After a flow reset the edge ignores watermarks, until a
-//!    catch-up has ended whose sync was sent after that reset.
-//! 5. **A sync never overtakes the joins that it checks.** Both use the control queue, and the node sends all joins
-//!    before it lets the edge send a sync.
+//!    upstream port that leaves the family's publisher interface list, a downstream port that prunes its last
+//!    descriptor of the family, a sync that takes another way up, or the origin's withdrawal of the family. A join or a
+//!    prune of one descriptor among several leaves the flow as it is.
+//! 3. **Bundles, watermarks, flow resets and replies keep their order on a link**, since all use its data queue. A
+//!    watermark that overtook a bundle or a flow reset would move the cursor past items that may never come. A flow
+//!    reset is never dropped. A watermark may be, and the cursor then only lags. A reply may be, and the edge asks
+//!    again.
+//! 4. **Only an unbroken flow or a catch-up moves a cursor forward.** A catch-up needs no fetch if the synced shows
+//!    that the family has no newer item. After a flow reset the edge ignores watermarks, until a catch-up has ended
+//!    whose sync was sent after that reset.
+//! 5. **A sync never overtakes a join.** Both use the control queue, and at each hop the node passes on the joins from
+//!    one frame before it handles the next. The edge's own joins go before its syncs too. Hops check only the family,
+//!    so this order alone ensures that the origin has the join of each descriptor when it names the head.
 //!
-//! The price is that an item may be handed to the edge more than once. The edge drops second copies by item ID.
+//! The price is that the driver may be handed an item more than once, since a fetch starts at the cursor and the cursor
+//! lags. The driver must drop the second copies.
 //!
 //! # Example
 //!
@@ -55,8 +73,9 @@
 //!
 //! # One origin's tracker
 //!
-//! An edge has a *tracker* for each origin, which runs one catch-up at a time for all families that are *behind*: new,
-//! reset, or wanted by an interest that the cursor does not cover.
+//! An edge has a *tracker* for each origin. To the tracker, a family is *live* from the end of a catch-up that opened
+//! its flow until the next flow reset. A family is *behind* if it is not live, or needs a backfill. So a family can be
+//! both. The tracker runs one catch-up at a time, for all families that are behind.
 //!
 //! ```text
 //!            a family is behind, the origin is reachable
@@ -73,8 +92,28 @@
 //!             is unreachable
 //! ```
 //!
-//! A request counts as lost when it times out, or when a link state on its path changes. A catch-up that makes no
-//! family live is followed by a back-off.
+//! A request counts as lost when it times out, or when a link state on its path changes. A hop that cannot pass a
+//! request on *refuses* it. A catch-up that fails, or ends with none of its families live, is followed by a back-off.
+//!
+//! # What a change must keep
+//!
+//! **Live items and pages must select alike.** A cursor moves whether or not any item came, so an item that is left out
+//! of the live bundles or of a page is lost, with no error and no gap. Sending too many is safe, since the driver runs
+//! the exact filters. A new kind of descriptor must therefore belong to a family, and be known in all these places:
+//!
+//! | Step | Live | In a catch-up |
+//! |---|---|---|
+//! | The edge asks for it | `Node::want` joins its tree | `FetchPlan::add_range` lists its ID, from the `InterestTable` |
+//! | The origin's driver learns that it is needed | `Node::is_refined` | `Replay::is_refined`, `Replay::descriptors` |
+//! | The origin finds it among an item's descriptors | `forwarding::pack_batch` | `Replay::selects` |
+//!
+//! A fetch carries only IDs, and does not follow the tree. It may be served after the joins have been pruned, so the
+//! origin cannot count on anything that came with a join. A subscription that needs two descriptors has two interests.
+//!
+//! **An interest is replaced by adding the new one first.** [`Node::unwant`](crate::Node::unwant) has the rules.
+//!
+//! **Watermarks may come at any rate.** No item depends on them. `WATERMARK_DELAY` in [`origin`] says what a delay
+//! costs.
 //!
 //! # Modules
 //!
@@ -153,6 +192,7 @@ impl Recovery {
         self.flows.reset(origin, family, port.into());
     }
 
+    /// Ends the flows that relied on a port that has left an interface list.
     pub(crate) fn on_list_removal(&mut self, removal: ListRemoval) {
         match removal {
             ListRemoval::Publishers(family, ports) => self.flows.on_upstream_lost(family, ports),
@@ -160,7 +200,8 @@ impl Recovery {
         }
     }
 
-    /// Follows the wanted families that a router has started to publish, and drops those that it has withdrawn.
+    /// A router's advert has changed. Tracks the wanted families that the router has announced, and ends the cursors
+    /// and flows of those that it has withdrawn.
     pub(crate) fn on_directory_changes(&mut self, changes: &DirectoryChanges) {
         for &family in &changes.listed {
             self.edge.on_listed(&changes.router, family);

@@ -6,15 +6,18 @@
 //!          `- retention -'                      sport: trimmed = 2, newest = 5
 //! ```
 //!
-//! With that log, an edge whose cursor for news is 4 learns from the reply to its sync that it need not fetch. One
-//! whose cursor is 0 gets a page with items 3 and 4, and a gap for item 1.
+//! A family's *extent* is that pair: the newest item that retention has deleted, and the newest item of all. With that
+//! log, an edge whose cursor for news is 4 learns from the reply to its sync that it need not fetch. One whose cursor
+//! is 0 gets a page with items 3 and 4, and a gap for item 1.
 //!
 //! Invariants:
 //!
 //! - Every item up to `head` has been offered to the trees. So a watermark or a synced that names `head` follows all
-//!   those items on every link.
+//!   those items on every link. [`Node::publish`](crate::Node::publish) keeps this true by raising `head` and
+//!   forwarding the bundles in one call.
 //! - `extents` has exactly the descriptors that this router announces.
-//! - The driver reads at most one page for each edge at a time, so an edge that repeats a fetch cannot pile up work.
+//! - A *replay* is the driver's reading of one page. The driver reads at most one page for each edge at a time, so an
+//!   edge that repeats a fetch cannot pile up work.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,7 +32,12 @@ use crate::wire::Frame;
 use crate::wire::bundle::{self, BundleHeader, OutgoingItem};
 use crate::wire::message::{FlowMessage, Page, Sync, Synced, Watermark};
 
-/// A watermark follows an item within this time. After a fault, at most this much traffic is fetched needlessly.
+/// A watermark is sent this long after the first item since the last one. An idle origin sends none.
+///
+/// No item is lost if the delay is longer, since leaving and catching up use syncs. Each watermark costs a frame on
+/// each link of the flows, and a stored cursor for each family at each edge. But cursors lag by the delay. After a flow
+/// reset or a restart, an edge fetches again the items that it got since its last watermark, and is told of a gap if
+/// retention has deleted any of them.
 const WATERMARK_DELAY: Duration = Duration::from_millis(200);
 
 pub(crate) struct Origin {
@@ -40,11 +48,13 @@ pub(crate) struct Origin {
     /// The number of the newest item.
     head: Seq,
     extents: HashMap<CdId, LogExtent>,
-    /// The wanted families that have had items since the last watermark.
+    /// The wanted families that have had items since the last watermark. Only these are named in the next one. A quiet
+    /// family's cursor may thus lag far behind `head`, which costs no fetch: a synced names each family's newest item.
     awaiting_watermark: BTreeSet<CdId>,
     watermark_due: Option<Time>,
     /// The edges for which the driver is reading a page, each with the latest fetch that it has sent since, if any.
     replaying: BTreeMap<RouterId, Option<Replay>>,
+    /// How many items the driver has read for pages since the start.
     items_replayed: u64,
 }
 
@@ -102,7 +112,7 @@ impl Origin {
         }
     }
 
-    /// Retention takes a family's items up to `position`.
+    /// Retention is about to delete a family's items up to `position`.
     pub(crate) fn trim(&mut self, family: CdId, position: LogPosition) {
         if let Some(extent) = self.extents.get_mut(&family) {
             extent.trimmed = position;
@@ -139,6 +149,8 @@ impl Origin {
 
 /// Replies to syncs and fetches.
 impl Origin {
+    /// Besides the head, the reply has what the edge needs to plan its fetch: where the epochs of its cursors ended,
+    /// the newest item of each of `families`, and a reading of this clock from which to measure back.
     pub(super) fn answer_sync(&self, sync: &Sync, families: &[CdId], now: Time) -> Synced {
         let asked_epochs = self.past_epochs.iter().filter(|(epoch, _)| sync.epochs.contains(&epoch.0));
         let newest = families.iter().map(|&family| self.extent(family).newest);
@@ -152,7 +164,8 @@ impl Origin {
         }
     }
 
-    /// Has the driver read a page, now or when it has read the one that it is reading for the same edge.
+    /// Asks the driver to read a page. If the driver is still reading one for the same edge, `replay` waits. It
+    /// replaces any replay that was waiting, since an edge awaits only its latest fetch.
     pub(super) fn start_replay(&mut self, replay: Replay, actions: &mut ActionQueue) {
         match self.replaying.get_mut(&replay.asker) {
             Some(waiting) => *waiting = Some(replay),
@@ -176,6 +189,8 @@ impl Origin {
         let mut page = Page { upto: upto.min(replay.upto()).0, ..Page::default() };
         for (range, position) in replay.fetch.ranges.iter().zip(0..) {
             let trimmed = self.extent(CdId(range.family)).trimmed;
+            // Only the family's newest deleted item is known, and not its refinements. So a gap may be reported
+            // although no deleted item was wanted.
             if replay.includes(range, trimmed) {
                 page.gaps.push(position);
                 page.gap_age_ms.push(millis(now.since(trimmed.accepted)));

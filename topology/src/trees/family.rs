@@ -15,7 +15,7 @@ pub(super) struct FamilyTrees {
     pub joined: Option<Port>,
     /// The publisher interface list: `publishers` and the link toward the coordinator, as of the last refresh. The
     /// subscriber-joins that have been sent follow from this value.
-    pub upstream: PortSet,
+    pub publisher_list: PortSet,
     /// The IDs of the family's descriptors that any interface wants: its own ID, and those of refinements.
     pub wanted: BTreeSet<CdId>,
     /// For each interface that wants any of those descriptors, how many it wants.
@@ -29,7 +29,7 @@ impl FamilyTrees {
     }
 
     pub(super) fn publisher_tree_uses(&self, port: Port) -> bool {
-        (self.publishers | self.upstream | self.joined).contains(port)
+        (self.publishers | self.publisher_list | self.joined).contains(port)
     }
 
     /// The interfaces that want any descriptor of the family.

@@ -8,7 +8,7 @@ use crate::link::Links;
 use crate::wire::message::{JoinChange, Joins};
 use crate::wire::{Frame, Kind};
 
-/// Together these keep a frame of joins to about half a megabyte.
+/// Together these keep a frame of joins under a megabyte. A *change* is one [`JoinChange`].
 const DESCRIPTORS_PER_CHANGE: usize = 4096;
 const CHANGES_PER_FRAME: usize = 16_384;
 const DESCRIPTORS_PER_FRAME: usize = 65_536;

@@ -1,6 +1,9 @@
 //! Publisher trees and subscriber trees (XTreeNet, sections 3.2 and 3.4).
 //!
-//! Both trees of a family lie within the shortest-path tree of its coordinator. A router keeps two kinds of list:
+//! A family's *publisher tree* connects its publishers to its coordinator. A descriptor's *subscriber tree* leads from
+//! all those publishers to the edges that want the descriptor. Both lie within the shortest-path tree of the
+//! coordinator. A router enters a tree by sending a *join* to a neighbour, and takes that back with a *prune*. A router
+//! keeps two kinds of list:
 //!
 //! - For each family, the **publisher interface list**: the link toward the coordinator, the links on which a
 //!   publisher-join came, and the local port if this router publishes. Queries follow these lists.
@@ -10,9 +13,11 @@
 //! # Invariants
 //!
 //! What this router has told each neighbour is a function of its lists, and only changes of that function are sent. So
-//! joins and prunes cannot drift apart, and state disappears with the last interest. After [`Trees::refresh`]:
+//! the neighbour's lists cannot drift from this router's, and state disappears with the last interest. After
+//! [`Trees::refresh`]:
 //!
-//! - It has sent a publisher-join toward the coordinator exactly if the publisher list has any other interface.
+//! - It has sent a publisher-join toward the coordinator exactly if the publisher list has any interface besides that
+//!   link.
 //! - It has sent a subscriber-join on a link of the publisher list exactly if any *other* interface wants the
 //!   descriptor.
 //! - The table has no empty list, and its list for [`Descriptor::whole_family`] is the union of the family's lists.
@@ -53,6 +58,7 @@ pub(crate) struct Trees {
     /// The families that the next [`Self::refresh`] must look at.
     stale: BTreeSet<CdId>,
     pending: PendingJoins,
+    /// For [`Self::take_removals`].
     removals: Vec<ListRemoval>,
 }
 
@@ -73,14 +79,16 @@ impl Trees {
         self.table.get(&descriptor).copied().unwrap_or_default()
     }
 
-    /// The publisher interface list, if this router is on a tree of the family.
-    pub(crate) fn upstream(&self, family: CdId) -> Option<PortSet> {
-        Some(self.families.get(&family)?.upstream)
+    /// The publisher interface list as of the last [`Self::refresh`]. `None` if this router is on no tree of the
+    /// family.
+    pub(crate) fn stored_publisher_list(&self, family: CdId) -> Option<PortSet> {
+        Some(self.families.get(&family)?.publisher_list)
     }
 
     /// The publisher interface list. Off the family's trees, that is just the link toward its coordinator.
     pub(crate) fn publisher_list(&self, family: CdId, routing: &Routing, links: &Links) -> PortSet {
-        self.upstream(family).unwrap_or_else(|| routing.port_toward_coordinator(family, links).into())
+        self.stored_publisher_list(family)
+            .unwrap_or_else(|| routing.port_toward_coordinator(family, links).into())
     }
 
     /// Whether any interface wants a refinement of `family`.
@@ -173,7 +181,7 @@ impl Trees {
         for (&family, trees) in &mut self.families {
             if trees.publisher_tree_uses(port) {
                 trees.publishers.remove(port);
-                trees.upstream.remove(port);
+                trees.publisher_list.remove(port);
                 if trees.joined == Some(port) {
                     trees.joined = None;
                 }
@@ -213,12 +221,14 @@ impl Trees {
         } else {
             trees.wanted.insert(descriptor.id);
         }
-        let joined_before = links_to_join(trees.upstream, before);
-        let joined_after = links_to_join(trees.upstream, after);
+        let joined_before = links_to_join(trees.publisher_list, before);
+        let joined_after = links_to_join(trees.publisher_list, after);
         self.pending.push_subscriber_changes(descriptor, joined_before, joined_after);
         trees
     }
 
+    /// Stores the union of the family's subscriber lists. The family becomes stale, so that the next refresh can drop
+    /// its entry if nothing is left.
     fn set_family_subscribers(&mut self, family: CdId, subscribers: PortSet) {
         self.set_route(Descriptor::whole_family(family), subscribers);
         self.stale.insert(family);
@@ -267,17 +277,17 @@ impl Trees {
             trees.joined = joined;
         }
 
-        let upstream = trees.publishers | parent;
-        if upstream != trees.upstream {
+        let publisher_list = trees.publishers | parent;
+        if publisher_list != trees.publisher_list {
             for &id in &trees.wanted {
                 let descriptor = Descriptor { family, id };
                 let subscribers = self.table[&descriptor];
-                let joined_before = links_to_join(trees.upstream, subscribers);
-                let joined_after = links_to_join(upstream, subscribers);
+                let joined_before = links_to_join(trees.publisher_list, subscribers);
+                let joined_after = links_to_join(publisher_list, subscribers);
                 self.pending.push_subscriber_changes(descriptor, joined_before, joined_after);
             }
-            self.removals.push(ListRemoval::Publishers(family, trees.upstream - upstream));
-            trees.upstream = upstream;
+            self.removals.push(ListRemoval::Publishers(family, trees.publisher_list - publisher_list));
+            trees.publisher_list = publisher_list;
         }
 
         if trees.is_unused() {
@@ -288,12 +298,14 @@ impl Trees {
 
 /// The links on which to join a subscriber tree: each link of the publisher list, if any *other* interface subscribes.
 ///
-/// The paper stops a join at the first router that is on the tree already, which would cut the second
-/// subscriber off from the publishers behind the first.
-fn links_to_join(upstream: PortSet, subscribers: PortSet) -> PortSet {
+/// With one subscriber, that is every link but the subscriber's own. With more, it is every link.
+///
+/// The paper stops a join at the first router that is on the tree already, which would cut the second subscriber off
+/// from the publishers behind the first.
+fn links_to_join(publisher_list: PortSet, subscribers: PortSet) -> PortSet {
     match subscribers.len() {
         0 => PortSet::NONE,
-        1 => upstream - subscribers - Port::LOCAL,
-        _ => upstream - Port::LOCAL,
+        1 => publisher_list - subscribers - Port::LOCAL,
+        _ => publisher_list - Port::LOCAL,
     }
 }

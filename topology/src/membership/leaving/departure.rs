@@ -62,7 +62,8 @@ impl Departure {
         self.stage_deadline = Some(now + PARTING_TIMEOUT);
     }
 
-    /// A release counts only for this run, and only from a known router, which bounds `released_by`.
+    /// A release counts only for this run, and only from a known router, which bounds `released_by`. Its `request`
+    /// field carries the leaver's epoch.
     pub(super) fn on_release(&mut self, release: &SourceRouted, db: &LinkStateDb) -> Result<(), Malformed> {
         if Epoch(release.request) == self.epoch {
             let edge = wire::parse_router(&release.path[0])?;

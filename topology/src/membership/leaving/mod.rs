@@ -2,8 +2,8 @@
 //!
 //! A router that leaves goes through two stages, and announces each in its link state:
 //!
-//! 1. *Draining.* Each edge syncs with the leaver once more, stores what it lacked, and sends it a *release*. A router
-//!    that publishes nothing skips this stage.
+//! 1. *Draining.* Each edge syncs with the leaver once more, stores what it lacked, and sends the leaver a *release*,
+//!    which says that the edge needs its log no longer. A router that publishes nothing skips this stage.
 //! 2. *Parting.* The leaver's neighbours link up around it, as [`repair`](super::repair) has them do.
 //!
 //! Each stage ends when its goal is reached, or after a fixed time whatever the other routers do.

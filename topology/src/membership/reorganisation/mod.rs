@@ -1,6 +1,7 @@
 //! Reorganisation: a router moves to a parent where its items cause fewer unwanted transfers (CoDD, section 3.3).
 //!
-//! An item is *unwanted* at a router that receives it only in order to pass it on.
+//! An item is *unwanted* at a router that receives it only in order to pass it on. The *rate limit* is a length of
+//! time, [`Reorganisation::every`], in which a router probes at most once. Several other times are measured in it.
 //!
 //! 1. A router that receives too many unwanted items sends a *move request* to the neighbours that cause most of them.
 //! 2. Such a neighbour, the *mover*, sends a *probe* through the tree, with a sample of the items that it receives.
@@ -8,10 +9,12 @@
 //!    worth it.
 //! 3. The mover links to the best, and only then drops its old link.
 //!
-//! An unwanted item that a router passes to k neighbours costs 1 + 1/2 + ... + 1/k. So each of several neighbours that
-//! cause it gains something by going. Every move lowers the sum of that cost over all routers, so moves cannot go round
-//! in a circle while the traffic stays the same. A spare link is no move, though, and can undo one. The link matters
-//! more than the saving, so it stays and the mover backs off.
+//! An unwanted item that a router passes to k neighbours costs 1 + 1/2 + ... + 1/k. With a flat cost, no single one of
+//! those neighbours could save anything by moving away, and none would be the first to go. With this cost, the first
+//! saves 1/k. Every move lowers the sum of that cost over all routers, so moves cannot go round in a circle while the
+//! traffic stays the same. Repair can undo a move, though: the spare link that it adds may give the mover another
+//! parent. Surviving a failure matters more than the saving, so the spare link stays, and the mover waits longer before
+//! it tries again.
 //!
 //! | Module | Content |
 //! |---|---|

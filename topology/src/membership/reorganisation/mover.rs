@@ -6,6 +6,9 @@
 //! idle ----------------> Probing -------------------> dialling -------> Overlapping ---------------> idle
 //! ```
 //!
+//! While it dials, the mover has no phase: the dialler holds the [`MovePlan`]. If there is a link to the new parent
+//! already, that step is skipped.
+//!
 //! Three rules keep a router from moving back and forth. It probes at most once in the rate limit. It does not soon
 //! return to the parent that it left. And it backs off if its moves keep being undone.
 
@@ -33,7 +36,8 @@ const PROBING_TIME: Duration = Duration::from_millis(400);
 const MAX_OFFERS: usize = 128;
 /// The old link stays this long beside the new one, so that every router has heard of the new one first.
 const OVERLAP_TIME: Duration = Duration::from_millis(200);
-/// A router does not go back to the parent that it left for this many rate limits, whatever chance does to a sample.
+/// A router does not go back to the parent that it left for this many rate limits, so that sampling noise cannot make
+/// it swing between two parents.
 const NO_RETURN_RATE_LIMITS: u32 = 16;
 /// One undone move may be chance. Each further one in a row makes the wait for the next this many times as long.
 const BACK_OFF_FACTOR: u32 = 4;
@@ -244,8 +248,8 @@ impl Mover {
         self.phase = Some((overlapping, neighbourhood.now + OVERLAP_TIME));
     }
 
-    /// How many of the latest moves in a row have not lasted. With more or fewer routers, other spare links are chosen,
-    /// so the count starts again.
+    /// How many of the latest moves in a row have not lasted. The count starts again when the number of reachable
+    /// routers changes, since repair may then choose a spare link that leaves the move alone.
     fn moves_undone(&self, db: &LinkStateDb) -> u32 {
         let Some(last) = &self.last_move else { return 0 };
         let is_undone = db.next_hop(&last.root) != Some(&last.new_parent);

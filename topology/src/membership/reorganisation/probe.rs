@@ -1,8 +1,8 @@
 //! A probe at a router that it visits (CoDD, Figure 6).
 //!
 //! A probe starts at the mover's parent, and spreads through the tree. For each item of the sample it carries two
-//! things: the *gain* at the routers passed so far, and whether the last of them is *freed* of the item, and so would
-//! no longer need it from this router.
+//! things: the *gain*, which is the cost of unwanted transfers that the move would save at the routers passed so far,
+//! and whether the last of those routers is *freed* of the item: it would no longer need the item from this router.
 //!
 //! For example, `m` gets an item through `p`, which does not want it and passes it to no other neighbour. If `m` moved
 //! further up the tree, `p` would gain 1 and be freed. A host that gets the item already and wants it adds 0, so it
@@ -22,7 +22,8 @@ use crate::wire::{self, Frame, Kind, Malformed};
 pub(super) const MAX_SAMPLE: usize = 128;
 /// An offer's gain is sent in thousandths.
 pub(super) const GAIN_UNITS: f64 = 1000.0;
-/// A gain must be this many times its standard error. Routers try again and again, so even a rare fluke would come.
+/// A gain must be this many times its standard error. The bar is high because routers probe again and again, so a
+/// sampling error that is merely unlikely would cause a move sooner or later.
 const MIN_STANDARD_ERRORS: f64 = 4.0;
 
 /// A probe that has been checked: its three lists have the same length.
@@ -33,7 +34,7 @@ pub(in crate::membership) struct ReceivedProbe {
     hop_limit: u8,
 }
 
-/// Where the mover's new parent is supposed to be.
+/// The case for which gains are worked out: this router becomes the mover's parent, or one beyond this port does.
 #[derive(Clone, Copy)]
 enum NewParent {
     ThisRouter,

@@ -2,13 +2,18 @@
 //!
 //! A [`FetchPlan`] has a [`CursorTarget`] for each family, and up to two ranges of the log:
 //!
-//! - **By number**, for the interests that the cursor covers: the items after the cursor.
-//! - **By time**, for the interests that it does not cover: the items accepted since the oldest of them began. A family
-//!   with no cursor has only this range.
+//! - **By number**, for all interests: the items after the cursor that have any wanted descriptor.
+//! - **By time**, for the backfills that the cursor does not cover: the items with their descriptors that were accepted
+//!   since the earliest of their starts. A family with no cursor has only this range.
 //!
-//! For example, the cursor is at item 40 and covers subscriptions up to 7. Subscription 8 is new and reaches back a
-//! minute, and the origin's head is 50. The plan asks for all wanted descriptors after item 40, and for the descriptors
-//! of subscription 8 since a minute ago. The target is the cursor "item 50, covers 8".
+//! For example, after a flow reset the cursor is at item 40 and covers subscriptions up to 7. Subscription 8 is new and
+//! reaches back a minute, and the origin's head is 50, which is an item of this family. The plan asks for all wanted
+//! descriptors after item 40, and for the descriptors of subscription 8 since a minute ago. The target is the cursor
+//! "item 50, covers 8". Had there been no flow reset, the synced would have moved the cursor to 50, and only the range
+//! by time would be left.
+//!
+//! The origin serves all ranges together, in the order of its log. So one number, `fetch.after`, says how far the pages
+//! have got.
 //!
 //! Invariants:
 //!
@@ -27,8 +32,8 @@ use crate::id::{CdId, Epoch, Seq, SubscriptionId, Time};
 use crate::recovery::clock::at_the_earliest;
 use crate::wire::message::{Fetch, FetchRange};
 
-/// A fetch lists about this many descriptors at most. Families beyond that are fetched whole, and the edge's exact
-/// filters drop the unwanted items.
+/// Bounds the size of a fetch, which is sent again for each page. A range whose descriptors no longer fit asks for its
+/// whole family with one ID, and the driver's exact filters drop the unwanted items.
 const MAX_DESCRIPTORS: usize = 1 << 16;
 
 pub(super) enum CatchUp {
@@ -46,7 +51,8 @@ pub(super) enum CatchUp {
 pub(super) struct Syncing {
     /// All were sent at the same time.
     pub pending: Vec<PendingSync>,
-    /// The joins of all subscriptions up to this one went ahead of the syncs.
+    /// The joins of all subscriptions up to this one went ahead of the syncs. So the targets cover no later
+    /// subscription, even one that is made before the reply comes.
     pub covers: SubscriptionId,
     /// Made at the first reply, and extended by each further one.
     pub plan: Option<FetchPlan>,
@@ -61,14 +67,17 @@ pub(super) struct PendingSync {
 pub(super) struct FetchPlan {
     /// The next request. Only `after` changes from page to page.
     fetch: Fetch,
-    /// For each of the fetch's ranges: it serves only the subscriptions after this one.
+    /// For each of the fetch's ranges: it serves only the subscriptions after this one, so a gap in it concerns only
+    /// those. [`SubscriptionId::NONE`] for a range that serves all.
     served_after: Vec<SubscriptionId>,
     /// How many descriptors the ranges list together.
     descriptor_count: usize,
     targets: Vec<CursorTarget>,
-    /// The end of the outbox just before the last page arrived.
+    /// The end of the outbox just before the latest page arrived. The next fetch waits until the driver has stored up
+    /// to here.
     last_page_start: OutboxOffset,
-    /// The origin's clock in the first reply, and this router's clock when that reply arrived.
+    /// The origin's clock in the first reply, and this router's clock when that reply arrived. The pair converts an
+    /// interest's start to the origin's clock.
     origin_clock: Time,
     own_clock: Time,
 }
@@ -126,7 +135,7 @@ impl FetchPlan {
     }
 
     /// Plans to bring a family from `cursor` to `target`. If the family's `newest` item is known, a range that cannot
-    /// hold any item is left out.
+    /// hold any item is left out. The number 0 in `newest` means that the family has never had an item.
     pub(super) fn add_family(
         &mut self,
         target: CursorTarget,
@@ -143,7 +152,8 @@ impl FetchPlan {
 
         let covered = cursor.map_or(SubscriptionId::NONE, Cursor::covered);
         if let Some(since) = wanted.earliest_backfill_after(covered) {
-            // The reading of the origin's clock took time to get here, so the start errs on the early side.
+            // Go back on the origin's clock by the interest's age. The age includes the time that the reply took to get
+            // here, so the start errs on the early side.
             let start = at_the_earliest(self.origin_clock, self.own_clock.since(since));
             if newest.is_none_or(|newest| newest.seq > Seq(0) && newest.accepted >= start) {
                 self.add_range(target.family, wanted, covered, RangeStart::Since(start));
@@ -194,7 +204,7 @@ impl FetchPlan {
         Epoch(self.fetch.epoch)
     }
 
-    /// The number at which the last page will end.
+    /// The number at which the final page will end.
     pub(super) fn end(&self) -> Seq {
         Seq(self.fetch.upto)
     }
@@ -223,7 +233,8 @@ impl FetchPlan {
         Some((CdId(self.fetch.ranges.get(position)?.family), self.served_after[position]))
     }
 
-    /// Whether the plan has every one of the families that are `behind`, and every interest in them.
+    /// Whether the plan has every one of the families that are `behind`, and covers every backfill in them. If not,
+    /// another catch-up must follow.
     pub(super) fn serves_all(&self, behind: &BTreeSet<CdId>, interests: &InterestTable) -> bool {
         let served = self.targets.iter().filter(|target| {
             behind.contains(&target.family)

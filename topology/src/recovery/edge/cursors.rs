@@ -2,7 +2,11 @@
 //!
 //! A family is *live* from the end of a catch-up whose sync the origin acknowledged, until a flow reset. It is *behind*
 //! while it is tracked and either is not live, or has an interest that needs a backfill and that its cursor does not
-//! cover.
+//! cover. A family that is live and needs a backfill is both: watermarks go on moving its cursor's number, but not the
+//! subscription that it covers.
+//!
+//! A catch-up's *target* is the cursor that the family will have at its end: the head, and the newest subscription at
+//! the time of the sync.
 //!
 //! | Event | The cursor moves to | Only if |
 //! |---|---|---|
@@ -11,6 +15,8 @@
 //! | a synced of another epoch | where its own epoch ended, if that is earlier; or it is dropped | |
 //! | a page | the page's end, or the target if that is earlier | that is no step back |
 //! | the end of a catch-up | the target | that is no step back |
+//!
+//! Whenever a page moves a cursor, and at the end of a catch-up, the cursor comes to cover what the target covers.
 //!
 //! Invariants:
 //!
@@ -37,16 +43,20 @@ struct FamilyCursor {
     cursor: Option<Cursor>,
     /// The directory says that the origin publishes the family, and it is wanted. A restored cursor starts untracked.
     is_tracked: bool,
-    /// Every item after the cursor comes live, so watermarks count.
+    /// The family has an unbroken flow, and the items from before that flow have been fetched. So watermarks count.
     is_live: bool,
-    /// The family has been taken into a catch-up. Untracking deletes this entry, so a family that is tracked again
-    /// meanwhile is out of that catch-up, whose sync checked joins that have since been pruned.
+    /// The replies of the running catch-up may move the cursor. This guards against a family that is untracked and
+    /// tracked again during a catch-up: its flow has ended with the prune, and its new entry has `false` here. A
+    /// catch-up that is given up leaves the flag set, which is harmless, since the next one takes in all that are
+    /// behind.
     is_in_catch_up: bool,
-    /// A flow reset has come since the last sync was sent, so that sync's flow may have ended already.
+    /// A flow reset has come since the last sync was sent, so that sync's flow may have ended already. The catch-up
+    /// still moves the cursor, but does not make the family live.
     was_reset: bool,
 }
 
-/// Whether a family in a catch-up has had its sync acknowledged. Without that it has no flow, and cannot become live.
+/// Whether the origin has answered a sync for a family in a catch-up. Without that it has no flow, and cannot become
+/// live.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum SyncStatus {
     Acknowledged,
@@ -119,8 +129,9 @@ impl Cursors {
         {
             let mut covered = cursor.covered();
             if !self.behind.contains(&family) {
-                // No backfill is outstanding, so the cursor holds for every subscription. After a restart, one that
-                // needed no backfill may be the first in its descriptor, and would otherwise be fetched for again.
+                // No backfill is outstanding, so the cursor holds for every subscription, and should say so. Suppose
+                // that subscriptions 1 and 2 want oil, and 1 ends. After a restart, 2 is the first in its descriptor. A
+                // cursor that covered only 1 would then cause a needless backfill, from the start of subscription 2.
                 covered = covered.max(latest_subscription);
             }
             *cursor = Cursor::new(epoch, cursor.seq.max(upto), covered);
@@ -138,6 +149,7 @@ impl Cursors {
         }
     }
 
+    /// As a flow reset for every tracked family.
     pub(super) fn reset_all(&mut self) {
         let families: Vec<CdId> = self.by_family.keys().copied().collect();
         for family in families {
@@ -148,7 +160,8 @@ impl Cursors {
 
 /// The steps of a catch-up.
 impl Cursors {
-    /// Takes every family that is behind into a new catch-up. Returns the epochs that their cursors are in.
+    /// Takes every family that is behind into a new catch-up. Returns the epochs that their cursors are in, so that the
+    /// sync can ask where each of those ended.
     pub(super) fn begin_catch_up(&mut self) -> BTreeSet<Epoch> {
         let mut epochs = BTreeSet::new();
         for family in &self.behind {
@@ -163,7 +176,7 @@ impl Cursors {
     }
 
     /// Takes a family into the running catch-up, if it has no cursor yet. Returns whether it did.
-    pub(super) fn join_catch_up_if_new(&mut self, family: CdId) -> bool {
+    pub(super) fn add_to_catch_up_if_no_cursor(&mut self, family: CdId) -> bool {
         match self.by_family.get_mut(&family) {
             Some(state) if state.cursor.is_none() => {
                 state.is_in_catch_up = true;
@@ -177,14 +190,17 @@ impl Cursors {
         self.by_family.get(&family).is_some_and(|state| state.is_in_catch_up)
     }
 
-    /// Restates a family's cursor in the origin's present epoch, and returns it.
-    pub(super) fn rebase(&mut self, family: CdId, reply: &Synced) -> Option<Cursor> {
+    /// Applies a synced to a family's cursor, by the table in the module's documentation. Returns the cursor from which
+    /// to fetch, which is in the origin's present epoch. `None` if there is no cursor, or the family is not in the
+    /// catch-up.
+    pub(super) fn on_synced(&mut self, family: CdId, reply: &Synced) -> Option<Cursor> {
         let state = self.in_catch_up(family)?;
         let cursor = state.cursor?;
         let epoch = Epoch(reply.epoch);
         let seq = if cursor.epoch != epoch {
-            // A log that was restored from a backup may have left the cursor's epoch before the cursor. One that was
-            // emptied does not know that epoch. Then the cursor is dropped, and the interests' ages say where to start.
+            // The origin has restarted. If its log was restored from a backup, the cursor's epoch may end below the
+            // cursor, and the numbers after that end mean other items. If its log was emptied, it does not know the
+            // epoch at all. The cursor is then dropped, and every interest is fetched for by time.
             let epoch_end = reply.epochs.iter().find(|past| Epoch(past.epoch) == cursor.epoch);
             epoch_end.map(|end| cursor.seq.min(Seq(end.upto)))
         } else if state.is_live {
@@ -197,7 +213,9 @@ impl Cursors {
         state.cursor
     }
 
-    /// Pages have come up to `upto`. The cursor follows, so that a crash does not start a long catch-up again.
+    /// Pages have come up to `upto`. The cursor follows, so that a crash does not start a long catch-up again. A
+    /// backfill starts before the cursor, and until its pages get that far the cursor stays as it is: it cannot claim
+    /// to cover the new subscriptions yet.
     pub(super) fn on_page(&mut self, family: CdId, target: Cursor, upto: Seq) {
         let reached = Cursor { seq: target.seq.min(upto), ..target };
         if let Some(state) = self.in_catch_up(family)

@@ -1,14 +1,18 @@
 //! What this router's own subscriptions want, and since when.
 //!
-//! Most interests need nothing from recovery: if an older interest has the same descriptor, its items are coming
-//! already. An interest needs a **backfill**, which is a fetch by time, if it
+//! An interest is a subscription's ID, a descriptor, and the time `since` from which it wants items. Most interests
+//! need nothing from recovery: if an older interest has the same descriptor, its items are coming already. An interest
+//! needs a **backfill**, which is a fetch by time, if it
 //!
 //! - is the first in its descriptor, so that items may pass before its join has reached the origin,
-//! - reaches back, or
-//! - belongs to an older subscription than the first did. That is a wildcard, which is expanded over a descriptor only
-//!   when that is announced, but has wanted it for longer.
+//! - *reaches back*: it wants items from before it was made, or
+//! - belongs to an older subscription than the descriptor's first interest does, so that the first one's backfill may
+//!   start too late for it. This happens to a wildcard, which gets its interest in a descriptor only once the
+//!   descriptor is announced.
 //!
-//! Only such interests are listed. The others are just counted. For example:
+//! Only such interests are listed in `backfills`. The others are just counted. An entry is not removed when its
+//! backfill is done, since each origin needs its own: an entry is outstanding for every cursor that does not cover its
+//! subscription. For example, with two descriptors of one family:
 //!
 //! | Subscription | Descriptor | Backfill |
 //! |--:|---|---|
@@ -19,8 +23,13 @@
 //!
 //! A cursor of this family must cover subscription 4. One that covers 3 still needs a backfill of oil.
 //!
-//! Invariant: the first interest in a descriptor stays listed until the descriptor's last interest goes, since the
-//! others rely on it. So the list names every wanted descriptor.
+//! Invariants:
+//!
+//! - The first interest in a descriptor stays in `backfills` until the descriptor's last interest goes, since the
+//!   others rely on it. So `backfills` names every wanted descriptor, and fetches take their descriptors from it.
+//! - Each `remove` matches an earlier `add`. The table cannot check that, since most interests are only counted.
+//! - An interest that is added under a subscription that a cursor covers already gets no backfill from that cursor's
+//!   origin. [`Node::want`](crate::Node::want) therefore prescribes the order of interests.
 
 use std::collections::BTreeMap;
 
@@ -105,12 +114,13 @@ impl InterestTable {
 }
 
 impl FamilyInterests {
-    /// The descriptor IDs of the backfills of subscriptions after `covered`. An ID may come more than once.
+    /// The descriptor IDs of the backfills of subscriptions after `covered`. An ID may come more than once. With
+    /// [`SubscriptionId::NONE`], these are all wanted descriptors of the family.
     pub(super) fn descriptors_after(&self, covered: SubscriptionId) -> impl Iterator<Item = CdId> {
         self.backfills_after(covered).map(|(&(_, id), _)| id)
     }
 
-    /// The earliest start among those backfills.
+    /// The earliest `since` among the backfills of subscriptions after `covered`.
     pub(super) fn earliest_backfill_after(&self, covered: SubscriptionId) -> Option<Time> {
         self.backfills_after(covered).map(|(_, &since)| since).min()
     }

@@ -1,4 +1,4 @@
-//! The edge's side of recovery.
+//! The edge's side of recovery, which receives items and keeps the cursors.
 //!
 //! ```text
 //! Edge
@@ -15,6 +15,8 @@
 //!
 //! An event (a reply, a watermark, a new interest) records its fact in a tracker, and makes that tracker due. It sends
 //! nothing. Requests are made only in [`Edge::advance`], which the node calls once the joins are on their way.
+//!
+//! Read [`interests`] and [`cursors`] first, then [`catch_up`] and [`tracker`]. The other modules serve those four.
 
 mod catch_up;
 mod cursors;
@@ -50,7 +52,7 @@ pub(crate) struct Edge {
     outbox: Outbox,
 }
 
-/// Which origins and families are tracked: those that the directory lists and a subscription wants.
+/// An origin's family is *tracked* while the origin announces it and a subscription wants any of its descriptors.
 impl Edge {
     pub(super) fn new(queue_limit: usize, epoch: Epoch) -> Self {
         Self {
@@ -62,6 +64,8 @@ impl Edge {
         }
     }
 
+    /// Takes back a cursor that an earlier run stored. Its family is not tracked until the origin's advert and an
+    /// interest have both come.
     pub(crate) fn restore_cursor(&mut self, change: CursorChange) {
         if let Some(cursor) = change.cursor {
             self.trackers.wake(&change.origin).cursors_mut().restore(change.family, cursor);
@@ -98,21 +102,22 @@ impl Edge {
         }
     }
 
-    /// Deletes the cursor, if there is one.
+    /// Stops tracking an origin's family, and has the driver delete its cursor.
     pub(super) fn untrack(&mut self, origin: &RouterId, family: CdId) {
         if self.trackers.get(origin).is_some() {
             self.trackers.wake(origin).cursors_mut().untrack(family);
         }
     }
 
-    /// Deletes the restored cursors whose origin and family have not been tracked since.
+    /// Deletes the restored cursors whose origin and family have not been tracked since the start. The node calls this
+    /// when it forgets unreachable routers, so an origin has [`forget_after`](crate::Config::forget_after) to show up.
     pub(crate) fn drop_unused_cursors(&mut self) {
         for origin in self.trackers.origins() {
             self.trackers.wake(&origin).cursors_mut().drop_untracked();
         }
     }
 
-    /// Requests may have been lost, and origins may have come back.
+    /// Wakes every tracker, since requests may have been lost, and origins may have become reachable or unreachable.
     pub(crate) fn on_paths_changed(&mut self) {
         for origin in self.trackers.origins() {
             self.trackers.wake_if_present(&origin);
@@ -127,7 +132,8 @@ impl Edge {
 
 /// What arrives from origins.
 impl Edge {
-    /// Whether live items can be taken now.
+    /// Whether the outbox has room for live items and watermarks. A caller that drops items for lack of room must end
+    /// their flows.
     pub(crate) fn has_room(&self) -> bool {
         self.outbox.has_room_for_live_items()
     }
@@ -219,7 +225,8 @@ impl Edge {
 
 /// How far the edge has got.
 impl Edge {
-    /// Whether all that an origin had at the last sync has gone into the outbox.
+    /// Whether no family of `origin` is behind, and none of its items waits in the reorder buffer. All that the origin
+    /// had at the last sync has then gone into the outbox.
     pub(crate) fn is_caught_up_with(&self, origin: &RouterId) -> bool {
         self.trackers.get(origin).is_none_or(|tracker| tracker.is_caught_up())
     }
@@ -233,7 +240,8 @@ impl Edge {
         self.outbox.is_stored_up_to(offset)
     }
 
-    /// The last time at which this edge knew of no item that it lacked. `None` while deliveries wait to be stored.
+    /// The last time at which this edge was caught up with every origin: `now`, or else the earliest time at which a
+    /// tracker fell behind. `None` while deliveries wait to be stored.
     pub(crate) fn complete_until(&self, now: Time) -> Option<Time> {
         let behind_since = self.trackers.iter().filter_map(|tracker| tracker.behind_since());
         (self.outbox.backlog() == 0).then(|| behind_since.fold(now, Time::min))

@@ -1,6 +1,7 @@
 //! The bounded queue from a node to its driver, for items, gaps and cursors.
 //!
-//! The outbox is measured as one endless stream of bytes, to which each thing adds its weight:
+//! The outbox is measured as one endless stream of bytes, to which each item, gap and cursor adds its *weight*, the
+//! memory that it holds. The *limit* is [`Config::edge_queue_bytes`](crate::Config::edge_queue_bytes).
 //!
 //! ```text
 //! 0                    stored                                     end
@@ -12,9 +13,9 @@
 //!
 //! | Input | Is taken while | Otherwise |
 //! |---|---|---|
-//! | live items and watermarks | the backlog is under the limit | they are dropped |
-//! | another page | the backlog is under twice the limit, and all before the last page is stored | the fetch waits |
-//! | items in reorder buffers | they weigh at most half the limit together | the buffer that grows is emptied |
+//! | live items and watermarks | the backlog is under the limit | they are dropped, and dropped items end their flows |
+//! | another page | the backlog is under twice the limit, and all that was pushed before the latest page is stored | the fetch waits |
+//! | items in reorder buffers | they weigh at most half the limit together | the buffer that grows releases all its items |
 //!
 //! Invariant: the driver stores deliveries in order, so a cursor is stored with or after the items pushed before it.
 
@@ -88,8 +89,9 @@ impl Outbox {
         self.backlog() < self.limit
     }
 
-    /// Whether to fetch another page. One may be fetched while the last is being stored, even if live items have
-    /// filled the queue, so that a busy origin cannot starve the catch-up with a quiet one.
+    /// Whether to fetch another page. The next page may be fetched while the latest is being stored, but no further
+    /// ahead. Pages have twice the limit, so that one origin's live items, which stop at the limit, cannot starve the
+    /// catch-up with another origin.
     pub(super) fn has_room_for_page(&self, last_page_start: OutboxOffset) -> bool {
         self.backlog() < self.limit.saturating_mul(2) && self.is_stored_up_to(last_page_start)
     }

@@ -1,10 +1,11 @@
 //! The reorder buffer: live items wait while older ones are fetched, so that an origin's items keep their order.
 //!
 //! For example, items 7 and 9 come live during a catch-up. A page with 5, 6 and 7 that ends at 8 releases 5, 6 and one
-//! copy of 7. Item 9 goes when the catch-up ends.
+//! copy of 7. Item 9 goes once no family of the origin is behind, which may take several catch-ups.
 //!
-//! Order is worth only so much. After [`MAX_DELAY`], or if the buffers of all origins together weigh too much, the
-//! buffer gives up: it releases everything, and lets live items pass until the catch-up ends.
+//! Order is kept only where that is cheap. After [`MAX_DELAY`], or if the buffers of all origins together weigh too
+//! much, the buffer gives up: it releases everything, and lets live items pass until no family is behind. That loses no
+//! item, but the fetched ones then come late.
 //!
 //! Invariants:
 //!
@@ -18,6 +19,7 @@ use super::outbox::Outbox;
 use crate::api::ReceivedItem;
 use crate::id::{Seq, Time};
 
+/// The longest that a catch-up may delay live items. It runs from when the buffer ceases to be empty.
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -37,7 +39,7 @@ impl ReorderBuffer {
         self.deadline
     }
 
-    /// Takes live items during a catch-up.
+    /// Takes items that older ones may yet have to precede: live items, or a page that another catch-up must follow.
     pub(super) fn hold_back(&mut self, items: Vec<ReceivedItem>, outbox: &mut Outbox) {
         if self.has_given_up {
             outbox.push_items(items);
@@ -55,7 +57,7 @@ impl ReorderBuffer {
         self.release(upto, outbox);
     }
 
-    /// During a catch-up: starts the timer if items have begun to wait, and gives up if it has run out.
+    /// While a family is behind: starts the timer if items have begun to wait, and gives up if it has run out.
     pub(super) fn enforce_deadline(&mut self, now: Time, outbox: &mut Outbox) {
         if self.deadline.is_some_and(|deadline| deadline <= now) {
             self.give_up(outbox);
@@ -68,7 +70,7 @@ impl ReorderBuffer {
     }
 
     /// No older items are expected. Releases everything, and is ready for the next catch-up.
-    pub(super) fn end_catch_up(&mut self, outbox: &mut Outbox) {
+    pub(super) fn stop_waiting(&mut self, outbox: &mut Outbox) {
         self.release(Seq(u64::MAX), outbox);
         self.has_given_up = false;
         self.deadline = None;
@@ -129,7 +131,7 @@ mod tests {
         assert_eq!(released(&mut outbox), []);
         buffer.merge_page(items(&[5, 6, 7]), Seq(8), &mut outbox);
         assert_eq!(released(&mut outbox), [5, 6, 7]);
-        buffer.end_catch_up(&mut outbox);
+        buffer.stop_waiting(&mut outbox);
         assert_eq!(released(&mut outbox), [9]);
         assert_eq!(outbox.reordering(), 0);
     }

@@ -15,7 +15,8 @@ use crate::wire::{Frame, Kind};
 /// The back-off after a catch-up that failed. It starts short, because usually a join was just still on its way.
 const MIN_BACK_OFF: Duration = Duration::from_millis(10);
 const MAX_BACK_OFF: Duration = Duration::from_millis(500);
-/// The bounds of the wait for a reply on a path that has not changed.
+/// The bounds of the wait for a reply on a path that has not changed. They can be long, since a link that fails changes
+/// the path and ends the wait. They must be long, since a reply queues behind live items on every link.
 const MIN_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_TIMEOUT: Duration = Duration::from_secs(300);
 
@@ -39,7 +40,7 @@ pub(super) struct PendingRequest {
 
 /// The timeout and the exponential back-off for one origin.
 pub(super) struct RetryTimers {
-    /// Four times the last round trip, doubled for each timeout since.
+    /// Four times the last round trip, doubled for each timeout since, and kept within its bounds.
     timeout: Duration,
     /// The next back-off.
     back_off: Duration,
@@ -47,8 +48,8 @@ pub(super) struct RetryTimers {
 
 impl RequestQueue {
     pub(super) fn new(epoch: Epoch) -> Self {
-        // A late reply to this router's previous run must not pass for a reply to this one, so the IDs start at a
-        // random number. Halving it leaves room to count up.
+        // A late reply to this router's previous run must not pass for a reply to this one, so the IDs start from the
+        // epoch, which is random. Halving it leaves room to count up.
         Self { unsent: Vec::new(), last_id: RequestId(epoch.0 >> 1) }
     }
 

@@ -1,7 +1,7 @@
 //! The state machine that keeps an edge up to date with one origin. The [`recovery`](crate::recovery) module draws it.
 //!
 //! The `on_*` methods record what has arrived. [`Tracker::advance`] makes the transitions and sends the requests. The
-//! one exception is a refused fetch, which ends the catch-up at once.
+//! one exception is a refused fetch, with which `on_page` ends the catch-up at once.
 //!
 //! Invariants:
 //!
@@ -34,9 +34,11 @@ pub(super) struct Tracker {
     timers: RetryTimers,
     reorder_buffer: ReorderBuffer,
     /// The origin has been reachable at some time. An advert can arrive before the paths to its router are computed,
-    /// and this tells such a new origin from a lost one.
+    /// and the origin then seems unreachable for a moment. Such a new origin's live items wait for the first catch-up,
+    /// whereas those of an origin that has gone out of reach do not.
     was_reachable: bool,
-    /// Since when this edge may lack items of the origin. A new tracker may lack items of any age.
+    /// When the tracker fell behind, or `None` while it is caught up. A new tracker has `Time(0)`, since it may lack
+    /// items of any age.
     behind_since: Option<Time>,
 }
 
@@ -99,6 +101,7 @@ impl Tracker {
 
 /// Events.
 impl Tracker {
+    /// While any family is behind, the items of all families wait, so that the origin's order is kept across families.
     pub(super) fn on_live_items(&mut self, items: Vec<ReceivedItem>, outbox: &mut Outbox) {
         if self.is_behind() {
             self.reorder_buffer.hold_back(items, outbox);
@@ -132,7 +135,7 @@ impl Tracker {
             if let Some(wanted) = interests.family(family)
                 && self.cursors.is_in_catch_up(family)
             {
-                let cursor = self.cursors.rebase(family, &reply);
+                let cursor = self.cursors.on_synced(family, &reply);
                 let target = CursorTarget { family, cursor: head, sync: SyncStatus::Acknowledged };
                 plan.add_family(target, wanted, cursor, Some(newest));
             }
@@ -150,7 +153,8 @@ impl Tracker {
     ) {
         let CatchUp::Fetching { plan, pending } = &mut self.catch_up else { return };
         let Some(fetch) = pending.take_if(|fetch| fetch.id == request) else { return };
-        // A page that gets no further counts as a refusal. The origin sends one if it cannot read its log.
+        // A page that ends no later than the previous one counts as a refusal. The origin sends one if it cannot read
+        // its log.
         let Some(UnpackedPage { page, items }) =
             reply.filter(|reply| Seq(reply.page.upto) > plan.fetched_upto())
         else {
@@ -195,12 +199,12 @@ impl Tracker {
         };
         self.was_reachable |= is_reachable;
 
-        // No older items will come from an origin that is lost, so its live items need not wait.
-        let is_lost = self.was_reachable && !is_reachable;
-        if self.is_behind() && !is_lost {
+        // No older items will come from an origin that has gone out of reach, so its live items need not wait.
+        let has_gone_out_of_reach = self.was_reachable && !is_reachable;
+        if self.is_behind() && !has_gone_out_of_reach {
             self.reorder_buffer.enforce_deadline(context.now, context.outbox);
         } else {
-            self.reorder_buffer.end_catch_up(context.outbox);
+            self.reorder_buffer.stop_waiting(context.outbox);
         }
         if self.was_reachable && self.is_caught_up() {
             self.behind_since = None;
@@ -215,7 +219,8 @@ impl Tracker {
         next_step.into_iter().chain(self.reorder_buffer.deadline()).min()
     }
 
-    /// If the first pending request has timed out, all are lost. Otherwise those are whose path has changed.
+    /// Stops waiting for the requests that count as lost. All pending requests were sent together, so they time out
+    /// together. Before that, a request is lost if a link state on its path has changed.
     fn drop_lost_requests(&mut self, context: &AdvanceContext) {
         let first = self.catch_up.first_pending();
         if first.is_some_and(|request| self.timers.deadline(request) <= context.now) {
@@ -226,7 +231,7 @@ impl Tracker {
         }
     }
 
-    /// The origin is reachable.
+    /// Makes one transition, or says what to wait for. The origin must be reachable.
     fn step(&mut self, context: &mut AdvanceContext) -> NextStep {
         if let Some(request) = self.catch_up.first_pending() {
             return NextStep::At(self.timers.deadline(request));
@@ -304,14 +309,16 @@ impl Tracker {
     }
 
     fn start_fetching(&mut self, mut plan: FetchPlan, interests: &InterestTable) {
-        // Families with no cursor are fetched too, even without a sync. The origin may have announced them meanwhile,
-        // and their first items would otherwise be overtaken by later items of the other families.
+        // Families with no cursor are fetched too, even if no sync was answered for them. The origin may have announced
+        // them since the syncs were sent, and their first items would otherwise be overtaken by later items of the
+        // other families. They get a cursor but no flow, so they stay behind, and the next catch-up goes on from that
+        // cursor.
         let synced: BTreeSet<CdId> = plan.targets().iter().map(|target| target.family).collect();
         let head = Cursor::new(plan.epoch(), plan.end(), interests.latest_subscription());
         for family in self.cursors.behind() - &synced {
             let Some(wanted) = interests.family(family) else { continue };
-            let has_joined = self.cursors.join_catch_up_if_new(family);
-            if has_joined {
+            let was_added = self.cursors.add_to_catch_up_if_no_cursor(family);
+            if was_added {
                 plan.add_family(
                     CursorTarget { family, cursor: head, sync: SyncStatus::Missing },
                     wanted,
@@ -323,7 +330,7 @@ impl Tracker {
         self.catch_up = CatchUp::Fetching { plan, pending: None };
     }
 
-    /// All pages have come. If that has made any family live, the next catch-up may start at once.
+    /// All pages have come. If any of their families is live, the next catch-up may start at once.
     fn finish_catch_up(&mut self, targets: &[CursorTarget], interests: &InterestTable, now: Time) {
         let mut any_is_live = false;
         for &CursorTarget { family, cursor, sync } in targets {
@@ -338,7 +345,8 @@ impl Tracker {
         }
     }
 
-    /// Ends a catch-up that has made no family live.
+    /// Ends a catch-up that has failed, or has left none of its families live. The families stay behind, so another
+    /// follows after the back-off.
     fn back_off(&mut self, now: Time) {
         self.catch_up = CatchUp::Idle { not_before: now + self.timers.next_back_off() };
     }

@@ -3,7 +3,8 @@
 //! Invariants:
 //!
 //! - `timers` has exactly the pairs of a slot's `due` and its origin.
-//! - A tracker can be changed only through [`TrackerTable::wake`], which makes it due. So no change goes unnoticed.
+//! - An event can reach a tracker only through [`TrackerTable::wake`], which makes the tracker due. So it advances
+//!   after every change.
 //! - A tracker that is empty after it has advanced is removed.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::tracker::{AdvanceContext, Tracker};
 use crate::id::{RouterId, Time};
 
-/// Earlier than any reading of the clock.
+/// No later than any reading of the clock.
 const AT_ONCE: Time = Time(0);
 
 #[derive(Default)]
