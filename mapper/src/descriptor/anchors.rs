@@ -10,7 +10,8 @@ use super::requirement::{RequiredDescriptor, Requirement};
 use super::spelling::{Descriptor, Family};
 use crate::{Filter, TopicPattern};
 
-/// The most anchors of one filter. An OR that would need more counts as having none.
+/// The most anchors of one filter. An OR that would need more cannot anchor it. Another part of the filter
+/// then does, or else the filter asks for every item.
 const MAX_ANCHORS: usize = 1024;
 
 /// Something that a filter asks the overlay for.
@@ -18,7 +19,7 @@ const MAX_ANCHORS: usize = 1024;
 pub enum Anchor {
     /// One descriptor.
     Descriptor {
-        /// The announced descriptor whose publishers have it.
+        /// The announced descriptor that `id` is, or that it refines.
         family: DescriptorId,
         /// Equal to `family`, unless it is refined.
         id: DescriptorId,
@@ -30,7 +31,7 @@ pub enum Anchor {
 /// Descriptors of which every item that meets some requirement has at least one.
 struct AnchorSet<'a> {
     descriptors: Vec<RequiredDescriptor<'a>>,
-    /// The sum of their estimated shares of all items.
+    /// About what fraction of all items they pull: the sum of their estimates.
     share: f32,
 }
 
@@ -38,7 +39,8 @@ impl Filter {
     /// What to ask the overlay for. Every item that the filter matches, in any view, has one of these or
     /// [`Announced::overflow`](crate::Announced::overflow). There are from 1 to 1024, each once.
     ///
-    /// A conjunction takes its rarest part, so the answer changes with `frequencies`. Any answer stays right.
+    /// A conjunction takes its rarest part, so the answer changes with `frequencies`. An earlier answer
+    /// stays right, and at worst pulls more items.
     pub fn anchors(&self, frequencies: &Frequencies) -> Vec<Anchor> {
         self.choose_anchors(frequencies).into_iter().map(Anchor::of).collect()
     }

@@ -1,8 +1,9 @@
 //! An item's announced descriptors.
 //!
 //! They are taken from the whole item, and must cover every view of it too. A view has no element or
-//! attribute that the whole item lacks, so that holds by itself for names. It takes care for topics and
-//! words, which a view may derive differently.
+//! attribute that the whole item lacks, so that holds by itself for names. A view may derive its topics
+//! and fields from other elements, so a protected item announces the topics of all its views, and every scope
+//! of words.
 
 use std::ops::ControlFlow;
 

@@ -1,7 +1,7 @@
 //! A filter's condition: what to look up in a store's index of descriptors, to find the items that may match.
 //!
-//! A store can intersect, as the overlay cannot. So a condition keeps many parts of an AND, where anchors
-//! keep one.
+//! A store can find the items that have all of several descriptors, while the overlay forwards an item that
+//! has any one. So a condition keeps many parts of an AND, where anchors keep one.
 
 use super::DescriptorId;
 use super::announced::Announced;
@@ -37,7 +37,8 @@ impl Filter {
 }
 
 impl Term {
-    /// True of the items that have the word. Never true of a protected item, so counts give nothing away.
+    /// True of the items that list the word. It is false where the words are unlisted: for an item that has
+    /// too many, and for every protected item, so that a count of the items gives no hidden word away.
     pub fn condition(&self) -> Condition {
         let word = Descriptor::refined(Family::Words(self.scope), Refinement::Text(self.word()));
         Condition::Has(word.ids().own)
@@ -57,6 +58,7 @@ impl Condition {
     fn of_descriptor(descriptor: Descriptor<'_>) -> Self {
         let ids = descriptor.ids();
         if ids.own == ids.family {
+            // An announced descriptor.
             Self::Has(ids.own)
         } else if descriptor.family.is_indexed() {
             Self::any([Self::Has(ids.own), Self::Has(ids.family.unlisted())])

@@ -49,8 +49,8 @@ struct CountMinSketch(Vec<u16>);
 impl Frequencies {
     /// Counts an item. This works out all its descriptors, so call it on a sample.
     ///
-    /// A protected item is not counted, since the choice of anchors shows in
-    /// [`explain`](crate::Filter::explain).
+    /// A protected item is not counted. [`explain`](crate::Filter::explain) shows which anchors were chosen,
+    /// and that choice could give away what hidden parts contain.
     pub fn observe(&mut self, item: &Item) {
         if item.is_protected() {
             return;
@@ -70,6 +70,7 @@ impl Frequencies {
     pub(super) fn share(&self, required: RequiredDescriptor<'_>) -> f32 {
         let RequiredDescriptor::One(descriptor) = required else { return WILDCARD_SHARE };
         let count = match descriptor.family {
+            // This only spares the hashing.
             _ if self.items == 0 => 0,
             Family::Grams(_) => self.grams.count(descriptor.ids().own),
             _ => self.others.count(descriptor.ids().own),
@@ -114,6 +115,7 @@ fn prior_of_refinement(family: Family<'_>, refinement: Refinement<'_>) -> f32 {
             rarer * (0.1 + commoner)
         }
         (Family::Words(_), Refinement::Text(word)) => commonness(word),
+        // A piece of the start of a URL is in a great many values.
         (Family::Grams(_), Refinement::Text(gram)) if "https://www.".contains(gram) => 0.35,
         // A longer n-gram is rarer. A byte counts twice unless it is a space or one of the commonest English
         // letters.

@@ -1,8 +1,8 @@
 //! N-grams, by which `contains()` is routed and indexed. They are part of the wire format.
 //!
 //! A value has its substrings of 3, 4 and 8 bytes as n-grams, each rounded up to whole characters. A literal
-//! has only those of the largest size that it can hold. If a value contains a literal, it has every n-gram of
-//! the literal.
+//! (the string that `contains()` looks for) has only those of the largest size that it can hold, since longer
+//! n-grams are rarer. If a value contains a literal, it has every n-gram of the literal.
 //!
 //! The value `cocoa` has `coc`, `oco`, `coa`, `coco` and `ocoa`. The literal `cocoa` has the last two, and
 //! `co` has none.

@@ -2,7 +2,8 @@
 //!
 //! Items and filters are mapped to descriptors independently, and **if a filter matches an item or any view
 //! of it, they share a descriptor**. A loose descriptor or a collision costs bandwidth and never correctness,
-//! since the consumer's edge runs the exact filter.
+//! since the consumer's edge runs the exact filter. (A *protected* item has parts that only some clients may
+//! see, and a *view* is the item as one client sees it. An item's *origin* is the router that it enters by.)
 //!
 //! A descriptor is the hash of a string, its *spelling*. There are two tiers:
 //!
@@ -14,7 +15,10 @@
 //!
 //! Two fallbacks keep the rule true at the limits. An item with too much to announce has
 //! [`Announced::overflow`], which every subscriber wants. And a family whose refinements are too many, or are
-//! protected, is *unlisted*: the item then counts as having every refinement of that family.
+//! protected, is *unlisted*: the item then counts as having every refinement of that family. For routing,
+//! that is a [`Refined`] whose `id` is its `family`; in a store's index, it is [`DescriptorId::unlisted`].
+//! The same equality in an [`Anchor`] means something else: that the filter asks for the announced descriptor
+//! itself.
 //!
 //! # Example
 //!

@@ -20,7 +20,8 @@ use crate::words::{ItemWords, Scope};
 use crate::xml::{Node, NodeKind};
 use crate::xpath::number_of;
 
-/// The most words, pairs or values that are listed for one family.
+/// The quota of a family of words, pairs or values. They are counted roughly, repeats included, and a value
+/// counts once though it may be listed both as a text and as a number.
 const MAX_REFINED: usize = 65_536;
 /// The most text whose n-grams are listed for one family, in bytes.
 const MAX_GRAM_BYTES: usize = 16 << 10;
@@ -47,8 +48,12 @@ impl Item {
         self.distinct_refinements(&|_, family| wanted(family))
     }
 
-    /// The tokens for a query index, sorted and each once: the announced descriptors, words and values, and
-    /// the [`unlisted`](DescriptorId::unlisted) marker of each such family whose refinements are not listed.
+    /// What a store indexes the item by, so that a [`Condition`](crate::Condition) can find it. Sorted, and
+    /// each once.
+    ///
+    /// It has the announced descriptors, and the refinements that are words or values, but no pairs or
+    /// n-grams. An unlisted family of words or values has its [`unlisted`](DescriptorId::unlisted) marker
+    /// instead.
     pub fn indexed(&self) -> Vec<DescriptorId> {
         let token = |Refined { family, id }| if id == family { family.unlisted() } else { id };
         let refinements = list_refinements(self, &|family, _| family.is_indexed());

@@ -21,7 +21,7 @@ use crate::filter::pattern::{Pattern, StepAxis, StepTarget};
 use crate::xpath::ast::Comparison;
 use crate::{Filter, TopicPattern};
 
-/// The most n-grams of one literal that are required. Of a longer literal, an evenly spaced sample is.
+/// The most n-grams of one literal that are required. A longer literal requires an evenly spaced sample.
 const MAX_REQUIRED_GRAMS: usize = 64;
 
 pub(super) enum Requirement<'a> {

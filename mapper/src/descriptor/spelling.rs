@@ -16,8 +16,8 @@ use crate::{Field, TopicPattern};
 
 const TOPIC_PREFIX: &str = "topic:";
 
-/// The scopes whose words have descriptors. A word in the summary or the content goes by that of the whole
-/// text.
+/// The scopes whose words have descriptors. A filter for a word in the summary or the content asks for
+/// `words:text`, which covers both.
 pub(super) const WORD_SCOPES: [Scope; 3] =
     [Scope::Text, Scope::Field(Field::Title), Scope::Field(Field::Author)];
 
@@ -35,7 +35,7 @@ pub(super) struct DescriptorIds {
     pub(super) own: DescriptorId,
 }
 
-/// An announced descriptor.
+/// An announced descriptor. Each is the family of its refinements, though some kinds have none.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Family<'a> {
     /// `any`: every item has it.

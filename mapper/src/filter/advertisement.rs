@@ -40,12 +40,14 @@ impl Advertisement {
 }
 
 impl Filter {
-    /// A `text` that holds of a whole item wherever this filter's holds of a view of it, or `None` if any
-    /// item may do.
+    /// A looser `text`, which matches a whole item whenever this filter's `text` matches some view of that
+    /// item. `None` if no word can be required. (A view is an item without the parts that a client may not
+    /// see.)
     ///
     /// It asks only that words be present, with no negation or order, and no field but the author. Give it in
-    /// place of the filter to a party that searches whole items, such as an archive. No item is then left out
-    /// because of a part that the view hides, which would give that part away.
+    /// place of the filter to a party that searches whole items, such as an archive. With `oil -gas` itself,
+    /// an archive would leave out an item whose hidden part has `gas`, and its absence would give that word
+    /// away.
     pub fn text_of_any_view(&self) -> Option<String> {
         self.expressions.text.as_ref()?.loosened()
     }

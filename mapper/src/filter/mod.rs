@@ -109,8 +109,8 @@ impl Filter {
     ///
     /// # Errors
     ///
-    /// If `text` or `xpath` takes too much work, and the parts before it match: they go in the order topic,
-    /// text, XPath.
+    /// If `text` or `xpath` takes too much work. The parts are tried in the order topic, text, XPath, and the
+    /// first that does not match ends the evaluation.
     pub fn matches(&self, item: &Item) -> Result<bool, OverBudget> {
         self.matches_with(item, &ItemWords::new(item))
     }
@@ -180,6 +180,7 @@ impl FilterDigest {
 }
 
 fn compile_xpath(source: &str, namespaces: &BTreeMap<String, String>) -> Result<XPath, SyntaxError> {
+    // A binding counts as one byte more than its strings, so that an empty one is not free.
     let namespace_bytes: usize = namespaces.iter().map(|(prefix, uri)| 1 + prefix.len() + uri.len()).sum();
     if namespace_bytes > MAX_NAMESPACE_BYTES {
         let message = format!("its namespaces are over the limit of {MAX_NAMESPACE_BYTES} bytes; bind fewer");

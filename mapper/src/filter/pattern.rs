@@ -19,12 +19,27 @@
 //! - An `All` has no `All` as a part, and does not have exactly one part.
 //! - An `Any` has two or more parts, none of which is [`Pattern::TRUE`].
 //! - `Topic`, `Word` and `WordPair` are conditions on the root, and never lie within a `Step`.
+//! - A `Step` goes down. The code that reads patterns takes its target to lie below the current node.
+//!
+//! # Adding a variant or an axis
+//!
+//! Three modules read patterns:
+//!
+//! | Reader | Derives | May it ignore a part? |
+//! |---|---|---|
+//! | `index::path` | The filter's paths in the index | Only if a residual covers the part |
+//! | `descriptor::requirement` | What the filter asks the overlay for | Yes: more items are pulled |
+//! | `outline::required_path` | Where a pool puts the filter | Yes: more items are checked |
+//!
+//! The last two lose matches if they ask for something that an item does not list. A word's prefix, for one,
+//! is not a word. What items list is part of the wire format.
 
 use super::topic::TopicPattern;
 use crate::words::Scope;
 use crate::xpath::ast::{Comparison, Namespace};
 
-/// The longest value, in bytes, that is looked up whole. A longer literal is looked for by its n-grams.
+/// The longest value, in bytes, that is looked up whole. The index and the descriptors skip an item's longer
+/// values, so equality with a longer literal is relaxed to [`Pattern::Contains`].
 pub(crate) const MAX_VALUE_BYTES: usize = 256;
 
 /// A condition on a node. A whole filter's pattern is a condition on the root.
@@ -38,11 +53,11 @@ pub(crate) enum Pattern<'a> {
     Step(StepAxis, StepTarget<'a>, Box<Pattern<'a>>),
     /// The inner pattern holds at the root.
     Root(Box<Pattern<'a>>),
-    /// The node's value is this text, of at most [`MAX_VALUE_BYTES`].
+    /// The node's value (XPath's string value) is this text, of at most [`MAX_VALUE_BYTES`].
     Equals(&'a str),
     /// The node's value contains this text. Only a pattern that is not exact has one.
     Contains(&'a str),
-    /// The node's value, as a number, compares so with this one. Never with `!=` or NaN.
+    /// `value <comparison> number` holds of the node's value, as a number. Never with `!=` or NaN.
     Number(Comparison, f64),
     /// The topic pattern matches one of the item's topics.
     Topic(&'a TopicPattern),

@@ -12,7 +12,7 @@ use crate::{Field, Item, OverBudget};
 const BM25_K1: f64 = 1.2;
 /// The usual value for how much length counts against an item.
 const BM25_B: f64 = 0.75;
-/// In words. It stands in for the average length, which would differ between routers.
+/// In words. It stands in for BM25's average length of an item, which would differ between routers.
 const REFERENCE_LENGTH: f64 = 150.0;
 /// A word in the title counts as this many elsewhere.
 const TITLE_BOOST: f64 = 3.0;
@@ -96,7 +96,8 @@ fn boosted_sum(scope: Scope, count: impl Fn(Field) -> f64) -> f64 {
     scope.fields().iter().map(|&field| boost(field) * count(field)).sum()
 }
 
-/// The weight of a term that `with_term` of `items` have: BM25's inverse document frequency, always above 0.
+/// The weight of a term, given how many `items` there are and how many of them have the term. It is BM25's
+/// inverse document frequency, and is always above 0.
 pub fn term_weight(items: u64, with_term: u64) -> f32 {
     ((items.saturating_sub(with_term) as f64 + 0.5) / (with_term as f64 + 0.5)).ln_1p() as f32
 }

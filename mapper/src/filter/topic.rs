@@ -1,8 +1,8 @@
 //! Topic patterns, with their wildcards.
 //!
 //! A pattern is matched by simulating its NFA with one bit for each state (the shift-and algorithm). State n
-//! means that the pattern's first n levels fit the path so far. For the pattern `/a/**/b`, whose levels are
-//! `a` and `**/b`:
+//! means that the pattern's first n levels fit the path so far, which is the start of an item's topic. For
+//! the pattern `/a/**/b`, whose levels are `a` and `**/b`:
 //!
 //! | Path so far | States | |
 //! |---|---|---|
@@ -27,7 +27,8 @@ const MAX_TOPIC_LEVELS: usize = 63;
 
 /// A topic in which `*` stands for one level and `**` for any number.
 ///
-/// It has one normal spelling, in which `**` is always followed by a name.
+/// It is held in its one normal spelling, which starts with `/`, and in which `**` is always followed by a
+/// name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TopicPattern(Arc<str>);
 
@@ -54,7 +55,8 @@ impl TopicPattern {
         self.states_along(topic.levels()).any(|states| states & accepting != 0)
     }
 
-    /// Whether the pattern matches `topic`, or could match a topic below it.
+    /// Whether the pattern matches `topic`, or could match a topic below it: some state is still active at
+    /// its end.
     pub(crate) fn may_match_within(&self, topic: &Topic) -> bool {
         self.matches(topic) || self.states_along(topic.levels()).all(|states| states != 0)
     }
@@ -94,6 +96,7 @@ impl TopicPattern {
     fn next_states(&self, states: u64, name: &str) -> u64 {
         let mut next = 0;
         for (number, level) in self.levels().enumerate() {
+            // The state that waits for this level, if it is active, and the state after it.
             let stay = states & (1 << number);
             let advance = stay << 1;
             next |= match level {
@@ -126,8 +129,8 @@ impl FromStr for TopicPattern {
     }
 }
 
-/// Moves each `**` up to the next name, since `**/*` means the same as `*/**`. A last `**` is dropped, since
-/// a pattern matches all below its topic anyway.
+/// Moves each `**` to the right until it stands before a name, since `**/*` means the same as `*/**`. A last
+/// `**` is dropped, since a pattern matches all below its topic anyway. `**` alone becomes `/*`: any topic.
 fn normal_spelling(written: &Topic) -> String {
     let mut spelling = String::new();
     let mut separator = "/";

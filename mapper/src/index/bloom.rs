@@ -1,16 +1,16 @@
 //! A Bloom filter with one hash function: it has false positives and no false negatives.
 
-/// `64 * WORDS` bits. A key sets the bit whose number is the key's hash, modulo that size.
-pub(super) struct BloomFilter<const WORDS: usize>([u64; WORDS]);
+/// `64 * U64S` bits. A key sets the bit whose number is the key's hash, modulo that size.
+pub(super) struct BloomFilter<const U64S: usize>([u64; U64S]);
 
-impl<const WORDS: usize> BloomFilter<WORDS> {
+impl<const U64S: usize> BloomFilter<U64S> {
     pub(super) fn insert(&mut self, hash: usize) {
-        self.0[hash / 64 % WORDS] |= 1 << (hash % 64);
+        self.0[hash / 64 % U64S] |= 1 << (hash % 64);
     }
 
     #[inline]
     pub(super) fn may_contain(&self, hash: usize) -> bool {
-        self.0[hash / 64 % WORDS] >> (hash % 64) & 1 != 0
+        self.0[hash / 64 % U64S] >> (hash % 64) & 1 != 0
     }
 
     pub(super) fn clear(&mut self) {
@@ -18,8 +18,8 @@ impl<const WORDS: usize> BloomFilter<WORDS> {
     }
 }
 
-impl<const WORDS: usize> Default for BloomFilter<WORDS> {
+impl<const U64S: usize> Default for BloomFilter<U64S> {
     fn default() -> Self {
-        Self([0; WORDS])
+        Self([0; U64S])
     }
 }

@@ -18,7 +18,7 @@ use super::trie::Trie;
 pub struct Matches {
     /// The filters that match, each once, in no order.
     pub matched: Vec<FilterId>,
-    /// The filters that could not be decided within their work budget.
+    /// The filters that could not be decided within their work budget. None of them is in `matched`.
     pub over_budget: Vec<FilterId>,
 }
 
@@ -38,6 +38,7 @@ pub(super) struct Visit {
     pub(super) trie_node: TrieNodeId,
     /// The item's nodes at which the path to the trie node ends.
     pub(super) set: NodeSetId,
+    /// The top of this visit's stack. It has the same set.
     pub(super) frame: FrameId,
 }
 
@@ -53,7 +54,7 @@ pub(super) struct PendingVisit {
 }
 
 impl Collector {
-    /// [Takes](Self::take) the transition with this label, if the visited node has one.
+    /// [Takes](Self::take) the transition with this label, if the visited trie node has one.
     #[inline]
     pub(super) fn take_if_present(
         &mut self,

@@ -1,9 +1,12 @@
 //! The walk's history, from which a `back` operation finds the nodes to return to.
 //!
-//! A path such as `child story, child urgent, back 1` needs a stack: a step pushes the set that it starts
-//! from, and `back` pops it. The walk follows many paths at once, so their stacks share one tree (a
-//! parent-pointer tree). Each visit adds a [`Frame`], which is the top of that visit's stack and points to
-//! the frame below it.
+//! A path such as `child story, child urgent, back 1` needs a stack of node sets, with the current set on
+//! top. A step pushes its result, and a test narrows the top set. `back` pops the top set, and narrows the
+//! one below to the nodes from which the step led into the popped one.
+//!
+//! The walk follows many paths at once, so their stacks share one tree (a parent-pointer tree). Each visit
+//! adds a [`Frame`], which is the top of that visit's stack and points to the frame below it, its *origin*.
+//! Other paths may still need a frame as it is, so to narrow one is to add a copy with a smaller set.
 //!
 //! These are the frames of the [module's example](super):
 //!
@@ -17,8 +20,9 @@
 //! | 5 | T4 | `back 1` | {4} | 2 |
 //!
 //! Frame 5 comes from popping frame 4. It is a copy of that frame's origin, frame 3, with the set narrowed to
-//! the parents of {5}. A further `back` would go on to frame 2. Frame 1 is reached by no step, and is never
-//! popped.
+//! the parents of {5}. A further `back` would go on to frame 2. Frame 0 is there so that the first visit has
+//! a previous frame like any other, and so that `root` can find the root's set. Frames 0 and 1 are reached by
+//! no step, and are never popped.
 //!
 //! # Invariants
 //!
@@ -45,7 +49,8 @@ pub(super) struct FrameId(pub(super) u32);
 pub(super) struct Frame {
     /// The nodes with which the visit was made.
     pub(super) set: NodeSetId,
-    /// The kind of the latest step that is not yet undone: `Child`, `Descendant` or `Root`.
+    /// The kind of the latest step that is not yet undone: `Child`, `Descendant` or `Root`. If there is no
+    /// such step, this is never read.
     pub(super) step: OpKind,
     /// The frame of the visit from which that step was made.
     pub(super) step_origin: FrameId,
@@ -73,13 +78,15 @@ impl Frames {
     #[inline]
     pub(super) fn undo_step(&self, frame: Frame, sets: &mut NodeSets, nodes: &NodeTable) -> Frame {
         let origin = self[frame.step_origin];
-        // Every node leads to the root. And since the result is never empty, a single node must be the
-        // result.
+        // Two cases leave nothing to narrow. A step to the root succeeds from every node. And the result is a
+        // subset of the origin's set that is not empty, so a set of one node stays as it is.
         if frame.step == OpKind::Root || sets.members(origin.set).len() == 1 {
             return origin;
         }
         let set = match frame.step {
+            // A node has one parent, from which the step must have come. So all are in the origin's set.
             OpKind::Child => sets.parents(frame.set, nodes),
+            // `Descendant`. A node has many ancestors, and only those in the origin's set count.
             _ => sets.ancestors(frame.set, origin.set, nodes),
         };
         Frame { set, ..origin }

@@ -5,8 +5,9 @@
 //! *features* that every path beyond it requires. The walk tests them against [`ItemFeatures`], a Bloom
 //! filter of the item.
 //!
-//! A feature is a symbol that some node has, alone or together with a name, since the two together are much
-//! rarer.
+//! A feature says that some node of the item has a certain symbol. Where it can, it also gives a name of that
+//! node (for a test) or of its parent (for a child), since the two together are much rarer. Below, `a` is the
+//! name in the latest step that no `back` has undone.
 //!
 //! | Operation | The feature that it requires |
 //! |---|---|
@@ -16,14 +17,19 @@
 //! | Any other | None |
 //!
 //! In the [example](super), the transition `child urgent` is followed only by `back 1, child title`. Its
-//! guard is "a `title` whose parent is a `story`", so an item with no such title never visits T3. The
+//! guard is "a `title` whose parent is a `story`", so T3 is skipped for an item with no such title. The
 //! transition `child story` has an empty guard, since the two paths beyond it require no feature in common.
 //!
 //! # Invariants
 //!
 //! - Every path that goes on beyond a transition requires every feature of its guard. An insert narrows the
-//!   guard to keep this true. A removal leaves the guard alone, so it may be weaker than it could be.
-//! - A guard says nothing of the filters that are accepted on its own transition.
+//!   guard to keep this true, by dropping features, and never adds one. A removal leaves the guard alone, so
+//!   it may be weaker than it could be.
+//! - [`RequiredFeature::of_path`] and [`ItemFeatures::add`] must agree: if an operation succeeds, the item
+//!   has that operation's feature.
+//! - A guard is made of symbol IDs, but holds no reference to them. The paths that it guards do.
+//! - A guard says nothing of the filters that are accepted on its own transition. They are reported even if
+//!   it fails.
 //! - The Bloom filter has no false negatives, so a guard never hides a match. A false positive costs one
 //!   visit.
 
@@ -45,6 +51,7 @@ pub(super) struct Guard([FeatureHash; 2]);
 #[derive(Clone, Copy)]
 pub(super) struct RequiredFeature {
     hash: FeatureHash,
+    /// The operation is a test. A new guard prefers those.
     is_test: bool,
 }
 
@@ -52,13 +59,15 @@ pub(super) struct RequiredFeature {
 #[derive(Default)]
 pub(super) struct ItemFeatures(Box<BloomFilter<1024>>);
 
+/// A feature in 16 bits, so that a transition has room for two. Features with one hash count as the same.
 #[derive(Clone, Copy, Default, PartialEq)]
 struct FeatureHash(u16);
 
 impl Guard {
     /// The guard of a transition beyond which there is one path, whose further operations require `rest`.
     pub(super) fn new(rest: &[RequiredFeature]) -> Self {
-        // A path is likeliest to fail at a test, and then at a late step.
+        // Choose the two features that an item is likeliest to lack: tests before steps, and of each sort the
+        // later before the earlier.
         let last_first = || lookahead(rest).iter().rev().filter(|feature| feature.hash != FeatureHash::NONE);
         let tests = last_first().filter(|feature| feature.is_test);
         let steps = last_first().filter(|feature| !feature.is_test);
@@ -110,6 +119,7 @@ impl RequiredFeature {
 impl ItemFeatures {
     pub(super) fn clear(&mut self) {
         self.0.clear();
+        // So that an unused half of a guard passes, with no case of its own in `may_satisfy`.
         self.insert(FeatureHash::NONE);
     }
 
@@ -144,10 +154,12 @@ impl FeatureHash {
     /// out.
     const NONE: Self = Self(0);
 
-    /// The symbol's ID plus an offset that depends on the name. IDs are assigned in sequence, so the symbols
-    /// that go with one name do not collide until there are more than 65,536.
+    /// The symbol's ID plus an offset that depends on the name. IDs are dense, so the symbols that go with
+    /// one name do not collide until the table has had more than 65,536 symbols at once.
     #[inline]
     fn new(name: Option<SymbolId>, symbol: SymbolId) -> Self {
+        // With no name the offset is 1, which keeps symbol 0 from being `NONE`. A name's offset is a 16-bit
+        // Fibonacci hash of its ID plus one, since 0 would hash to 0.
         let offset = name.map_or(1, |name| name.0.wrapping_add(1).wrapping_mul(0x9e37_79b9) >> 16);
         Self(symbol.0.wrapping_add(offset) as u16)
     }

@@ -11,8 +11,13 @@
 //! | `Back` | How many steps to undo |
 //! | `Root` | 0 |
 //!
-//! Symbols are interned, so two labels are equal exactly if their operations are, apart from those
-//! collisions. A label with a symbol has its meaning only for as long as that symbol is in the table.
+//! # Invariants
+//!
+//! - Symbols are interned, so two labels are equal exactly if their operations are, apart from n-grams whose
+//!   hashes collide.
+//! - A label with a symbol has its meaning only for as long as that symbol is in the table.
+//! - There are at most 16 kinds, for the 4 bits here and the 16 of [`OpKinds`].
+//! - There are at most 2^28 symbols. Nothing checks this.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -21,6 +26,7 @@ use crate::xpath::ast::Comparison;
 
 const OPERAND_BITS: u32 = 28;
 
+/// The default reads as a step to a child. It is a placeholder, and its symbol means nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Label(u32);
 
@@ -60,7 +66,7 @@ impl Label {
 
     pub(super) fn kind(self) -> OpKind {
         use OpKind::*;
-        // In the order of their declaration.
+        // The inverse of `kind as u32`, so it must list every kind in the order of declaration.
         const ALL: [OpKind; 10] = [Child, Descendant, Test, Gram, Root, Back, Less, AtMost, Greater, AtLeast];
         ALL[(self.0 >> OPERAND_BITS) as usize]
     }
@@ -75,10 +81,11 @@ impl Label {
         self.operand()
     }
 
-    /// A multiplicative (Fibonacci) hash. It needs no secret key, since the index assigns symbol IDs in
-    /// sequence.
+    /// A multiplicative (Fibonacci) hash: the factor is 2^64 divided by the golden ratio. It needs no secret
+    /// key against forged collisions, since symbol IDs are chosen by the index and not by a subscriber.
     pub(super) fn fast_hash(self) -> u64 {
         let product = u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        // The high bits of a product are the well-mixed ones, but tables choose a bucket by the low bits.
         product ^ (product >> 32)
     }
 
@@ -92,8 +99,8 @@ impl Label {
 }
 
 impl OpKind {
-    /// The kinds for which the node table can list every label that succeeds from a set of nodes.
-    /// [`node_sets`](super::node_sets) memoises their results.
+    /// The kinds whose operand is a symbol that nodes have, so that every label that succeeds from a set of
+    /// nodes can be listed from the node table. [`node_sets`](super::node_sets) memoises their results.
     pub(super) const MEMOISED: [Self; 3] = [Self::Child, Self::Descendant, Self::Test];
     pub(super) const RANGES: [Self; 4] = [Self::Less, Self::AtMost, Self::Greater, Self::AtLeast];
 
@@ -107,11 +114,12 @@ impl OpKind {
         self.comparison().is_some()
     }
 
-    /// Whether this is a range, and `value` compares so with `bound`.
+    /// Whether this is a range, and `value <comparison> bound` holds.
     pub(super) fn is_in_range(self, value: f64, bound: f64) -> bool {
         self.comparison().is_some_and(|comparison| comparison.holds(value, bound))
     }
 
+    /// Whether the operand is a symbol. The trie gives up a reference to the symbol only if this is true.
     pub(super) fn has_symbol(self) -> bool {
         Self::MEMOISED.contains(&self) || self.is_range()
     }

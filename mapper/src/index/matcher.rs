@@ -9,14 +9,17 @@
 //! | Child, descendant, test | Those whose labels are among the set's memoised successors | Already |
 //! | Back, root | All, since they cannot fail | On arrival |
 //! | Range | Those whose bounds the set's least or greatest number satisfies | On arrival |
-//! | Gram | All if the node has few transitions; otherwise those whose n-grams occur | It is the same set |
+//! | Gram | All if the trie node has few transitions; otherwise those whose n-grams occur | It is the same set |
 //!
-//! Work that is put off until arrival is often never done, since the transition has no target or its guard
-//! fails.
+//! To *take* a transition is to report the filters that it accepts, and to queue a visit to its target.
+//! *Arrival* is the start of that visit. Work that is put off until then is often never done, since the
+//! transition has no target or its guard fails.
 //!
 //! # Invariants
 //!
-//! - No transition is taken twice, so no trie node is visited twice and no exact filter is reported twice.
+//! - A visit takes each transition at most once, and only one transition leads to a trie node. So no trie
+//!   node is visited twice, and no exact filter is reported twice: nothing else removes repeats of those.
+//! - A transition is taken only if its result is not empty, even where that result is worked out later.
 //! - The order of the visits affects only the order of the matches.
 //! - Between runs there is no pending visit and no candidate.
 
@@ -40,15 +43,15 @@ use crate::words::ItemWords;
 const BATCH_SIZE: usize = 64;
 /// About how many transitions can be scanned in the time that it takes to look one up.
 const SCANS_PER_LOOKUP: usize = 8;
-/// Up to this many transitions, a node's `contains()` filters are cheaper to evaluate than the n-grams are to
-/// hash.
+/// A trie node with up to this many transitions, of all kinds, has its gram transitions taken unchecked. So
+/// few residual checks cost less than hashing every n-gram of the item's values.
 const MAX_UNCHECKED_GRAMS: usize = 32;
-/// After an item with more nodes than this, the scratch memory is freed, so that one huge item does not pin
-/// it.
+/// After an item with more nodes than this, the node table and the node sets are freed, so that one huge item
+/// does not pin their memory.
 const MAX_REUSED_NODES: usize = 1 << 16;
 
-/// One thread's scratch memory for matching. It may be used with any index, and holds nothing of it between
-/// runs.
+/// One thread's scratch memory for matching. It may be used with any index, and no run depends on what an
+/// earlier one left in it.
 #[derive(Default)]
 pub struct Matcher {
     pub(super) nodes: NodeTable,
@@ -92,6 +95,8 @@ impl Matcher {
             trie.prefetch(self.batch.iter().map(|visit| visit.trie_node));
             while let Some(pending) = self.batch.pop() {
                 self.visit(pending, trie, input);
+                // Compaction changes set IDs, so it can run only between visits, when all of them can be
+                // found.
                 if self.sets.is_full() {
                     self.compact_sets();
                 }
@@ -144,7 +149,7 @@ impl Matcher {
     }
 
     /// Completes the operation of the `incoming` transition, and returns the frame of the visit that it leads
-    /// to.
+    /// to. For a memoised kind, `pending.set` is the operation's result already.
     #[inline]
     fn arrive(&mut self, incoming: Label, pending: PendingVisit, input: &MatchInput<'_>) -> Frame {
         let Self { nodes, sets, frames, .. } = self;
@@ -152,10 +157,10 @@ impl Matcher {
         let previous_frame = frames[previous];
         let kind = incoming.kind();
         match kind {
-            // A step pushes a frame on the stack.
+            // A step makes the stack deeper: the new frame lies on top of the previous one.
             OpKind::Child | OpKind::Descendant => Frame { set, step: kind, step_origin: previous },
             OpKind::Root => Frame { set: frames[FrameId::BOTTOM].set, step: kind, step_origin: previous },
-            // A test replaces the set of the top frame.
+            // An operation in place keeps the depth: the new frame is the previous one with another set.
             OpKind::Test | OpKind::Gram => Frame { set, ..previous_frame },
             OpKind::Less | OpKind::AtMost | OpKind::Greater | OpKind::AtLeast => {
                 let bound = input.symbols.range_bound(incoming.symbol());
@@ -179,6 +184,7 @@ impl Matcher {
         let features = &self.nodes.features;
         let successors = self.sets.successors(visit.set, trie_node.kinds, &self.nodes);
 
+        // Far more transitions than successors: look up each successor among the transitions.
         if trie_node.transitions.len() > MAX_SCANNED.max(SCANS_PER_LOOKUP * successors.len()) {
             for (label, set) in successors.iter() {
                 if trie_node.kinds.contains(label.kind()) {
@@ -187,9 +193,12 @@ impl Matcher {
             }
             return;
         }
+        // Otherwise look up each transition among the successors. Transitions of other kinds are never found.
+        //
         // The processor cannot predict which transitions are worth a look-up. So a first pass, with no
-        // branch, tries the two Bloom filters and sets bit n of a mask if transition n passes. A second looks
-        // up only those.
+        // branch, tries the Bloom filters of the successors and of the item's features, and sets bit n of a
+        // mask if transition n passes. It goes backwards, so that the first transition is shifted in last. A
+        // second pass looks up only the transitions in the mask.
         for chunk in trie_node.transitions.chunks(u64::BITS as usize) {
             let mut promising = 0;
             for transition in chunk.iter().rev() {
@@ -207,8 +216,10 @@ impl Matcher {
         }
     }
 
-    /// Some node is below a bound if the least is, and above it if the greatest is. So those two numbers tell
-    /// which bounds are satisfied, and no other transition is looked at.
+    /// Takes the range transitions that some node of the set satisfies.
+    ///
+    /// Some node's number is below a bound if the least number is, and above a bound if the greatest is. So
+    /// those two numbers tell which bounds are satisfied, and no other transition is looked at.
     fn take_ranges(&mut self, visit: Visit, trie: &Trie, input: &MatchInput<'_>) {
         // `min` and `max` ignore NaN, so these stay NaN only if no node has a number.
         let mut least = f64::NAN;
@@ -237,7 +248,9 @@ impl Matcher {
         }
     }
 
-    /// Taking a gram transition in vain is harmless, since every filter beyond it has a residual check.
+    /// Takes every gram transition whose n-gram is in the value of some node of the set, and perhaps others.
+    ///
+    /// To take one in vain is harmless, since every filter whose path has it has a residual.
     fn take_grams(&mut self, visit: Visit, trie: &Trie, input: &MatchInput<'_>) {
         let features = &self.nodes.features;
         let transitions = &trie.node(visit.trie_node).transitions;
@@ -252,7 +265,8 @@ impl Matcher {
         let mut taken = HashSet::default();
         let mut searched_up_to = 0;
         for &node in self.sets.members(visit.set) {
-            // An element's value includes the values of the elements within it.
+            // An element's value includes the values of the elements within it, so those are skipped. It does
+            // not include its attributes' values, but a set never has both elements and attributes.
             if node < searched_up_to {
                 continue;
             }

@@ -1,6 +1,7 @@
 //! Matches many filters against an item at once, with one automaton that all of them share.
 //!
-//! The automaton is YFilter's shared NFA (FoXtrot, section 2.2), extended to predicates, topics and words. It
+//! The automaton is the shared NFA of the XML filtering engine YFilter, as the FoXtrot paper describes it in
+//! section 2.2, extended to predicates, topics and words. (`docs/internals/papers.md` lists the papers.) It
 //! is shaped as a trie: filters that begin alike share their first states, so the work for those is done
 //! once.
 //!
@@ -10,36 +11,48 @@
 //!
 //! 1. **Filter to pattern** ([`Filter::relax`]). The pattern is the part of the filter that an automaton can
 //!    test. It holds wherever the filter does. If it says less than the filter, for example because it drops
-//!    a `not()`, then the filter's XPath or word query is kept as its *residual*.
+//!    a `not()`, then the XPath or word query that lost something is kept whole, as the filter's *residual*.
 //! 2. **Pattern to trie paths** ([`path`]). The pattern is a tree, and is flattened into a sequence of
 //!    *operations*: step down to a child or a descendant, test a value or a word, go back up from a branch.
 //!    An OR gives one path for each alternative.
 //! 3. **Paths into the trie** ([`trie`]). Names, values and words are interned as [`symbols`], so that an
-//!    operation fits in a 32-bit [`label`]. Each label is a [`transition`], and the last one leads to an
-//!    accepting state.
+//!    operation fits in a 32-bit [`label`]. Each operation of a path becomes a [`transition`] with that
+//!    label, and the last transition leads to a state that *accepts* the filter.
 //!
 //! [`Matcher::run`] takes an item through three more.
 //!
-//! 4. **Item to node table** ([`node_table`]). The item's nodes are numbered, and each gets the symbols that
-//!    are true of it.
+//! 4. **Item to node table** ([`node_table`]). The item's topics and XML become one tree of numbered nodes,
+//!    and each node gets the symbols that are true of it. The item's words are symbols of the root.
 //! 5. **The walk** ([`matcher`]). It starts with the set that holds only the root node. Each operation maps a
 //!    set of nodes to another, and a transition is taken if its result is not empty. An accepting state gives
-//!    filters that match, and *candidates*: filters that have a residual, or that have several paths and so
-//!    may be reached more than once.
-//! 6. **The residual check** ([`residual`]). Candidates are deduplicated, and the plain evaluator runs their
-//!    residuals.
+//!    at most one *exact* filter, which matches with no further check, and any number of *candidates*. A
+//!    filter is a candidate if it has a residual; or has several paths, and so may be reached more than once;
+//!    or was inserted when its state had an exact filter already.
+//! 6. **The residual check** ([`residual`]). Candidates are deduplicated, and each residual is evaluated
+//!    directly on the item, as [`Filter::matches`] would. A candidate with no residual matches.
 //!
 //! YFilter reads the document one element at a time, and keeps a set of active states. This walk does the
 //! reverse: it reads the trie one state at a time, and keeps a set of nodes. So it visits each state at most
 //! once, and needs no self-loop for `//`. Two techniques make it fast, and neither affects the result:
 //!
-//! - Many states are reached with the same set of nodes. Sets are interned, and the successors of a set are
-//!   memoised for the duration of the item ([`node_sets`]).
+//! - Many states are reached with the same set of nodes. Sets are interned, and what each step and test gives
+//!   from a set (the set's *successors*) is memoised until the item is done ([`node_sets`]).
 //! - A transition carries a [`guard`], which is tested against a Bloom filter of the item. It spares the walk
 //!   most of the states beyond which no filter can match.
 //!
-//! The comments in this folder use *node* for a node of the item, and *trie node* for the trie's record of a
-//! state. Within [`trie`], which never sees an item, a node is a trie node.
+//! # Terms
+//!
+//! | Term | Meaning in this folder |
+//! |---|---|
+//! | node | A node of the item. Only within [`trie`], which never sees an item, is it short for a trie node |
+//! | trie node | The record of the transitions that leave one state |
+//! | path | A sequence of operations from the start state. It is not an XPath path: it may go back up |
+//! | step | An operation that moves to other nodes, and that `back` can undo: `child`, `descendant`, `root` |
+//! | branch | A step, the operations on the nodes that it reaches, and the `back` that undoes it |
+//! | name | A symbol by which a step reaches a node, such as "element `story`", "any element" or "text" |
+//! | test | A symbol that a node has by its value or words, and the operation that keeps such nodes |
+//! | value | XPath's string value of a node. That of an element is all the text within it |
+//! | visit | The work at one trie node for one item: finding and taking the transitions that succeed |
 //!
 //! # Example
 //!
@@ -62,7 +75,8 @@
 //! T4  child title      ->      accepts B
 //! ```
 //!
-//! Here is an item, with the numbers of its nodes. Node 0 is the root, above the root element.
+//! Here is an item, with the numbers of its nodes. Node 0 is the root, above the root element. The attribute
+//! and the white space have no numbers, since no filter steps to an attribute or to text.
 //!
 //! ```text
 //! <news>                 1
@@ -91,17 +105,52 @@
 //! # Invariants
 //!
 //! - If a filter matches an item, the walk gets to the end of at least one of the filter's paths.
-//! - A filter is accepted with no residual check only if it has one path, and that path says all that the
-//!   filter says. Since no state is visited twice, such a filter is reported once.
-//! - The walk does not write to the trie, so threads share an [`Index`]. Each has a [`Matcher`] of its own.
+//! - A filter has no residual only if its paths say all that the filter says.
+//! - An exact filter has one path and no residual. No transition is taken twice, so it is reported once.
+//! - A run writes nothing to the [`Index`] but the atomic penalties of [`residual`], so threads share an
+//!   index. Each has a [`Matcher`] of its own.
 //!
 //! # Making a change
 //!
-//! To index more of XPath, start in `filter/relax/`. A new test of a node needs a
-//! [`SymbolKind`](symbols::SymbolKind), a case in [`path`] that asks for the symbol, and code in
-//! [`node_table`] that gives it to the nodes; the trie and the walk stay as they are.
-//! `tests/filters/properties.rs` checks the index against plain evaluation on random filters and items, and
-//! `tests.rs` in this folder pins the example above.
+//! `tests/filters/properties.rs` checks the index against [`Filter::matches`] on random filters and items.
+//! Teach `tests/filters/random.rs` any new syntax first, since most mistakes here lose matches in silence.
+//! `tests.rs` in this folder pins the examples.
+//!
+//! **A new test of a node**, such as "has a word with this prefix", leaves the trie and the walk as they are.
+//!
+//! 1. Add a [`Pattern`](crate::filter::pattern::Pattern) variant, whose module lists the other code that
+//!    reads patterns, and produce it in `filter/relax/`.
+//! 2. Add a [`SymbolKind`](symbols::SymbolKind) with ordinals of its own. Mind the limit on those.
+//! 3. Turn the pattern into an `Op::Test` in `in_place_op` of [`path`]. If it gives no operation, the filter
+//!    matches too much.
+//! 4. In [`node_table`], give the symbol to every node of which it is true. If it is missed, so is the match.
+//!    Symbols are found only by equality, so the table must list what a node has: each prefix of each word,
+//!    say. A test for which no such list can be made needs a kind of operation of its own, as ranges have.
+//!
+//! **A new axis**, such as `parent::`, is a new kind of step. `back` does not serve: it returns only to nodes
+//! that the path came from. Besides `StepAxis` and `filter/relax/`, these must learn of the step, and the
+//! compiler points out few of them:
+//!
+//! | Module | What it needs | Or else |
+//! |---|---|---|
+//! | [`label`] | An `OpKind`, listed in `Label::kind` and in `MEMOISED` | It panics, or is never taken |
+//! | [`node_sets`] | The nodes that it reaches, in `memoise` | It is run as a test |
+//! | [`matcher`] | A new frame, in `arrive` | `back` undoes the wrong step |
+//! | [`frames`] | Its inverse, in `undo_step` | It is undone as a step to descendants |
+//! | [`guard`] | A place on the stack of names, in `of_path` | Guards ask for wrong names, and hide matches |
+//! | [`node_table`] | Care at the root, which has no name and is its own parent | `..` goes wrong there |
+//!
+//! **Keeping results from one item to the next.** No result is kept, so an insert or a removal has
+//! nothing to invalidate, and the index has no version number. A cache would have to allow for this:
+//!
+//! - Filter, symbol and trie node IDs are all given out again after a removal. A kept ID, label or transition
+//!   key may then stand for something else.
+//! - The node table has only what the filters of the moment ask for. So an insert or a removal can change an
+//!   item's symbols, and even its node numbers.
+//! - Guards test values and words too. The walk may skip a state that the item's element names would reach.
+//! - Items with the same root-to-leaf paths of names can differ in their matches, even with no test:
+//!   `/news/story[urgent]/title` needs both children in one `story`.
+//! - A residual may read anything in the item, and its work budget depends on earlier items.
 
 mod bloom;
 mod collector;
@@ -141,7 +190,7 @@ use crate::{Item, OverBudget};
 ///
 /// A filter that keeps going over its work budget cannot slow the others for long. From its second overrun
 /// on, each one cuts its budget to a quarter, down to 1/256 of the usual. Every 64 evaluations that stay
-/// within it undo one cut. An item on which it runs out is always reported in [`Matches::over_budget`].
+/// within it undo one cut. Whenever it runs out, it is listed in that item's [`Matches::over_budget`].
 #[derive(Default)]
 pub struct Index {
     trie: Trie,
@@ -160,7 +209,7 @@ pub struct FilterId(u32);
 #[derive(Default)]
 struct IndexedFilter {
     digest: FilterDigest,
-    /// Inserts less removals. It is 0 only in a free slot.
+    /// How many more times the filter has been inserted than removed. It is 0 only in a free slot.
     references: u32,
     /// The last transition of the filter's first path, where removal starts.
     path_end: TransitionKey,
@@ -182,7 +231,10 @@ impl FilterId {
 }
 
 impl Index {
-    /// Adds a filter. One that is already there keeps its ID, and must be removed once more.
+    /// Adds a filter, and returns its ID.
+    ///
+    /// A filter that is written like one in the index gets that one's ID. Inserts are counted, and the filter
+    /// stays until each has been undone by a [`remove`](Self::remove).
     pub fn insert(&mut self, filter: &Filter) -> FilterId {
         let Self { filters, by_digest, hasher, .. } = self;
         let digest = filter.digest;
@@ -227,7 +279,7 @@ impl Index {
     fn add_to_trie(&mut self, filter: &Filter, id: FilterId) {
         let Relaxed { pattern, residual } = filter.relax();
         let TriePaths { paths, is_truncated } = TriePaths::of(&pattern);
-        // What was cut from the paths may have come from either expression, so both must be checked.
+        // What was cut from the paths may have come from the word query or the XPath, so both are checked.
         let residual = if is_truncated { filter.expressions.clone() } else { residual };
 
         let indexed = &mut self.filters[id.0];

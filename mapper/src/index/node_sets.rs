@@ -3,10 +3,12 @@
 //! Thousands of states may be reached with the same set: in the [module's example](super), `/news/story`,
 //! `//story` and `/*/*` would all give {2, 4}. So equal sets get one ID. The first visit that asks what a
 //! step or a test gives from a set works that out for *every* label of that kind, and all later visits only
-//! look it up. In effect this is the subset construction, applied lazily to the item: sets are the states of
-//! a DFA, and successors its transitions.
+//! look it up. A label that succeeds, with the set that it gives, is a *successor*. In effect this is the
+//! subset construction, applied lazily to the item: sets are the states of a DFA, and successors its
+//! transitions.
 //!
-//! In the example, the visit to T2 asks for the kinds `Child` and `Test`, and leaves these successors:
+//! In the example, the visit to T2 asks for the kinds `Child` and `Test`, and leaves these successors. They
+//! come from the node table and not from the trie, so `child title` is there though T2 has no use for it.
 //!
 //! ```text
 //! {2, 4}  child title      -> {3, 6}
@@ -22,9 +24,11 @@
 //! # Invariants
 //!
 //! - A set is never empty, and its members ascend. A label that would give no node has no successor.
+//! - A set's members are all of one kind, such as elements, or attributes: a name belongs to one kind of
+//!   node.
 //! - Equal sets have equal IDs. An ID is valid until the next [`reset`](NodeSets::reset) or
 //!   [`compact`](NodeSets::compact).
-//! - For each kind, a set has either all its successors or none.
+//! - For each kind of operation, a set has either all its successors or none.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -37,11 +41,11 @@ use super::label::{Label, OpKind, OpKinds};
 use super::node_table::{NodeNo, NodeTable};
 use super::symbols::SymbolId;
 
-/// About how much the sets and their successors may grow before they are compacted, in words of 4 bytes: 16
-/// MB.
-const MAX_WORDS: usize = 1 << 22;
-const WORDS_PER_SET: usize = size_of::<NodeSet>() / 4;
-const WORDS_PER_SUCCESSOR: usize = size_of::<(Label, NodeSetId)>() / 4;
+/// About how much the sets and their successors may grow before they are compacted: 16 MB. Sizes here are in
+/// units of 4 bytes, which is what one member of a set takes.
+const MAX_GROWTH: usize = 1 << 22;
+const SET_SIZE: usize = size_of::<NodeSet>() / 4;
+const SUCCESSOR_SIZE: usize = size_of::<(Label, NodeSetId)>() / 4;
 /// A table of successors that grew beyond this is not reused, since every later set would pay to clear and
 /// scan it.
 const MAX_REUSED_CAPACITY: usize = 256;
@@ -51,7 +55,8 @@ pub(super) struct NodeSetId(u32);
 
 #[derive(Default)]
 pub(super) struct NodeSets {
-    /// By [`NodeSetId`]. Those from `len` on are spare, and are kept for the memory of their tables.
+    /// By [`NodeSetId`]. Only the first `len` are in use. The rest are left from earlier items, and are kept
+    /// so that their tables of successors need not be allocated again.
     sets: Vec<NodeSet>,
     len: usize,
     members: Vec<NodeNo>,
@@ -61,8 +66,8 @@ pub(super) struct NodeSets {
     /// The sets of two or more nodes, hashed by their members.
     by_members: HashTable<NodeSetId>,
     hasher: RandomState,
-    /// What is left of [`MAX_WORDS`].
-    words_left: usize,
+    /// What is left of [`MAX_GROWTH`].
+    growth_left: usize,
     /// Scratch for the members of a set that is derived from another. It is empty between calls.
     new_members: Vec<NodeNo>,
     /// Scratch for [`memoise`](Self::memoise).
@@ -103,16 +108,16 @@ impl NodeSets {
         self.by_members.clear();
         self.singletons.clear();
         self.singletons.resize(node_count, NodeSetId::NONE);
-        self.words_left = MAX_WORDS;
+        self.growth_left = MAX_GROWTH;
     }
 
     /// Whether it is time to [`compact`](Self::compact).
     pub(super) fn is_full(&self) -> bool {
-        self.words_left == 0
+        self.growth_left == 0
     }
 
-    /// A copying garbage collection. Keeps only the `live` sets, without their successors, and updates those
-    /// IDs.
+    /// A copying garbage collection. Keeps only the `live` sets, without their successors, and writes each
+    /// one's new ID over its old. Every other ID becomes invalid.
     pub(super) fn compact<'a>(&mut self, live: impl Iterator<Item = &'a mut NodeSetId>) {
         let old = std::mem::take(self);
         self.reset(old.singletons.len());
@@ -120,7 +125,7 @@ impl NodeSets {
             *id = self.intern(old.members(*id).iter().copied());
         }
         // Leave at least as much room as was copied, so that the cost of copying is amortised.
-        self.words_left = MAX_WORDS.max(self.members.len());
+        self.growth_left = MAX_GROWTH.max(self.members.len());
     }
 
     #[inline]
@@ -145,6 +150,7 @@ impl NodeSets {
     #[inline(always)]
     fn intern_tail(&mut self, start: usize) -> NodeSetId {
         let Self { sets, members, singletons, by_members, hasher, .. } = self;
+        // The ID that the set gets if it is new.
         let unused_id = NodeSetId(self.len as u32);
         let id = match members[start..] {
             [node] => {
@@ -171,7 +177,7 @@ impl NodeSets {
 
     #[inline]
     fn push_set(&mut self, members: Range<usize>) {
-        self.words_left = self.words_left.saturating_sub(WORDS_PER_SET + members.len());
+        self.growth_left = self.growth_left.saturating_sub(SET_SIZE + members.len());
         if self.len == self.sets.len() {
             self.sets.push(NodeSet::default());
         }
@@ -205,8 +211,8 @@ impl NodeSets {
     pub(super) fn ancestors(&mut self, set: NodeSetId, among: NodeSetId, nodes: &NodeTable) -> NodeSetId {
         let descendants = &self.members[self.sets[set.0 as usize].members.clone()];
         for &node in &self.members[self.sets[among.0 as usize].members.clone()] {
-            // A subtree is a range that starts at its node, so only the first member after the node need be
-            // tried.
+            // A node's descendants are the numbers just after it. So if any member of `set` is among them,
+            // the first member after the node is.
             let first_after = descendants.get(descendants.partition_point(|&other| other <= node));
             if first_after.is_some_and(|&other| other < nodes.subtree_end(node)) {
                 self.new_members.push(node);
@@ -243,12 +249,13 @@ impl NodeSets {
             _ => list_tests(self.members(set), nodes, &mut occurrences),
         }
         occurrences.sort_unstable();
+        // A node may list one test twice.
         occurrences.dedup();
         for group in occurrences.chunk_by(|a, b| a.symbol() == b.symbol()) {
             let label = Label::with_symbol(kind, group[0].symbol());
             let successor = self.intern(group.iter().map(|occurrence| occurrence.node()));
             self.sets[set.0 as usize].successors.insert(label, successor);
-            self.words_left = self.words_left.saturating_sub(WORDS_PER_SUCCESSOR);
+            self.growth_left = self.growth_left.saturating_sub(SUCCESSOR_SIZE);
         }
         self.sets[set.0 as usize].memoised.insert(kind);
         self.occurrences = occurrences;

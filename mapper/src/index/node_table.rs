@@ -2,7 +2,8 @@
 //!
 //! Node 0 is the root. Below it come the item's topics, each as a chain with a node for each level, and then
 //! the item's document, in which an attribute counts as a child of its element. The item's words are tests
-//! that the root passes. So one walk serves all three parts of a filter: topic, XPath and words.
+//! that the root passes. So one walk serves all three parts of a filter: topic, XPath and words. Each kind of
+//! node has its own kinds of name, so XPath's `*` never reaches a topic's level or an attribute.
 //!
 //! # Layout
 //!
@@ -26,9 +27,11 @@
 //!
 //! - The descendants of node `n` are the nodes from `n + 1` up to its `subtree_end`, exclusive. So its first
 //!   child is `n + 1`, and each further child is at the `subtree_end` of the one before.
-//! - The table has only what some filter asks for. A symbol that is not interned is left out, and so is an
-//!   attribute or a text node that has no name. Every element is there, unless no filter steps into the
-//!   document at all.
+//! - The root has no name, and is its own parent.
+//! - The table has only what some filter asks for. A symbol that is not interned is left out. So is an
+//!   attribute or a text node that is then left with no name, since no step can reach it. Every element is
+//!   there, unless no filter steps into the document at all.
+//! - `[@a = 'x']` and `[text() = 'x']` are tests of the element, and need no node for the attribute or text.
 
 use std::ops::Range;
 
@@ -58,7 +61,9 @@ pub(super) struct MatchInput<'a> {
 #[derive(Default)]
 pub(super) struct NodeTable {
     nodes: Vec<ItemNode>,
-    symbols: Vec<SymbolId>,
+    /// The names and then the tests of each node in turn.
+    symbol_ids: Vec<SymbolId>,
+    /// For the guards.
     pub(super) features: ItemFeatures,
 }
 
@@ -68,9 +73,9 @@ struct ItemNode {
     parent: NodeNo,
     /// One past the last descendant.
     subtree_end: NodeNo,
-    /// Where the names are in [`NodeTable::symbols`].
+    /// Where the names are in [`NodeTable::symbol_ids`].
     names: Range<u32>,
-    /// The tests lie from the end of the names up to here. Some may repeat.
+    /// The tests lie from the end of the names up to here. A test may repeat, as for a word in two fields.
     tests_end: u32,
 }
 
@@ -92,12 +97,12 @@ impl NodeTable {
 
     #[inline]
     pub(super) fn names(&self, node: NodeNo) -> &[SymbolId] {
-        self.nodes[node as usize].names(&self.symbols)
+        self.nodes[node as usize].names(&self.symbol_ids)
     }
 
     #[inline]
     pub(super) fn tests(&self, node: NodeNo) -> &[SymbolId] {
-        self.nodes[node as usize].tests(&self.symbols)
+        self.nodes[node as usize].tests(&self.symbol_ids)
     }
 
     pub(super) fn xml_node<'a>(&self, node: NodeNo, input: &MatchInput<'a>) -> Node<'a> {
@@ -110,12 +115,12 @@ impl NodeTable {
     }
 }
 
-/// Building. A node's names are pushed to `symbols` just before the node is pushed, and its tests just after.
+/// Building. A node's names are pushed to `symbol_ids` just before the node is, and its tests just after.
 impl NodeTable {
     /// Replaces the table's content by that for another item.
     pub(super) fn load(&mut self, input: &MatchInput<'_>) {
         self.nodes.clear();
-        self.symbols.clear();
+        self.symbol_ids.clear();
         self.push_node(NodeId::ROOT, ROOT, 0);
         self.push_word_tests(input);
         self.finish_tests(input.document.root(), input.symbols);
@@ -133,7 +138,7 @@ impl NodeTable {
         for topic in item.topics() {
             let mut parent = ROOT;
             for level in topic.levels() {
-                let names_start = self.symbols.len();
+                let names_start = self.symbol_ids.len();
                 self.push_symbol(any_level);
                 self.push_symbol(symbols.find(Symbol::topic_level(level)));
                 parent = self.push_node(NodeId::ROOT, parent, names_start);
@@ -151,7 +156,7 @@ impl NodeTable {
         }
         let mut previous = ROOT;
         for node in input.document.root().subtree() {
-            let names_start = self.symbols.len();
+            let names_start = self.symbol_ids.len();
             match node.kind() {
                 NodeKind::Element => self.push_names(node, &element_tests, symbols),
                 NodeKind::Attribute => self.push_names(node, &attribute_tests, symbols),
@@ -159,7 +164,7 @@ impl NodeTable {
                 _ => {}
             }
             // An element with no name is kept, or its children would seem to be those of its parent.
-            let has_name = self.symbols.len() > names_start;
+            let has_name = self.symbol_ids.len() > names_start;
             if !has_name && !node.is_element() {
                 continue;
             }
@@ -173,20 +178,20 @@ impl NodeTable {
         }
     }
 
-    /// Adds a node whose names are the symbols from `names_start` on.
+    /// Adds a node, with no tests yet, whose names are the symbols from `names_start` on.
     fn push_node(&mut self, xml_id: NodeId, parent: NodeNo, names_start: usize) -> NodeNo {
         let number = self.nodes.len() as NodeNo;
-        let names_end = self.symbols.len() as u32;
+        let names_end = self.symbol_ids.len() as u32;
         let names = names_start as u32..names_end;
         self.nodes.push(ItemNode { xml_id, parent, subtree_end: number + 1, names, tests_end: names_end });
         number
     }
 
-    /// Takes the result of a look-up in the symbol table.
+    /// Takes the result of a look-up in the symbol table. `None` means that no filter asks for the symbol.
     #[inline]
     fn push_symbol(&mut self, symbol: Option<SymbolId>) {
         if let Some(symbol) = symbol {
-            self.symbols.push(symbol);
+            self.symbol_ids.push(symbol);
         }
     }
 
@@ -204,6 +209,7 @@ impl NodeTable {
         }
     }
 
+    /// Pushes the item's words and pairs of words, as tests of the root. A pair never spans two fields.
     fn push_word_tests(&mut self, MatchInput { words, symbols, .. }: &MatchInput<'_>) {
         for scope in Field::ALL.map(Scope::Field).into_iter().chain([Scope::Text]) {
             // A field is split into words on first use, so one that no filter asks about is never split.
@@ -225,8 +231,8 @@ impl NodeTable {
         }
     }
 
-    /// Pushes the equality tests that `node` passes, and ends its tests. It must be the last node in the
-    /// table.
+    /// Pushes the equality tests that `node` passes, and marks the end of its tests. `node` must be the one
+    /// that was pushed last.
     fn finish_tests(&mut self, node: Node<'_>, symbols: &SymbolTable) {
         let is_used = |source| {
             symbols.has_kind(SymbolKind::TextEquals(source))
@@ -246,7 +252,7 @@ impl NodeTable {
             }
         }
         if let Some(last) = self.nodes.last_mut() {
-            last.tests_end = self.symbols.len() as u32;
+            last.tests_end = self.symbol_ids.len() as u32;
         }
     }
 
@@ -259,6 +265,7 @@ impl NodeTable {
         attribute: &str,
         symbols: &SymbolTable,
     ) {
+        // No pattern tests for equality with a longer text, so a longer value need not even be put together.
         if symbols.has_kind(SymbolKind::TextEquals(source))
             && let Some(text) = holder.short_text(MAX_VALUE_BYTES)
         {
@@ -284,10 +291,10 @@ impl NodeTable {
     fn compute_features(&mut self) {
         self.features.clear();
         for node in &self.nodes {
-            let names = node.names(&self.symbols);
-            let parent_names = self.nodes[node.parent as usize].names(&self.symbols);
+            let names = node.names(&self.symbol_ids);
+            let parent_names = self.nodes[node.parent as usize].names(&self.symbol_ids);
             self.features.add(names, parent_names);
-            self.features.add(node.tests(&self.symbols), names);
+            self.features.add(node.tests(&self.symbol_ids), names);
         }
     }
 }

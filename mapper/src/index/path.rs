@@ -1,8 +1,9 @@
 //! Flattens a pattern, which is a tree, into trie paths, which are sequences of operations.
 //!
 //! Each part of a pattern becomes operations that narrow the current set of nodes to those at which the part
-//! holds. A test does that in place. A branch does it by going down and then [back](Op::Back). So the parts
-//! of an AND simply follow each other, and an OR copies the path so far for each of its alternatives.
+//! holds. A test, a range or an n-gram does that *in place*, with one operation. A branch does it by going
+//! down and then [back](Op::Back). Either way the walk ends on some of the nodes that it started from. So the
+//! parts of an AND simply follow each other, and an OR copies the path so far for each of its alternatives.
 //!
 //! | Filter | Paths | Note |
 //! |---|---|---|
@@ -27,28 +28,29 @@ use crate::filter::{PatternLevel, TopicPattern};
 use crate::words::commonness;
 use crate::xpath::ast::{Comparison, Namespace};
 
-/// About the most operations in all of one filter's paths, since an AND of ORs multiplies them. What does not
-/// fit is left to the residual check.
+/// The limit on the operations in all of one filter's paths, since an AND of ORs multiplies them. What does
+/// not fit is left to the residual check. A topic, and the `back` of a branch that has begun, may exceed it.
 const MAX_OPS: usize = 2048;
-/// The most steps that one `back` undoes. A trie node has one bit of a `u32` for each count.
+/// The most steps that one `back` undoes, since `TrieNode::back_counts` has one bit of a `u32` for each
+/// count. A longer way back takes several.
 const MAX_STEPS_BACK: u32 = u32::BITS - 1;
 
-/// An operation, which maps a set of the item's nodes to another. The walk stops where the result is empty.
+/// An operation, which maps a set of the item's nodes to another. A path fails where the result is empty.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Op<'a> {
     /// Goes to the children or descendants that have this name.
     Step(StepAxis, Symbol<'a>),
     /// Goes to the root, for an absolute path within a predicate. `Back` counts it as a step.
     Root,
-    /// Undoes this many steps. Of the nodes from which the first of them was made, it keeps those that led to
-    /// a node of the current set.
+    /// Undoes the latest steps that are not yet undone, this many of them. Of the nodes from which the
+    /// earliest of those steps was made, it keeps the ones that led to a node of the current set.
     Back(u32),
     /// Keeps the nodes that pass this test of a value or a word.
     Test(Symbol<'a>),
-    /// Keeps the nodes whose value, as a number, compares so with the bound. Never `=` or `!=`.
+    /// Keeps the nodes whose value, as a number, is `<`, `<=`, `>` or `>=` the bound.
     Range(Comparison, f64),
-    /// Keeps the whole set, but may stop the walk if no node's value contains this n-gram. It is a prefilter
-    /// for `contains()`, which the residual check decides.
+    /// A prefilter for `contains()`, which the residual check decides. If some node's value contains this
+    /// n-gram, it keeps the whole set. If none does, it may fail or may keep the set, whichever is cheaper.
     Gram(&'a str),
 }
 
@@ -57,7 +59,8 @@ pub(super) type TriePath<'a> = Vec<Op<'a>>;
 /// The paths of one pattern: one for each way to choose among its alternatives.
 pub(super) struct TriePaths<'a> {
     pub(super) paths: Vec<TriePath<'a>>,
-    /// Part of the pattern was left out, to stay within [`MAX_OPS`].
+    /// Part of the pattern was left out, to stay within [`MAX_OPS`]. A pattern has no negation, so the paths
+    /// then let more items pass, and never fewer.
     pub(super) is_truncated: bool,
 }
 
@@ -81,7 +84,8 @@ impl<'a> TriePaths<'a> {
     }
 }
 
-/// Where the walk will be when it comes to the operations that are being added.
+/// Where the walk will be when it comes to the operations that are being added. If it is at the root already,
+/// an absolute path needs no [`Op::Root`].
 #[derive(Clone, Copy, PartialEq)]
 enum Context {
     Root,
@@ -112,7 +116,7 @@ impl<'a> PathBuilder<'a> {
             Pattern::Topic(topic) => self.add_topic(topic),
             // The literal is too short to have an n-gram. The residual check decides it.
             Pattern::Contains(_) => {}
-            // `in_place_op` has an operation for each of these.
+            // Never reached: `in_place_op` has an operation for each of these.
             Pattern::Equals(_) | Pattern::Number(..) | Pattern::Word(..) | Pattern::WordPair(..) => {}
         }
     }
@@ -136,7 +140,7 @@ impl<'a> PathBuilder<'a> {
         self.push(Op::Back(1));
     }
 
-    /// Tests are cheap and rule out the most, so they come before branches.
+    /// Operations in place are cheap and rule out the most, so they come before all the other parts.
     fn add_conjunction(&mut self, parts: &[Pattern<'a>], context: Context) {
         for op in parts.iter().filter_map(in_place_op) {
             self.add_in_place(op);
@@ -165,7 +169,10 @@ impl<'a> PathBuilder<'a> {
         self.paths = extended;
     }
 
-    /// A residual has no topic, so these operations are added even if the paths are full.
+    /// Adds a branch that goes down the levels of a topic, which the node table has as nodes below the root.
+    /// It need not reach a topic's last level, so the pattern matches all topics below it too.
+    ///
+    /// The residual check never looks at topics, so these operations are added even if the paths are full.
     fn add_topic(&mut self, topic: &'a TopicPattern) {
         for level in topic.levels() {
             self.push(match level {
@@ -211,7 +218,7 @@ fn in_place_op<'a>(pattern: &Pattern<'a>) -> Option<Op<'a>> {
             equality_test(pattern, ValueSource::Node, "")
         }
         Pattern::Number(comparison, bound) => Some(Op::Range(comparison, bound)),
-        // Any n-gram would do. The end of an address or a name is more selective than its start.
+        // Any n-gram would do. The last is taken, since URLs and names tend to differ most at their ends.
         Pattern::Contains(literal) => grams_of_literal(literal).last().map(Op::Gram),
         Pattern::Word(scope, word) => Some(Op::Test(Symbol::word(scope, word))),
         Pattern::WordPair(scope, first, second) => Some(Op::Test(Symbol::word_pair(scope, first, second))),
@@ -249,8 +256,8 @@ fn name_symbol(target: StepTarget<'_>) -> Symbol<'_> {
 
 /// Sorts the word tests at the start of `path`, rarest first. Their order does not affect the result.
 ///
-/// BestFitTrie (P2P-DIET, section 4) searches the trie for the order that shares the most. Rarest first
-/// matches as fast or faster, and needs no search.
+/// The BestFitTrie algorithm of the P2P-DIET paper (section 4) instead searches the trie for the order that
+/// shares the most states. Rarest first matches as fast or faster, and needs no search.
 fn sort_leading_words(path: &mut [Op<'_>]) {
     let is_word_test = |op: &&Op<'_>| {
         matches!(op, Op::Test(Symbol { kind: SymbolKind::Word(_) | SymbolKind::WordPair(_), .. }))

@@ -1,4 +1,7 @@
-//! The residual check: plain evaluation of what the trie could not decide of a filter.
+//! The residual check: plain evaluation of a filter's word query or XPath, where the trie could not decide
+//! it.
+//!
+//! The whole expression is evaluated from the item's root. Nothing that the walk found is reused.
 //!
 //! It runs within a work budget. A filter that goes over that on item after item would take the whole
 //! budget's time for each, so the check keeps a *penalty*, which shrinks the budget. An overrun adds 64 to
@@ -34,7 +37,7 @@ impl ResidualCheck {
     /// Whether the residual holds of `item`. Updates the penalty.
     pub(super) fn run(&self, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
         let penalty = self.penalty.load(Relaxed);
-        // The first overrun is free.
+        // The column of the module's table. The first overrun brings no cut.
         let cuts = penalty.div_ceil(PENALTY_PER_OVERRUN).saturating_sub(1);
         let result = self.expressions.matches(item, words, Budget::of(item.tree()).quartered(cuts));
         // Threads may lose each other's updates, which only delays a cut or its undoing.

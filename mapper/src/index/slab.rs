@@ -1,8 +1,8 @@
 //! A slab: an array whose freed slots are used again, so that keys stay small and never move.
 //!
-//! Unlike the `slab` crate's, it has 32-bit keys and no tag on each slot, which counts at millions of slots.
-//! With no tag it cannot tell a free slot from a used one: a free slot holds the default value, and the
-//! caller must not remove a key twice.
+//! Unlike the `slab` crate's, it has 32-bit keys, and does not mark each slot as free or used. At millions of
+//! slots that saves much memory. But it cannot tell a free slot from a used one: a free slot holds the
+//! default value, and the caller must not remove a key twice.
 
 use std::ops::{Index, IndexMut};
 

@@ -13,6 +13,8 @@
 //! # Invariants
 //!
 //! - Symbols are compared in full, and not only by hash, since a forged collision would be a false match.
+//! - A fact is found only if [`path`](super::path) and [`node_table`](super::node_table) build equal symbols
+//!   for it, down to the fields that its kind does not use.
 //! - Between calls to the index, a symbol has one reference for each transition whose label holds it. At 0 it
 //!   is removed, and its ID may be given to another.
 
@@ -24,8 +26,12 @@ use hashbrown::HashTable;
 use super::slab::Slab;
 use crate::words::Scope;
 
-/// A fact about a node. Its `kind` says what the other fields mean; those that it does not use are empty or
-/// 0.
+/// Every [`SymbolKind::ordinal`] must be below this, or the symbol table panics. It may be raised, but
+/// `Default` is derived only for arrays of up to 32.
+const MAX_KINDS: usize = 32;
+
+/// A fact about a node. Its `kind` says what the other fields mean: `name` and `text` are just two strings,
+/// and may hold a word or a namespace. The fields that a kind does not use are empty or 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Symbol<'a> {
     pub(super) kind: SymbolKind,
@@ -48,24 +54,26 @@ pub(super) enum SymbolKind {
     TopicLevel,
     /// Any level of a topic.
     AnyTopicLevel,
-    /// The value is `text`.
+    /// The value is `text`. If it is an attribute's value, `name` is the attribute's.
     TextEquals(ValueSource),
     /// The value, as a number, is `number`.
     NumberEquals(ValueSource),
-    /// The item has the word `name`.
+    /// The item has the word `name` in a field of the scope. Only the root passes tests of words.
     Word(Scope),
     /// The item has the word `name`, directly followed by the word `text`.
     WordPair(Scope),
-    /// No fact, but the bound `number` of a range, which is too large to be stored in a label.
+    /// Not a fact, and no node has it. It holds the bound `number` of a range, since a label has no room for
+    /// an `f64`.
     RangeBound,
 }
 
-/// The forms of an XPath name test.
+/// The forms of what XPath calls a name test. In the index's terms each gives a name, and not a test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum NameTest {
     /// `*`.
     Any,
-    /// `name`: in no namespace, or for an element in the item's main one.
+    /// `name`: in no namespace. An element may also be in the namespace of the item's own element, such as
+    /// Atom's for an `entry`.
     Unprefixed,
     /// `*[local-name()='name']`: in any namespace.
     LocalName,
@@ -75,7 +83,10 @@ pub(super) enum NameTest {
     Qualified,
 }
 
-/// Where an equality test finds its value. The last two spare the commonest predicates a step down and back.
+/// Where an equality test finds its value.
+///
+/// The last two are shortcuts for the commonest predicates: `[@a = 'x']` is one test of the element, in place
+/// of a step to the attribute, a test of that, and a `back`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ValueSource {
     /// The node itself, as in `[. = 'x']`.
@@ -96,8 +107,9 @@ pub(super) struct SymbolTable {
     by_content: HashTable<SymbolId>,
     hasher: RandomState,
     /// By [`SymbolKind::ordinal`]. An item is not searched for a kind of which there is no symbol.
-    count_by_kind: [u32; 32],
-    /// The most bytes that a symbol's `name` and `text` ever had together. Nothing longer needs to be hashed.
+    count_by_kind: [u32; MAX_KINDS],
+    /// The most bytes that a symbol's `name` and `text` ever had together. A longer one cannot be in the
+    /// table, so [`find`](Self::find) need not hash it. A removal does not lower this.
     max_length: usize,
 }
 
@@ -166,7 +178,10 @@ impl<'a> Symbol<'a> {
 }
 
 impl SymbolKind {
-    /// A different number below 32 for each kind. There are 5 name tests, 3 value sources and 5 scopes.
+    /// A different number below [`MAX_KINDS`] for each kind.
+    ///
+    /// A variant takes one number for each value of its field: there are 5 name tests, 3 value sources and 5
+    /// scopes. So a new [`Field`](crate::Field), which is a new scope, shifts the numbers too.
     #[inline]
     fn ordinal(self) -> usize {
         let scope_ordinal = |scope| match scope {
@@ -239,8 +254,9 @@ impl SymbolTable {
 }
 
 impl InternedSymbol {
-    /// With one reference.
+    /// The new symbol has one reference.
     fn new(Symbol { kind, name, text, number }: Symbol<'_>) -> Self {
+        // A word query or an XPath has at most 16 KB, and normalising a word at most triples its length.
         let name_length = name.len().try_into().expect("filters are shorter than 64 KB");
         Self { kind, name_length, references: 1, number, name_and_text: [name, text].concat().into() }
     }

@@ -43,7 +43,7 @@ pub(super) struct TrieNodeId(pub(super) u32);
 /// The filters whose paths end in a state.
 ///
 /// The low 31 bits have room for one *exact* filter, which matches whenever the state is reached: its ID plus
-/// one, or 0 for none. The top bit says that the trie's table of candidates has more filters for this state.
+/// one, or 0 for none. The top bit says that the trie's table of candidates has filters for this state.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Accepting(u32);
 
@@ -82,8 +82,8 @@ impl Accepting {
         self.0 & !Self::HAS_CANDIDATES != 0
     }
 
-    /// The exact filter if [there is one](Self::has_exact), and otherwise an ID that no filter has. It is not
-    /// an `Option`, so that the walk can use it without a branch.
+    /// The exact filter if [there is one](Self::has_exact), and otherwise `u32::MAX`, which no filter has. It
+    /// is not an `Option`, so that the walk can use it without a branch.
     #[inline]
     pub(super) fn exact_or_invalid(self) -> FilterId {
         FilterId((self.0 & !Self::HAS_CANDIDATES).wrapping_sub(1))

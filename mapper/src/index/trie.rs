@@ -17,6 +17,8 @@
 //! - A node's transitions have different labels, and each holds one reference to its label's symbol.
 //! - Only the start node may have no transitions, and every transition lies on the path of some filter.
 //! - A node's `incoming` names the transition whose target the node is, so a path can be pruned from its end.
+//! - A node keeps its ID until it is removed. So the key of a path's last transition, which is all that the
+//!   index remembers of the path, stays valid for as long as the filter is there.
 //!
 //! # Example
 //!
@@ -49,9 +51,10 @@ pub(super) struct Trie {
     nodes: Slab<TrieNode>,
     /// Where each transition of a large node is in that node's array.
     positions: HashMap<TransitionKey, u32>,
+    /// The label of each range transition, in the order of the bounds.
     ranges: BTreeMap<RangeKey, Label>,
     /// The filters whose paths end on a transition, apart from the exact one that the transition itself
-    /// holds.
+    /// holds. When that one is removed, no candidate takes its place.
     candidates: HashMap<TransitionKey, HashSet<FilterId>>,
     transition_count: usize,
 }
@@ -61,12 +64,15 @@ pub(super) struct Trie {
 pub(super) struct TrieNode {
     /// Most nodes have one, which is stored inline.
     pub(super) transitions: SmallVec<[Transition; 1]>,
-    /// The transition that leads here. The start node has the default, whose label reads as a step to a
-    /// child.
+    /// The transition that leads here. The walk reads its label, to finish that operation on arrival.
+    ///
+    /// The start node has the default, whose label reads as a step to a child. The walk relies on that: on
+    /// arrival by such a step it takes the set as given, so the first visit needs no case of its own.
     pub(super) incoming: TransitionKey,
-    /// The kinds of the transitions. A removal does not update this, so it may have more.
+    /// The kinds of the transitions. A removal does not update this, so it may have kinds that are gone,
+    /// which costs the walk a search in vain.
     pub(super) kinds: OpKinds,
-    /// Bit n is set if there is a transition `back n`. This too may have more.
+    /// Bit n is set if there is a transition `back n`. A removal does not update this either.
     pub(super) back_counts: u32,
 }
 
@@ -79,9 +85,10 @@ struct RangeKey {
     bound: i64,
 }
 
-/// A transition with its position in its node, which spares a search until a transition is removed.
+/// A transition's key, with its position in its node's array, which spares a search. A removal from that node
+/// may move the transition, so this is kept only within one insert or look-up.
 #[derive(Clone, Copy)]
-struct Slot {
+struct LocatedTransition {
     key: TransitionKey,
     position: usize,
 }
@@ -145,6 +152,7 @@ impl Trie {
     /// makes real loads, and gives their checksum to `black_box` to keep the compiler from dropping them.
     #[inline]
     pub(super) fn prefetch(&self, ids: impl Iterator<Item = TrieNodeId> + Clone) {
+        // A cache line has 64 bytes. Only the first few lines of a node's transitions are loaded.
         const LINES: usize = 4;
         const TRANSITIONS_PER_LINE: usize = 64 / size_of::<Transition>();
         let mut checksum = 0;
@@ -191,7 +199,7 @@ impl Trie {
     }
 
     /// Adds a path at whose end `filter` is a candidate. Returns its last transition, or `None` if the filter
-    /// has this path already, as `a or a` does.
+    /// has this path already, as `a or a` does. Each path must be [removed](Self::remove) only once.
     pub(super) fn insert_candidate(&mut self, path: &[Op<'_>], filter: FilterId) -> Option<TransitionKey> {
         let end = self.add_path(path);
         let is_new = self.add_candidate(end, filter);
@@ -199,25 +207,26 @@ impl Trie {
     }
 
     /// Returns whether `filter` was not a candidate there before.
-    fn add_candidate(&mut self, end: Slot, filter: FilterId) -> bool {
+    fn add_candidate(&mut self, end: LocatedTransition, filter: FilterId) -> bool {
         self.transition_at(end).accepting.set_has_candidates();
         self.candidates.entry(end.key).or_default().insert(filter)
     }
 
     /// Follows `path` from the start, adding the transitions and nodes that are missing. Returns its last
     /// transition.
-    fn add_path(&mut self, path: &[Op<'_>]) -> Slot {
+    fn add_path(&mut self, path: &[Op<'_>]) -> LocatedTransition {
         let mut labels: SmallVec<[Label; 32]> = SmallVec::with_capacity(path.len());
         for &op in path {
             labels.push(self.intern_label(op));
         }
         let features = RequiredFeature::of_path(&labels);
-        let mut slot = self.find_or_add(TransitionKey { source: TrieNodeId::START, label: labels[0] });
+        let mut located = self.find_or_add(TransitionKey { source: TrieNodeId::START, label: labels[0] });
         for (depth, &label) in labels.iter().enumerate().skip(1) {
-            let source = self.extend_beyond(slot, &features[depth..]);
-            slot = self.find_or_add(TransitionKey { source, label });
+            // `located` is the transition before this label, so its guard is about this label and the rest.
+            let source = self.extend_beyond(located, &features[depth..]);
+            located = self.find_or_add(TransitionKey { source, label });
         }
-        slot
+        located
     }
 
     /// The label of `op`. The caller gets a reference to the label's symbol, if it has one.
@@ -234,31 +243,32 @@ impl Trie {
         Label::with_symbol(kind, self.symbols.intern(symbol))
     }
 
-    /// Takes over the caller's reference to the label's symbol.
+    /// Finds the transition, or adds it. Either way the caller's reference to the label's symbol is used up:
+    /// a new transition keeps it.
     #[inline]
-    fn find_or_add(&mut self, key: TransitionKey) -> Slot {
+    fn find_or_add(&mut self, key: TransitionKey) -> LocatedTransition {
         let Some(position) = self.position(key) else { return self.add_transition(key) };
         // The transition has a reference already.
         self.release_label(key.label);
-        Slot { key, position }
+        LocatedTransition { key, position }
     }
 
     /// Prepares a transition for a path that goes on beyond it, with operations that require `rest`: gives it
     /// a target if it has none, and makes its guard true of that path. Returns the target.
-    fn extend_beyond(&mut self, slot: Slot, rest: &[RequiredFeature]) -> TrieNodeId {
-        let transition = self.transition_at(slot);
+    fn extend_beyond(&mut self, located: LocatedTransition, rest: &[RequiredFeature]) -> TrieNodeId {
+        let transition = self.transition_at(located);
         if transition.has_target() {
             transition.guard.narrow(rest);
             return transition.target;
         }
-        let target = TrieNodeId(self.nodes.insert(TrieNode { incoming: slot.key, ..TrieNode::default() }));
-        let transition = self.transition_at(slot);
+        let target = TrieNodeId(self.nodes.insert(TrieNode { incoming: located.key, ..TrieNode::default() }));
+        let transition = self.transition_at(located);
         transition.target = target;
         transition.guard = Guard::new(rest);
         target
     }
 
-    fn add_transition(&mut self, key: TransitionKey) -> Slot {
+    fn add_transition(&mut self, key: TransitionKey) -> LocatedTransition {
         let TransitionKey { source, label } = key;
         let kind = label.kind();
         let node = &mut self.nodes[source.0];
@@ -281,11 +291,11 @@ impl Trie {
             self.ranges.insert(self.range_key(key), label);
         }
         self.transition_count += 1;
-        Slot { key, position }
+        LocatedTransition { key, position }
     }
 
-    fn transition_at(&mut self, slot: Slot) -> &mut Transition {
-        &mut self.nodes[slot.key.source.0].transitions[slot.position]
+    fn transition_at(&mut self, located: LocatedTransition) -> &mut Transition {
+        &mut self.nodes[located.key.source.0].transitions[located.position]
     }
 
     fn range_key(&self, TransitionKey { source, label }: TransitionKey) -> RangeKey {
@@ -366,7 +376,7 @@ impl Trie {
 
     fn transition_mut(&mut self, key: TransitionKey) -> &mut Transition {
         let position = self.position(key).expect("a transition stays while a filter's path has it");
-        self.transition_at(Slot { key, position })
+        self.transition_at(LocatedTransition { key, position })
     }
 
     fn accepting_mut(&mut self, key: TransitionKey) -> &mut Accepting {
@@ -376,7 +386,8 @@ impl Trie {
 
 impl RangeKey {
     fn new(source: TrieNodeId, kind: OpKind, bound: f64) -> Self {
-        // The bits of floats that are not negative sort as the floats do.
+        // The bits of floats that are not negative sort as the floats do. A negative bound gets the negated
+        // bits of its magnitude, so -0 and 0 have one key. A bound is never NaN.
         let magnitude = bound.abs().to_bits() as i64;
         Self { source, kind: kind as u8, bound: if bound < 0.0 { -magnitude } else { magnitude } }
     }

@@ -11,7 +11,8 @@
 //! The sum is zero when every request has been answered and every report has arrived, in whatever order. A member
 //! reports the requests that it answered and the requests that they led to in one message, so the sum cannot pass
 //! through zero before that, except by a chance of 2^-64. If a message is lost, the sum stays non-zero and the attempt
-//! times out.
+//! times out. No message may arrive twice, since a repeated report would put its tokens back into the sum, and repeat
+//! its matches. The driver promises that: see [`Action::Send`](crate::Action::Send).
 
 use std::collections::BTreeMap;
 
@@ -112,7 +113,8 @@ impl Attempt {
         }
     }
 
-    /// Sends the queued requests, for as long as no more than `window_bytes` of documents are in flight.
+    /// Sends the queued requests, for as long as no more than `window_bytes` of documents are in flight. The last
+    /// request may exceed the window, so even a window of 0 lets one through.
     pub(super) fn send_requests(&mut self, layout: &Layout, window_bytes: u64, outbox: &mut Outbox) {
         while self.bytes_in_flight <= window_bytes
             && let Some((member, mut request)) = self.unsent.pop_first()

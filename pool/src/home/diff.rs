@@ -113,6 +113,7 @@ impl Diff<'_> {
         if old_owner == new_owner {
             return;
         }
+        // A removal carries the whole filter too, since the member finds the subscription through its filter.
         let addition = || FilterDelta { subscription: filter.id.0, spec: filter.spec.clone(), remove: false };
         if let Some(session) = old_owner {
             self.output.push_filter_delta(session, FilterDelta { remove: true, ..addition() });
@@ -135,6 +136,7 @@ impl<'a> AssignmentCursor<'a> {
         let layout = &assignment.layout;
         let session_of = |member| assignment.session_of(member);
 
+        // The depth of the state nearest the start whose fragment still reaches this one.
         let highest_in_reach = depth.saturating_sub(layout.settings.l.into());
         let mut holders = self.fragment_holders[highest_in_reach..].concat();
         holders.extend(layout.holders(state, depth).map(session_of));

@@ -1,5 +1,7 @@
 //! Counts each member's steps and each state's visits, and gives replicas to the states that unbalance the pool.
 //!
+//! A *visit* is one task that asks a member to expand the state. A member's *steps* are its tasks and its checks.
+//!
 //! FoXtrot (section 8) leaves replication by measured frequency open. Here the counts are taken over a period of some
 //! items. If that period was unbalanced, each state gets enough copies that none of them carries more than a small
 //! part of the mean load of a member. Rare states, which are nearly all, get no replica.
@@ -24,7 +26,7 @@ const MAX_COUNTED_STATES: usize = 1 << 16;
 
 /// The counts of the current period.
 pub(super) struct LoadStats {
-    /// By [`MemberIndex`].
+    /// By [`MemberIndex`] in the current layout. The home starts new counts with each assignment to other members.
     steps: Vec<u64>,
     /// Members report visits only if replicas go by frequency.
     visits: HashMap<StateKey, u64>,

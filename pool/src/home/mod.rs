@@ -1,5 +1,7 @@
 //! An edge as the home of its own subscriptions: it places their filters on the members, and has items matched there.
 //!
+//! The [crate's glossary](crate#glossary) defines the terms, such as layout, session, bucket, check and attempt.
+//!
 //! # Layout
 //!
 //! ```text
@@ -37,9 +39,9 @@
 //!
 //! # Example
 //!
-//! Home `a` is in a pool with `b` and `c`, with `l` = 0 and no replicas. Its subscription 1 has the filter
-//! `/order/part`. The ring gives the start state and the filter's bucket to `c`, and the state `/order` to `b`. The
-//! acknowledgement of each change is left out below.
+//! Home `a` is in a pool with `b` and `c`, with no fragments (`l` = 0) and no replicas. Its subscription 1 has the
+//! filter `/order/part`. The hash ring gives the start state and the filter's bucket to `c`, and the state `/order` to
+//! `b`. The acknowledgement of each change is left out below.
 //!
 //! **Placing the filter.** After the layout, the owner of each state is sent the transition out of that state, and the
 //! owner of the bucket is sent the whole filter:
@@ -51,7 +53,8 @@
 //! ```
 //!
 //! **Matching `<order><part/></order>`.** Once those changes are acknowledged, an attempt starts. A member fetches the
-//! document when it first needs it. `t1`, `t2` and `t3` are the tokens of the requests.
+//! document when it first needs it. `t1`, `t2` and `t3` are the tokens of the requests: random numbers, which the home
+//! XORs (`^`) into a sum once for a request's sender and once for its answer.
 //!
 //! ```text
 //!                                               tokens    the home's sum
@@ -119,7 +122,7 @@ use crate::wire::{Ack, DocumentRequest, MAX_ATTEMPT_TIMEOUT, Report};
 
 /// A new assignment is made this long after the membership changes, so that one rebalance serves a burst of changes.
 const SETTLING_DELAY: Duration = Duration::from_millis(200);
-/// A home that starts with filters waits this long for its links, or it would place all the filters on itself.
+/// A home that starts with filters waits this long to hear of other members, or it would place all on itself.
 const STARTUP_DELAY: Duration = Duration::from_secs(2);
 /// An attempt is abandoned after this long without a report. Members may just be slow, so the timeout doubles each
 /// time, up to [`MAX_ATTEMPT_TIMEOUT`]. It halves with each attempt that succeeds.
@@ -128,8 +131,9 @@ const MIN_ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 const DOCUMENT_WINDOW_BYTES: u64 = 8 << 20;
 
 pub(crate) struct Home {
-    /// The settings and the replicas by frequency for the next assignment.
+    /// For the next assignment. The current one has its own copy, in its layout.
     settings: Settings,
+    /// The replicas by frequency, likewise for the next assignment.
     hot_states: HotStates,
     /// When to make the next assignment, if the current one is out of date.
     reassign_at: Option<Time>,
@@ -138,7 +142,9 @@ pub(crate) struct Home {
     batch: Option<Batch>,
     /// Always for `batch`, and under the current assignment.
     attempt: Option<Attempt>,
+    /// The number of the latest attempt. Numbers go on rising from one batch to the next.
     last_attempt: AttemptNo,
+    /// From [`MIN_ATTEMPT_TIMEOUT`] up. It is above that while the home is backing off after a timeout.
     attempt_timeout: Duration,
     load_stats: LoadStats,
 }
@@ -293,8 +299,9 @@ impl Home {
         self.attempt = Some(attempt);
     }
 
-    /// A burst that has overrun a queue would do so again. So after a timeout, documents go to one member at a time,
-    /// until successes have brought the timeout back to its minimum.
+    /// A timeout may mean that a burst of documents overran a link's queue, and the same burst would do so again. So
+    /// the window is then 0, which sends documents to one member at a time, until successes have brought the timeout
+    /// back to its minimum.
     fn document_window_bytes(&self) -> u64 {
         if self.attempt_timeout > MIN_ATTEMPT_TIMEOUT { 0 } else { DOCUMENT_WINDOW_BYTES }
     }
@@ -308,6 +315,7 @@ impl Home {
         self.load_stats.count_matched_items(outcomes.len());
         if self.load_stats.is_period_over() {
             let hot_states = self.load_stats.end_period();
+            // After a balanced period the replicas stay as they are, since they may be what balances it.
             if !hot_states.is_empty() {
                 self.hot_states = hot_states;
                 self.schedule_reassignment(now);

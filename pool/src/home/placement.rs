@@ -9,8 +9,9 @@
 //!        assignment             assignment                yet
 //! ```
 //!
-//! The middle range exists only during a rebalance, which is a pass through the store from its start that moves
-//! `last_moved` up to `last_placed`. No new filter is placed meanwhile, and no other rebalance starts.
+//! Each mark is the last ID of the range to its left. The middle range exists only during a rebalance, which is a pass
+//! through the store from its start that moves `last_moved` up to `last_placed`. No new filter is placed meanwhile, and
+//! no other rebalance starts.
 
 use xtreenet_topology::RouterId;
 
@@ -111,6 +112,9 @@ impl Placement {
     }
 
     /// Queues the changes that take deleted filters from wherever they are.
+    ///
+    /// The marks must not have passed a filter since it was deleted, or it would be looked for where it never went.
+    /// [`Pool::remove`](crate::Pool::remove) asks the driver for that order.
     pub(super) fn remove(&mut self, filters: &[PreparedFilter], home: &RouterId, sessions: &mut Sessions) {
         let placed = filters.iter().filter(|filter| filter.id <= self.last_placed);
         let unindexed_count = placed.clone().filter(|filter| filter.is_unindexed()).count();

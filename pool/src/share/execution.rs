@@ -1,7 +1,7 @@
 //! A member's part in one attempt of one home: it queues match requests, fetches their documents, and answers them.
 //!
 //! A request refers to its documents by number and digest. A member that lacks one takes it from its cache or asks the
-//! home for it, so the document crosses the network once, however many members hand on states for it.
+//! home for it, so the document is sent to this member once, however many requests refer to it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -30,7 +30,8 @@ pub(super) struct Execution {
     /// When to drop this execution, unless another request comes. Nothing tells a member that an attempt has ended.
     expires_at: Time,
 
-    /// The digests that requests have given. A member of the first version sends none.
+    /// The digests that requests have given. A sender that runs the first version of the pool's protocol gives none,
+    /// and the cache is then of no help in finding the document.
     digests: BTreeMap<DocumentNo, Digest>,
     /// The documents that are here.
     documents: BTreeMap<DocumentNo, ActiveDocument>,

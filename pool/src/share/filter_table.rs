@@ -26,7 +26,8 @@ pub(super) struct FilterTable {
 /// The filters that one document matched. It serves every home until the index gains a filter.
 ///
 /// It names filters and not subscriptions, so it stays right when a subscription is removed, or is added to a filter
-/// that the index already has.
+/// that the index already has. A removed filter's ID has no subscriptions, and so reports nothing. The index may give
+/// that ID to another filter, but that raises the version, and this result is then no longer used.
 pub(super) struct CheckResult {
     version: u64,
     matched: Vec<FilterId>,

@@ -1,5 +1,8 @@
 //! An edge as a member of the pool: it holds a share of every home's states and filters, and answers match requests.
 //!
+//! The [crate's glossary](crate#glossary) defines the terms, and [`home`](crate::home) shows the other end of each
+//! exchange.
+//!
 //! # Layout
 //!
 //! ```text
@@ -122,6 +125,7 @@ impl Share {
     /// Applies a change if it is the next in its session, and tells the home which change to send next.
     pub(crate) fn on_change(&mut self, home: &Member, change: &Change, outbox: &mut Outbox) {
         if change.member_epoch != outbox.me().epoch.0 {
+            // The change is for another run of this member, which has restarted.
             return;
         }
         let session_id = SessionId(change.session);
@@ -185,7 +189,8 @@ impl Share {
         }
     }
 
-    /// Whether a session would replace the one that is known under the home's name, or is that home's first.
+    /// Whether no session is known under the home's name, or the home has restarted since (it has another epoch), or
+    /// `id` is later than the known session.
     fn is_new_session(&self, home: &Member, id: SessionId) -> bool {
         self.sessions.get(&home.name).is_none_or(|known| known.home != *home || known.id < id)
     }

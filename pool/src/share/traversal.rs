@@ -5,6 +5,9 @@
 //! Wherever filters end on the way, the owners of their buckets are reported to the home as members that must check
 //! the document.
 //!
+//! To *enter* a state is to take the transition into it, and to *expand* a state is to enter each of its children that
+//! the document allows. The traversal reads the document through its [`Outline`]: its distinct paths of element names.
+//!
 //! With `l` = 1, the filter `/a/b/c` and the document `<a><b><c/></b></a>`:
 //!
 //! ```text
@@ -60,14 +63,15 @@ struct ReachedState {
     key: StateKey,
     /// The labels of the transitions out of the state.
     next_labels: LabelSet,
-    /// Where in the document the state is active.
+    /// The paths of the document's outline that the state's labels lead to.
     place: PathSetId,
 }
 
 /// Ends a traversal early, because every member has to check the document.
 ///
-/// Either the shortcut applies, or the automaton cannot be run: the document cannot be parsed, its outline has used up
-/// its work budget, or it does not have a task's path. A check by every member is slow, but always exact.
+/// Either every member has been named already (the [shortcut](crate::Settings::shortcut)), or the automaton cannot be
+/// run: the document cannot be parsed, its outline has used up its work budget, or it does not have a task's path. A
+/// check by every member is slow, but always exact.
 struct AllMustCheck;
 
 impl ActiveDocument {

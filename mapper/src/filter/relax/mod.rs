@@ -2,8 +2,8 @@
 //!
 //! Whatever a pattern cannot express is replaced by something weaker, at worst by "true". That is always
 //! sound, because a pattern has no negation: to weaken a part can only weaken the whole. If nothing had to be
-//! weakened, the pattern is *exact*, and holds only where the filter does. An expression whose pattern is not
-//! exact is the filter's *residual*.
+//! weakened, the pattern is *exact*, and holds only where the filter does. A word query or an XPath whose
+//! pattern is not exact is kept whole, as the filter's *residual*.
 //!
 //! | Filter | Its pattern, written as a filter | Exact |
 //! |---|---|---|
@@ -46,8 +46,9 @@ struct ExpressionPattern<'a> {
 }
 
 impl Filter {
-    /// The pattern has the words first, then the topic, then the XPath. The index keeps that order for its
-    /// tests.
+    /// The pattern has the words first, then the topic, then the XPath. The order does not change its
+    /// meaning, but the index lays out a filter's paths by it, and the earlier part wins a tie in the choice
+    /// of anchors.
     pub(crate) fn relax(&self) -> Relaxed<'_> {
         let mut pattern = Pattern::TRUE;
         let mut residual = Expressions::default();

@@ -20,7 +20,8 @@ pub(super) fn relax(expr: &Expr) -> ExpressionPattern<'_> {
 }
 
 struct Relaxer {
-    /// Nothing has been weakened so far.
+    /// Nothing has been weakened so far. Every method that weakens a statement must clear this, unless its
+    /// caller has.
     is_exact: bool,
     /// How many steps the paths around the current expression have.
     depth: usize,
@@ -50,7 +51,7 @@ impl Relaxer {
         }
     }
 
-    /// The same for the expressions that have no exact pattern.
+    /// The statement: `expr` is true as a boolean. This is for the expressions that have no exact pattern.
     fn of_other_boolean<'a>(&mut self, expr: &'a Expr) -> Pattern<'a> {
         self.is_exact = false;
         match expr {
@@ -64,7 +65,7 @@ impl Relaxer {
         }
     }
 
-    /// The statement: `left` compares so with `right`.
+    /// The statement: `left <comparison> right` is true.
     fn of_comparison<'a>(&mut self, left: &'a Expr, comparison: Comparison, right: &'a Expr) -> Pattern<'a> {
         let value_test = value_test(comparison, right);
         if let (Some(test), Type::Nodes) = (&value_test, left.kind()) {
@@ -97,14 +98,14 @@ impl Relaxer {
         }
     }
 
-    /// The statement: the number `expr` compares so with `bound`. The caller has cleared `is_exact`.
+    /// The statement: `expr <comparison> bound`, where `expr` is a number. The caller has cleared `is_exact`.
     fn of_number_comparison<'a>(
         &mut self,
         expr: &'a Expr,
         comparison: Comparison,
         bound: f64,
     ) -> Pattern<'a> {
-        // With no node, each of the functions below gives 0.
+        // With no node, each of the functions below gives 0. If 0 passes, no node can be required.
         if comparison.holds(0.0, bound) {
             return Pattern::TRUE;
         }
@@ -138,7 +139,8 @@ impl Relaxer {
         }
     }
 
-    /// The statement: `expr` selects a node at which `inner` holds. Any but a path or a union gives "true".
+    /// The statement: `expr` selects a node at which `inner` holds. For an expression that is neither a path
+    /// nor a union, the pattern is just "true".
     fn of_selection<'a>(&mut self, expr: &'a Expr, inner: Pattern<'a>) -> Pattern<'a> {
         match expr {
             Expr::Path(path) => self.of_path(path, inner),
@@ -222,7 +224,8 @@ impl Relaxer {
         Pattern::all(predicates.iter().map(|predicate| self.of_boolean(&predicate.expr)))
     }
 
-    /// The statement: `pattern` holds at some node, to which no pattern can lead.
+    /// The statement: `pattern` holds at some node of the document, but it is not known where, because a
+    /// pattern cannot express the way there.
     fn at_unknown_node<'a>(&mut self, pattern: Pattern<'a>) -> Pattern<'a> {
         self.is_exact = false;
         implied_at_root(pattern)
@@ -256,7 +259,8 @@ fn step_target(step: &Step) -> Option<StepTarget<'_>> {
     }
 }
 
-/// The name in `*[local-name()='name']`, the usual way to ignore a namespace.
+/// The name in `*[local-name()='name']`, the usual way to ignore a namespace. The predicate is still relaxed
+/// like any other, so the pattern is not exact.
 fn name_in_predicate(step: &Step) -> Option<&str> {
     step.predicates.iter().find_map(|predicate| {
         let Expr::Compare(left, Comparison::Equal, right) = &predicate.expr else { return None };
