@@ -12,7 +12,7 @@ use super::shorthand::Shorthand;
 /// The pool indexes a filter by a path of at most this many steps, so a larger `l` would add nothing.
 const MAX_L: u8 = 16;
 
-/// PoolKeys as its name alone, or as `{name, l, replicas}`.
+/// Written as its name alone, or as `{name, l, replicas}`.
 #[derive(Clone, PartialEq)]
 pub(crate) struct PoolSpec {
     pub name: String,

@@ -12,14 +12,14 @@ pub(crate) struct TlsSpec {
 }
 
 #[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a map with cert and key")]
 pub(crate) struct HttpTlsSpec {
     pub cert: PathBuf,
     pub key: PathBuf,
 }
 
 #[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a map with cert, key and ca")]
 pub(crate) struct OverlayTlsSpec {
     pub cert: PathBuf,
     pub key: PathBuf,

@@ -123,7 +123,7 @@ impl Retainer {
             max_bytes: max_size - index_bytes.min(max_size / 2),
         };
 
-        let old_log_tail = store.read(log::trimmed_upto)?;
+        let trimmed_before = store.read(log::trimmed_upto)?;
         while store.read(|db| limits.next_to_delete(db))?.is_some() && !self.shared.stopping.is_cancelled() {
             self.trim_one_transaction(limits)?;
         }
@@ -131,9 +131,9 @@ impl Retainer {
         if is_worth_shrinking(store.read(store::usage)?) {
             store.shrink()?;
         }
-        let new_log_tail = store.read(log::trimmed_upto)?;
-        if new_log_tail > old_log_tail {
-            index.trim(new_log_tail)?;
+        let trimmed_after = store.read(log::trimmed_upto)?;
+        if trimmed_after > trimmed_before {
+            index.trim(trimmed_after)?;
         }
         if is_worth_shrinking(index.usage()?) {
             index.shrink()?;
@@ -154,7 +154,7 @@ impl Retainer {
         // This locks the inbox's tail, which comes before the store's writer in the order of locks.
         let watermark = inbox.watermark();
         store.write(|db| {
-            let old_log_tail = log::trimmed_upto(db)?;
+            let trimmed_before = log::trimmed_upto(db)?;
             // For each subscription, the newest deleted delivery that its reader would have seen.
             let mut trimmed_upto: BTreeMap<_, DeliveryNo> = BTreeMap::new();
             let mut rows = 0;
@@ -178,7 +178,7 @@ impl Retainer {
             for (subscription_id, number) in trimmed_upto {
                 postings::trim(db, subscription_id, number)?;
             }
-            log_state.save(db, old_log_tail)
+            log_state.save(db, trimmed_before)
         })?;
         log_state.mark_saved();
         Ok(())

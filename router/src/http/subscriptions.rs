@@ -143,9 +143,9 @@ pub(super) async fn list(
     blocking::run(move || {
         let ownerless = if client.owns(None) { Ownerless::Include } else { Ownerless::Exclude };
         let read = |db: &_| subscriptions::owned(db, client.name.as_deref(), ownerless, after, limit);
-        let records = edge.shared.store.read(read)?;
+        let rows = edge.shared.store.read(read)?;
         let page: Vec<SubscriptionJson> =
-            records.iter().map(|row| describe_with_counts(&edge.consumer, row)).collect::<Result<_, _>>()?;
+            rows.iter().map(|row| describe_with_counts(&edge.consumer, row)).collect::<Result<_, _>>()?;
         Ok(Json(SubscriptionListing {
             next: page.get(limit - 1).map(|last| last.id.clone()),
             subscriptions: page,

@@ -88,9 +88,9 @@ impl Outbound {
         builder.send().await.map_err(describe)
     }
 
-    /// The reach for the URLs that `response` names. A server at an address that is not allowed must be the operator's
+    /// The scope for the URLs that `response` names. A server at an address that is not allowed must be the operator's
     /// own, since no client could have sent the router there. Only such a server may name other private addresses.
-    pub(crate) fn reach_after(&self, response: &Response) -> AddressScope {
+    pub(crate) fn scope_after(&self, response: &Response) -> AddressScope {
         match response.remote_addr() {
             Some(address) if !self.allowed.contains(address.ip()) => AddressScope::Unrestricted,
             _ => AddressScope::Restricted,

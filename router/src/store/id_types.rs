@@ -1,4 +1,5 @@
-//! The numbers that the store gives to subscriptions and deliveries. Both start at 1, rise, and are never used again.
+//! The numbers that the store gives to subscriptions and deliveries. Both rise, and are never used again.
+//! Each run of the router starts them from its clock, so they are not consecutive over a restart.
 //!
 //! Clients see them only [sealed](crate::policy::access::Seal).
 

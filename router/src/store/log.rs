@@ -9,7 +9,7 @@
 //! | `families` | Announced descriptor | Its label and its [`LogExtent`] |
 //!
 //! Items are numbered from 1 with no holes. They are appended at the [`head`], and retention *trims* whole batches
-//! from the other end. A family's extent has two stamps: `newest`, for the last batch that had the family, and
+//! from the other end. A family's extent has two positions: `newest`, for the last batch that had the family, and
 //! `trimmed`, for the last such batch that retention has deleted. The node needs them to tell an edge whether it has
 //! items to fetch, and whether some are lost.
 //!
@@ -200,7 +200,7 @@ pub(crate) fn advance_extents_watermark(db: &Connection) -> Result<()> {
 
 /// Every family with its true extent: the stored one, brought up to date from the batches above the watermark.
 pub(crate) fn families(db: &Connection) -> Result<Vec<Announcement>> {
-    let unsaved = newest_stamps_after(db, extents_watermark(db)?)?;
+    let unsaved = newest_positions_after(db, extents_watermark(db)?)?;
     let sql = "SELECT id, label, newest_seq, newest_accepted, trimmed_seq, trimmed_accepted FROM families";
     rows(db, sql, [], |row| {
         let id = CdId(row.get::<_, i64>(0)? as u64);
@@ -212,7 +212,7 @@ pub(crate) fn families(db: &Connection) -> Result<Vec<Announcement>> {
 }
 
 /// For each family in the batches after the number `after`, the end of the last batch that has it.
-fn newest_stamps_after(db: &Connection, mut after: Seq) -> Result<HashMap<CdId, LogPosition>> {
+fn newest_positions_after(db: &Connection, mut after: Seq) -> Result<HashMap<CdId, LogPosition>> {
     let mut newest = HashMap::new();
     loop {
         let batches = batches_after(db, after, BATCHES_PER_READ)?;

@@ -1,7 +1,7 @@
 //! This edge's part in a pool.
 //!
 //! To the consumer, the pool is a [`RemoteIndex`]. The pool's state machine belongs to the [`Driver`], a task of its
-//! own. [`Pool`] is what the two share: the consumer's threads leave their work there, and wake the driver.
+//! own. [`PoolIndex`] is what the two share: the consumer's threads leave their work there, and wake the driver.
 //!
 //! The filters are not handed over. The driver reads them from the store, a page at a time, as fast as the members take
 //! them. Only a deleted subscription's row is handed over, since the store no longer has it.

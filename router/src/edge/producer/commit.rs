@@ -58,7 +58,7 @@ impl Commit {
         })
     }
 
-    fn head_stamp(&self) -> LogPosition {
+    fn head_position(&self) -> LogPosition {
         LogPosition { seq: self.head, accepted: self.accepted }
     }
 }
@@ -72,7 +72,7 @@ impl CommitWriter<'_> {
         for mut prepared in document {
             let Some(item) = self.store_if_new(&mut table, &prepared)? else { continue };
             self.commit.head.0 += 1;
-            let position = self.commit.head_stamp();
+            let position = self.commit.head_position();
             log::append(self.db, log::LogEntry { position, item, dated: prepared.dated })?;
             self.settle_families(&mut prepared)?;
             batch_families.extend(prepared.families.iter().copied());
@@ -80,7 +80,7 @@ impl CommitWriter<'_> {
         }
         if !new_items.is_empty() {
             let families = batch_families.into_iter().collect();
-            log::close_batch(self.db, &log::LogBatch { last: self.commit.head_stamp(), families })?;
+            log::close_batch(self.db, &log::LogBatch { last: self.commit.head_position(), families })?;
         }
         self.commit.documents.push(new_items);
         Ok(())

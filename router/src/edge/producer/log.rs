@@ -9,7 +9,7 @@
 //! |---|---|
 //! | [`LogState`] | After each commit, and at each trim |
 //! | The node's, from which other routers learn what to fetch | At the same times, under the same lock |
-//! | The `families` table | Only in [`LogState::save`], which retention calls when it trims or tidies |
+//! | The `families` table | Only in [`LogState::save`], which retention calls in both of its passes |
 //!
 //! The table is thus written behind, and `saved_upto` is its watermark. A crash loses the changes above the watermark.
 //! [`LogState::open`] has them rebuilt from the log's batches, as [`crate::store::log`] describes.

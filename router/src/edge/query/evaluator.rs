@@ -51,7 +51,7 @@ impl Evaluator {
         self.scoring.is_none()
     }
 
-    /// The item's hit, without a body, if it is a result of this round. An archive's item has no `stamp`.
+    /// The item's hit, without a body, if it is a result of this round. An archive's item has no `position`.
     pub(super) fn rank(&self, position: Option<LogPosition>, item: &Item) -> Result<Option<Hit>, OverBudget> {
         let Some(view) = self.request.viewer.see(item) else { return Ok(None) };
         // The log's items have been chosen by when they were accepted. An archive's item has only its own date, and
@@ -102,7 +102,7 @@ impl Evaluator {
     }
 }
 
-/// The key of a hit that is ranked by date. Smaller keys come first, so the stamp's bits are inverted: among equal
+/// The key of a hit that is ranked by date. Smaller keys come first, so the position's bits are inverted: among equal
 /// dates, the item that was accepted later wins.
 fn newest_first_key(position: LogPosition, id: &[u8]) -> Vec<u8> {
     [&(!position.accepted.0).to_be_bytes()[..], &(!position.seq.0).to_be_bytes()[..], id].concat()

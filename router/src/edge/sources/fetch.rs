@@ -87,10 +87,10 @@ pub(super) async fn feed(
     Ok(Some(FetchedFeed { body, headers, url, scope }))
 }
 
-/// Sends `request` to `url` and to wherever that redirects. Returns the last response, and the reach for the URLs in
+/// Sends `request` to `url` and to wherever that redirects. Returns the last response, and the scope for the URLs in
 /// it.
 ///
-/// The reach only narrows: once a public or allowed address has answered, no redirect can lead to a private one.
+/// The scope only narrows: once a public or allowed address has answered, no redirect can lead to a private one.
 pub(super) async fn send_following_redirects(
     outbound: &Outbound,
     mut url: Url,
@@ -102,7 +102,7 @@ pub(super) async fn send_following_redirects(
         let response =
             sent.map_err(|error| if redirects > 0 { format!("after a redirect: {error}") } else { error })?;
         if scope == AddressScope::Unrestricted {
-            scope = outbound.reach_after(&response);
+            scope = outbound.scope_after(&response);
         }
         let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
         let Some(location) = response.headers().get(LOCATION).filter(|_| is_redirect) else {

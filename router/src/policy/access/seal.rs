@@ -106,7 +106,8 @@ mod tests {
 
     #[test]
     fn a_sealed_number_opens_only_for_its_purpose_and_its_store() {
-        let (seal, other) = (Seal::new(&[1; 32]), Seal::new(&[2; 32]));
+        let seal = Seal::new(&[1; 32]);
+        let other = Seal::new(&[2; 32]);
         let cursor = seal.encrypt(Purpose::Cursor(SubscriptionId(7)), 42);
         assert_eq!(seal.decrypt(Purpose::Cursor(SubscriptionId(7)), &cursor), Some(42));
         assert_eq!(seal.decrypt(Purpose::Cursor(SubscriptionId(8)), &cursor), None);
