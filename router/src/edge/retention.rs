@@ -33,8 +33,6 @@ const GRACE_PERIOD: Duration = Duration::from_secs(3600);
 const ROWS_PER_TRANSACTION: u64 = 4096;
 /// This many outcomes of a delivery count as one more row.
 const OUTCOMES_PER_ROW: u64 = 256;
-/// A file is shrunk once more than one part in this many is free. Less than that is soon used again.
-const SHRINK_ABOVE_ONE_IN: u64 = 8;
 /// One ID whose item is gone is remembered for this many bytes of `max_size`. At some 60 bytes each, such IDs may take
 /// about a quarter of the store.
 const STORE_BYTES_PER_ID: u64 = 256;
@@ -127,18 +125,12 @@ impl Retainer {
         while store.read(|db| limits.next_to_delete(db))?.is_some() && !self.shared.stopping.is_cancelled() {
             self.trim_one_transaction(limits)?;
         }
-        let is_worth_shrinking = |store::Usage { used, free }| free > (used + free) / SHRINK_ABOVE_ONE_IN;
-        if is_worth_shrinking(store.read(store::usage)?) {
-            store.shrink()?;
-        }
+        store.shrink()?;
         let trimmed_after = store.read(log::trimmed_upto)?;
         if trimmed_after > trimmed_before {
             index.trim(trimmed_after)?;
         }
-        if is_worth_shrinking(index.usage()?) {
-            index.shrink()?;
-        }
-        Ok(())
+        index.shrink()
     }
 
     fn trim_one_transaction(&self, limits: TrimLimits) -> Result<()> {

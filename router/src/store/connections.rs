@@ -11,11 +11,7 @@ use super::{Result, value};
 
 const MAX_IDLE_READERS: usize = 8;
 /// How long a statement waits for a lock of SQLite's that another connection holds.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
-/// Truncating the write-ahead log waits for readers, and holds up writes meanwhile. So it gives up soon.
-const TRUNCATE_TIMEOUT: Duration = Duration::from_millis(50);
-/// The most pages that one step of shrinking moves, so that writes wait only briefly for it.
-const SHRINK_PAGES: u64 = 4096;
+pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A pool of connections for reading. A connection is opened when none is idle, so a read never waits for another.
 pub(super) struct Readers {
@@ -89,24 +85,4 @@ pub(crate) fn usage(db: &Connection) -> Result<Usage> {
     let free_pages: u64 = value(db, "PRAGMA freelist_count", [])?.unwrap_or(0);
     let page_size: u64 = value(db, "PRAGMA page_size", [])?.unwrap_or(0);
     Ok(Usage { used: pages.saturating_sub(free_pages) * page_size, free: free_pages * page_size })
-}
-
-/// Gives a file's free pages back to the file system, and then tries to empty its write-ahead log.
-pub(super) fn shrink(writer: &Mutex<Connection>) -> Result<()> {
-    loop {
-        // The lock is taken anew for each step, so that writes get in between.
-        let db = writer.lock();
-        let free_before = usage(&db)?.free;
-        db.pragma(None, "incremental_vacuum", SHRINK_PAGES, |_| Ok(()))?;
-        if usage(&db)?.free >= free_before {
-            return truncate_wal(&db);
-        }
-    }
-}
-
-fn truncate_wal(db: &Connection) -> Result<()> {
-    db.busy_timeout(TRUNCATE_TIMEOUT)?;
-    let outcome = db.pragma(None, "wal_checkpoint", "TRUNCATE", |_| Ok(()));
-    db.busy_timeout(BUSY_TIMEOUT)?;
-    Ok(outcome?)
 }

@@ -63,6 +63,7 @@ pub(crate) mod postings;
 pub(crate) mod ranks;
 mod run;
 pub(crate) mod search_index;
+mod shrink;
 pub(crate) mod sources;
 mod sql;
 pub(crate) mod subscriptions;
@@ -83,6 +84,7 @@ pub(crate) use self::folder::backup;
 pub(crate) use self::id_types::{DeliveryNo, SubscriptionId};
 pub(crate) use self::key_index::KeyIndex;
 use self::run::RunInfo;
+use self::shrink::Shrinker;
 use self::sql::{execute, row, rows, value};
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
@@ -96,6 +98,7 @@ pub(crate) struct Store {
     writer: Mutex<Connection>,
     readers: Readers,
     checkpoints: Checkpoints,
+    shrinker: Shrinker,
     /// Why the last write failed, until a write succeeds. Damage, once found, stays here for the rest of the run.
     fault: Mutex<Option<StoreError>>,
     _lock: FolderLock,
@@ -115,6 +118,7 @@ impl Store {
             writer: Mutex::new(writer),
             readers: Readers::new(folder.join(folder::FILE)),
             checkpoints: Checkpoints::open(&folder.join(folder::FILE)).map_err(unusable)?,
+            shrinker: Shrinker::default(),
             fault: Mutex::new(None),
             _lock: lock,
         })
@@ -147,9 +151,9 @@ impl Store {
         self.writer.lock().execute_batch("PRAGMA shrink_memory").ok();
     }
 
-    /// Gives free pages back to the file system. The writer is unlocked between steps, so that writes go on.
+    /// Gives free pages back to the file system, if there are many. Call it regularly, since it may not finish at once.
     pub(crate) fn shrink(&self) -> Result<()> {
-        connections::shrink(&self.writer)
+        self.shrinker.run(&self.writer, self.read(usage)?)
     }
 
     fn run_transaction<T>(

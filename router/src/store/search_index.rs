@@ -45,6 +45,7 @@ use rusqlite::Connection;
 use xtreenet_topology::{Epoch, Seq};
 
 use super::connections::{self, Readers, Usage};
+use super::shrink::Shrinker;
 use super::{Result, RunInfo, StoreError, execute, row, rows, value};
 
 /// Raise this with any change to how items are indexed. Every router then builds its index again.
@@ -62,6 +63,7 @@ pub(crate) struct SearchIndex {
     writer: Mutex<Connection>,
     /// Locked for writing while the file is replaced.
     readers: RwLock<Readers>,
+    shrinker: Shrinker,
 }
 
 /// One consistent state of the index.
@@ -92,6 +94,7 @@ impl SearchIndex {
             path,
             epoch: run.epoch,
             writer: Mutex::new(writer),
+            shrinker: Shrinker::default(),
         })
     }
 
@@ -142,9 +145,9 @@ impl SearchIndex {
         self.read(|snapshot| connections::usage(snapshot.db))
     }
 
-    /// Gives free pages back to the file system.
+    /// As [`Store::shrink`](super::Store::shrink).
     pub(crate) fn shrink(&self) -> Result<()> {
-        connections::shrink(&self.writer)
+        self.shrinker.run(&self.writer, self.usage()?)
     }
 
     fn write(&self, work: impl FnOnce(&Connection) -> Result<()>) -> Result<()> {
