@@ -17,12 +17,12 @@ pub(crate) fn list(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
 /// A file's bytes, unpacked if its name ends in `.gz`.
 pub(crate) fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|mut file| {
-        match path.extension().is_some_and(|end| end == "gz") {
-            true => flate2::read::MultiGzDecoder::new(file).read_to_end(&mut bytes),
-            false => file.read_to_end(&mut bytes),
-        }
-    });
+    let is_packed = path.extension().is_some_and(|extension| extension == "gz");
+    let read = match std::fs::File::open(path) {
+        Ok(file) if is_packed => flate2::read::MultiGzDecoder::new(file).read_to_end(&mut bytes),
+        Ok(mut file) => file.read_to_end(&mut bytes),
+        Err(error) => Err(error),
+    };
     read.with_context(|| format!("cannot read {}", path.display()))?;
     Ok(bytes)
 }

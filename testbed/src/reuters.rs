@@ -30,6 +30,7 @@ pub(crate) fn load(folder: &Path) -> anyhow::Result<Vec<Story>> {
     Ok(stories)
 }
 
+/// The text of the first element with this name, unescaped and with single spaces. `None` if there is no text.
 fn element(record: &str, name: &str) -> Option<String> {
     let inside = record.split_once(&format!("<{name}>"))?.1.split_once(&format!("</{name}>"))?.0;
     let text = htmlize::unescape(inside);

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 use super::Command;
-use super::news::Wire;
+use super::news::ItemGenerator;
 use crate::cluster::{Client, Events, Router, until};
 
 const PRODUCERS: usize = 4;
@@ -18,7 +18,7 @@ pub(super) struct Chain {
     pub origin: Router,
     pub middle: Router,
     pub far: Router,
-    wire: Wire,
+    generator: ItemGenerator,
     subscription: String,
     published: AtomicUsize,
 }
@@ -36,8 +36,14 @@ impl Chain {
         let origin = Router::start(&options.binary, "origin", &[&middle], &[])?;
         let far = Router::start(&options.binary, "far", &[&middle], &[])?;
         let subscription = far.client.subscribe(&json!({ "topic": "news" }))?;
-        let chain =
-            Self { origin, middle, far, wire: Wire::new(options)?, subscription, published: 0.into() };
+        let chain = Self {
+            origin,
+            middle,
+            far,
+            generator: ItemGenerator::new(options)?,
+            subscription,
+            published: 0.into(),
+        };
         // The first item announces the topic, and is fetched. Later ones come live.
         chain.publish(1)?;
         chain.drain()?;
@@ -47,7 +53,8 @@ impl Chain {
     /// Publishes feeds of `size` items from several producers for some `time`, flat out or at a `rate` of items a
     /// second. Returns how many items that was.
     pub(super) fn produce(&self, size: usize, time: Duration, rate: Option<f64>) -> Result<usize> {
-        let (started, feeds) = (Instant::now(), AtomicUsize::new(0));
+        let started = Instant::now();
+        let feeds = AtomicUsize::new(0);
         let produce = || {
             while started.elapsed() < time {
                 let before = feeds.fetch_add(1, Relaxed) * size;
@@ -57,7 +64,13 @@ impl Chain {
             }
             Ok(())
         };
-        thread::scope(|scope| [(); PRODUCERS].map(|()| scope.spawn(produce)).into_iter().try_for_each(join))?;
+        thread::scope(|scope| -> Result<()> {
+            let producers: Vec<_> = (0..PRODUCERS).map(|_| scope.spawn(produce)).collect();
+            for producer in producers {
+                join(producer)?;
+            }
+            Ok(())
+        })?;
         Ok(feeds.into_inner() * size)
     }
 
@@ -70,7 +83,8 @@ impl Chain {
 
     fn publish(&self, size: usize) -> Result<()> {
         let first = self.published.fetch_add(size, Relaxed);
-        self.origin.client.publish((first..first + size).map(|n| self.wire.item("news", n))).map(drop)
+        self.origin.client.publish((first..first + size).map(|n| self.generator.item("news", n)))?;
+        Ok(())
     }
 }
 
@@ -90,7 +104,8 @@ impl Probe {
         work: impl FnOnce() -> Result<T> + Send,
     ) -> Result<(Vec<Duration>, T)> {
         thread::scope(|scope| {
-            let (working, mut times) = (scope.spawn(work), Vec::new());
+            let working = scope.spawn(work);
+            let mut times = Vec::new();
             let mut due = Instant::now();
             while times.is_empty() || !working.is_finished() {
                 due += interval;

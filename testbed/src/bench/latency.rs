@@ -11,8 +11,9 @@ use super::news::ITEM_BYTES;
 use super::report::{self, Target};
 use super::throughput::FEED;
 
-/// No multiple of it is likely to keep step with the load.
+/// The time between probes. It is not a round number, so that probes do not keep step with the load.
 const INTERVAL: Duration = Duration::from_micros(10_007);
+/// By how much the 99th percentile may exceed that of two bare syncs.
 const ALLOWANCE_MS: f64 = 5.0;
 const BARE_SYNCS: usize = 1000;
 
@@ -36,7 +37,12 @@ pub(super) fn run(options: &Command) -> Result<()> {
         let what = format!("  publish to event, median of {}", times.len());
         report::figure(&what, report::percentile(&mut times, 0.5), "ms");
         let target = Target::AtMost(bare_p99 + ALLOWANCE_MS);
-        report::judge("  publish to event, p99", report::percentile(&mut times, 0.99), "ms", target);
+        report::figure_with_target(
+            "  publish to event, p99",
+            report::percentile(&mut times, 0.99),
+            "ms",
+            target,
+        );
     }
     Ok(())
 }
@@ -44,13 +50,14 @@ pub(super) fn run(options: &Command) -> Result<()> {
 /// An item is appended to one file and synced, and then to another, with nothing else going on.
 fn two_bare_syncs() -> Result<Vec<Duration>> {
     let mut files = [tempfile::tempfile()?, tempfile::tempfile()?];
-    let time = |_| {
+    let mut times = Vec::new();
+    for _ in 0..BARE_SYNCS {
         let started = Instant::now();
         for file in &mut files {
             file.write_all(&[b'x'; ITEM_BYTES])?;
             file.sync_all()?;
         }
-        Ok(started.elapsed())
-    };
-    (0..BARE_SYNCS).map(time).collect()
+        times.push(started.elapsed());
+    }
+    Ok(times)
 }

@@ -17,9 +17,9 @@ const PEER_FILTERS: usize = 100_000;
 const WARM_PASSES: usize = 5;
 
 /// An index of filters, and what it cost to fill.
-pub(super) struct Loaded {
+pub(super) struct LoadedIndex {
     index: Index,
-    /// Equal filters share an ID, and each of them counts as a match.
+    /// By filter ID, how many equal filters share it. Each of them counts as a match.
     copies: Vec<u32>,
     filters: usize,
     inserts_per_second: f64,
@@ -35,20 +35,21 @@ pub(super) struct Times {
 
 pub(super) fn run(options: &Command, chart: &mut Chart) -> Result<()> {
     for workload in options.workloads(&options.only)? {
-        let (name, most) = (&workload.name, workload.len().min(options.filters as usize));
+        let name = &workload.name;
+        let most = workload.len().min(options.filters as usize);
         let scan = fastest(|| pass(&workload.documents, scan))?;
         let parse = fastest(|| pass(&workload.documents, |document| Ok(read(document)?.len())))?;
         report::figure(&format!("{name}: a bare scan"), scan, "µs");
         report::figure(&format!("{name}: parsing alone"), parse, "µs");
         for size in sizes(most) {
-            let loaded = Loaded::new(workload.filters().take(size)).with_context(|| name.clone())?;
+            let loaded = LoadedIndex::new(workload.filters().take(size)).with_context(|| name.clone())?;
             let times = loaded.measure(name, &workload.documents, chart)?;
             if size == most.min(PEER_FILTERS) {
                 report::figure("  warm, in bare scans", times.warm / scan, "times");
                 compare(options, &workload, &loaded, &times)?;
             }
             if size == most {
-                report::judge(
+                report::figure_with_target(
                     "  compile and insert",
                     loaded.inserts_per_second,
                     "/s",
@@ -74,9 +75,12 @@ pub(super) fn pass<T>(documents: &[T], mut work: impl FnMut(&T) -> Result<usize>
     Ok(started.elapsed().as_secs_f64() * 1e6 / documents.len() as f64)
 }
 
-impl Loaded {
+impl LoadedIndex {
     pub(super) fn new(specs: impl Iterator<Item = Result<FilterSpec>>) -> Result<Self> {
-        let (mut index, mut copies, mut filters, started) = (Index::default(), Vec::new(), 0, Instant::now());
+        let mut index = Index::default();
+        let mut copies = Vec::new();
+        let mut filters = 0;
+        let started = Instant::now();
         for spec in specs {
             filters += 1;
             let filter = spec.and_then(|spec| Ok(Filter::compile(&spec)?));
@@ -117,10 +121,14 @@ impl Loaded {
 }
 
 fn fastest(mut pass: impl FnMut() -> Result<f64>) -> Result<f64> {
-    (0..WARM_PASSES).try_fold(f64::INFINITY, |best, _| Ok(pass()?.min(best)))
+    let mut best = f64::INFINITY;
+    for _ in 0..WARM_PASSES {
+        best = best.min(pass()?);
+    }
+    Ok(best)
 }
 
-fn compare(options: &Command, workload: &Workload, loaded: &Loaded, ours: &Times) -> Result<()> {
+fn compare(options: &Command, workload: &Workload, loaded: &LoadedIndex, ours: &Times) -> Result<()> {
     let Some(program) = &options.yfilter else {
         report::skipped("  YFilter", "name a program that runs it with --yfilter");
         return Ok(());
@@ -129,15 +137,26 @@ fn compare(options: &Command, workload: &Workload, loaded: &Loaded, ours: &Times
     let matches = loaded.matches(&workload.documents)?;
     ensure!(matches == their_matches, "the index found {matches} matches, and YFilter {their_matches}");
     report::figure("  YFilter, with the same matches", theirs, "µs");
-    report::judge("  faster than YFilter, cold", theirs / ours.cold, "times", Target::AtLeast(30.0));
-    report::judge("  faster than YFilter, warm", theirs / ours.warm, "times", Target::AtLeast(30.0));
+    report::figure_with_target(
+        "  faster than YFilter, cold",
+        theirs / ours.cold,
+        "times",
+        Target::AtLeast(30.0),
+    );
+    report::figure_with_target(
+        "  faster than YFilter, warm",
+        theirs / ours.warm,
+        "times",
+        Target::AtLeast(30.0),
+    );
     Ok(())
 }
 
-/// Its microseconds for a document, and its total of matches.
+/// Runs the other filter. Returns its microseconds for a document, and its total of matches.
 fn run_outside(program: &Path, workload: &Workload, filters: usize) -> Result<(f64, usize)> {
     let folder = tempfile::tempdir()?;
-    let (documents, xpaths) = (folder.path().join("documents"), folder.path().join("filters.txt"));
+    let documents = folder.path().join("documents");
+    let xpaths = folder.path().join("filters.txt");
     std::fs::create_dir(&documents)?;
     for (number, document) in workload.documents.iter().enumerate() {
         std::fs::write(documents.join(format!("{number:06}.xml")), document)?;
@@ -160,7 +179,8 @@ fn run_outside(program: &Path, workload: &Workload, filters: usize) -> Result<(f
 
 /// Finds every token, and looks inside none.
 fn scan(document: &impl AsRef<[u8]>) -> Result<usize> {
-    let (mut reader, mut events) = (quick_xml::Reader::from_reader(document.as_ref()), 0);
+    let mut reader = quick_xml::Reader::from_reader(document.as_ref());
+    let mut events = 0;
     while reader.read_event()? != quick_xml::events::Event::Eof {
         events += 1;
     }

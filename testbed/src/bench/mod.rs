@@ -89,7 +89,8 @@ impl Command {
     pub(crate) fn run(self) -> Result<()> {
         let all: Vec<Row> =
             Row::value_variants().iter().copied().filter(|&row| row != Row::Queries).collect();
-        let (mut chart, mut failures) = (Chart::default(), 0);
+        let mut chart = Chart::default();
+        let mut failures = 0;
         for &row in if self.rows.is_empty() { &all } else { &self.rows } {
             let value = row.to_possible_value().expect("no row is hidden");
             println!("\n{}: {}", value.get_name(), value.get_help().expect("each row is described"));

@@ -15,7 +15,13 @@ pub(super) const ITEM_BYTES: usize = 1000;
 const MARKUP_BYTES: usize = 110;
 
 /// An endless supply of distinct items of about [`ITEM_BYTES`], which cost next to nothing to make.
-pub(super) struct Wire(Vec<[String; 2]>);
+pub(super) struct ItemGenerator(Vec<EscapedStory>);
+
+/// A story that is cut to size and escaped for XML.
+struct EscapedStory {
+    title: String,
+    body: String,
+}
 
 pub(super) fn stories(options: &Command) -> Result<Vec<Story>> {
     if let Some(folder) = &options.data {
@@ -35,11 +41,14 @@ pub(super) fn document(story: &Story) -> Vec<u8> {
     .into_bytes()
 }
 
-impl Wire {
+impl ItemGenerator {
     pub(super) fn new(options: &Command) -> Result<Self> {
         let cut = |story: &Story| {
             let body = story.body.get(..ITEM_BYTES.checked_sub(MARKUP_BYTES + story.title.len())?)?;
-            Some([&story.title, body].map(|text| partial_escape(text).into_owned()))
+            Some(EscapedStory {
+                title: partial_escape(&story.title).into_owned(),
+                body: partial_escape(body).into_owned(),
+            })
         };
         let texts: Vec<_> = stories(options)?.iter().filter_map(cut).collect();
         ensure!(!texts.is_empty(), "no story is long enough for an item of {ITEM_BYTES} bytes");
@@ -47,7 +56,7 @@ impl Wire {
     }
 
     pub(super) fn item(&self, topic: &str, n: usize) -> String {
-        let [title, body] = &self.0[n % self.0.len()];
+        let EscapedStory { title, body } = &self.0[n % self.0.len()];
         format!(
             "<item><guid>g{n}</guid><title>{title} {n}</title><category>{topic}</category>\
              <description>{body}</description></item>"

@@ -25,8 +25,10 @@ pub(super) struct Options {
 }
 
 pub(super) fn run(options: &Options, binary: &Binary) -> Result<()> {
-    let (small, large) = (options.items as usize / 10, options.items as usize);
-    let routers = [load(binary, small)?, load(binary, large)?];
+    let large = options.items as usize;
+    let small = large / 10;
+    let small_router = load(binary, small)?;
+    let large_router = load(binary, large)?;
     println!("Milliseconds for the best {TOP_K}, over HTTP.");
     println!("{:<26}{small:>10}{large:>10}{:>7}", "query", "ratio");
     for (name, mut query) in [
@@ -39,13 +41,14 @@ pub(super) fn run(options: &Options, binary: &Binary) -> Result<()> {
     ] {
         query["top_k"] = TOP_K.into();
         // The stores take turns, so that other work on the machine costs both alike.
-        let mut times = [Duration::MAX; 2];
+        let mut small_best = Duration::MAX;
+        let mut large_best = Duration::MAX;
         for _ in 0..options.passes {
-            for (router, best) in routers.iter().zip(&mut times) {
-                *best = time(router, &query)?.min(*best);
-            }
+            small_best = small_best.min(time(&small_router, &query)?);
+            large_best = large_best.min(time(&large_router, &query)?);
         }
-        let [small, large] = times.map(|best| best.as_secs_f64() * 1e3);
+        let small = small_best.as_secs_f64() * 1e3;
+        let large = large_best.as_secs_f64() * 1e3;
         println!("{name:<26}{small:>10.2}{large:>10.2}{:>7.2}", large / small);
     }
     Ok(())
@@ -59,7 +62,8 @@ fn time(router: &Router, query: &Value) -> Result<Duration> {
 }
 
 fn load(binary: &Binary, items: usize) -> Result<Router> {
-    let (router, started) = (Router::start(binary, "origin", &[], &[])?, Instant::now());
+    let router = Router::start(binary, "origin", &[], &[])?;
+    let started = Instant::now();
     let mut random = fastrand::Rng::with_seed(1);
     for first in (0..items).step_by(ITEMS_PER_FEED) {
         let feed = (first..items.min(first + ITEMS_PER_FEED)).map(|n| item(n, items, &mut random));
@@ -76,7 +80,8 @@ fn item(n: usize, items: usize, random: &mut fastrand::Rng) -> String {
         _ if n % COMMON_ONE_IN == 1 => ("harbour", "news", "H".to_owned()),
         _ => ("", "news", format!("C{}", random.u32(..1000))),
     };
-    let [a, b] = [(); 2].map(|()| random.u32(..20_000));
+    let a = random.u32(..20_000);
+    let b = random.u32(..20_000);
     format!(
         "<item><guid>g{n}</guid><title>report w{a} w{b} {word}</title><category>{topic}</category>\
          <code>{code}</code></item>"

@@ -12,8 +12,8 @@ pub(super) fn figure(what: &str, value: f64, unit: &str) {
     println!("  {what:<58}{:>11} {unit}", rounded(value));
 }
 
-/// A miss is said, and is no error: it may be the machine's.
-pub(super) fn judge(what: &str, value: f64, unit: &str, target: Target) {
+/// Prints a figure with its target. A miss is not an error, since a slow machine may be the cause.
+pub(super) fn figure_with_target(what: &str, value: f64, unit: &str, target: Target) {
     let (side, bound, is_met) = match target {
         Target::AtLeast(bound) => ("least", bound, value >= bound),
         Target::AtMost(bound) => ("most", bound, value <= bound),
@@ -26,14 +26,19 @@ pub(super) fn skipped(peer: &str, reason: impl std::fmt::Display) {
     println!("  {peer} is skipped: {reason}");
 }
 
-/// The milliseconds that this `share` of the times stay within. There must be some.
+/// The milliseconds that this `share` of the times stay within. `times` must not be empty.
 pub(super) fn percentile(times: &mut [Duration], share: f64) -> f64 {
     times.sort_unstable();
     times[((times.len() as f64 * share).ceil() as usize).saturating_sub(1)].as_secs_f64() * 1e3
 }
 
 fn rounded(value: f64) -> String {
-    let decimals = [100.0, 10.0].into_iter().filter(|&bound| value < bound && value.fract() != 0.0).count();
+    let decimals = match value {
+        _ if value.fract() == 0.0 => 0,
+        ..10.0 => 2,
+        ..100.0 => 1,
+        _ => 0,
+    };
     format!("{value:.decimals$}")
 }
 

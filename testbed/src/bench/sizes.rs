@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::Command;
-use super::news::Wire;
+use super::news::ItemGenerator;
 use super::report::{self, Target};
 use crate::cluster::{Router, until};
 
@@ -14,9 +14,15 @@ const RUNS: usize = 3;
 /// Ten, and half as much again for caches. Quadratic work would give a hundred.
 const ABOUT_TEN: Target = Target::AtMost(15.0);
 
+struct Cost {
+    milliseconds: f64,
+    /// By how much a fresh router's peak memory grows.
+    megabytes: f64,
+}
+
 pub(super) fn run(options: &Command) -> Result<()> {
-    let wire = Wire::new(options)?;
-    let stories = |count| (0..count).map(|n| wire.item("news", n)).collect::<String>();
+    let generator = ItemGenerator::new(options)?;
+    let stories = |count| (0..count).map(|n| generator.item("news", n)).collect::<String>();
     let attributes = |count| (0..count).map(|n| format!(" a{n}='{n}'")).collect::<String>();
     let record = |inside: String| format!("<record>{inside}<title>end</title></record>");
     // Each gives a document and its number of items.
@@ -30,35 +36,50 @@ pub(super) fn run(options: &Command) -> Result<()> {
         }),
     ];
     for (what, size, make) in kinds {
-        let mut costs = Vec::new();
-        for size in [size, 10 * size] {
-            let ((document, items), mut least) = (make(size), [f64::INFINITY; 2]);
-            for _ in 0..RUNS {
-                let [time, memory] = cost(options, &document, items)?;
-                least = [least[0].min(time), least[1].min(memory)];
-            }
-            report::figure(&format!("{size} {what}"), least[0], &format!("ms, {:.1} MB", least[1]));
-            costs.push(least);
-        }
-        report::judge("  time", costs[1][0] / costs[0][0], "times", ABOUT_TEN);
-        report::judge("  memory", costs[1][1] / costs[0][1], "times", ABOUT_TEN);
+        let measure = |size: usize| -> Result<Cost> {
+            let (document, items) = make(size);
+            let least = least_cost(options, &document, items)?;
+            report::figure(
+                &format!("{size} {what}"),
+                least.milliseconds,
+                &format!("ms, {:.1} MB", least.megabytes),
+            );
+            Ok(least)
+        };
+        let small = measure(size)?;
+        let large = measure(10 * size)?;
+        report::figure_with_target("  time", large.milliseconds / small.milliseconds, "times", ABOUT_TEN);
+        report::figure_with_target("  memory", large.megabytes / small.megabytes, "times", ABOUT_TEN);
     }
     Ok(())
 }
 
-/// Milliseconds, and the megabytes by which a fresh router's peak grows.
-fn cost(options: &Command, document: &str, items: usize) -> Result<[f64; 2]> {
+/// The least time and the least memory of several runs.
+fn least_cost(options: &Command, document: &str, items: usize) -> Result<Cost> {
+    let mut least = Cost { milliseconds: f64::INFINITY, megabytes: f64::INFINITY };
+    for _ in 0..RUNS {
+        let Cost { milliseconds, megabytes } = cost(options, document, items)?;
+        least.milliseconds = least.milliseconds.min(milliseconds);
+        least.megabytes = least.megabytes.min(megabytes);
+    }
+    Ok(least)
+}
+
+/// Publishes the document at a fresh router, and waits until its items are delivered.
+fn cost(options: &Command, document: &str, items: usize) -> Result<Cost> {
     let router = Router::start(&options.binary, "edge", &[], &[])?;
     let id = router.client.subscribe(&json!({ "xpath": "//title" }))?;
     // These match nothing, but make both edges look at every word and attribute.
     router.client.subscribe(&json!({ "text": "zeppelin NEAR/3 mooring" }))?;
     router.client.subscribe(&json!({ "xpath": "//e[@a7 = 'none' or @n > 5]" }))?;
-    let (before, started) = (router.process.peak_megabytes()?, Instant::now());
+    let before = router.process.peak_megabytes()?;
+    let started = Instant::now();
     router.client.post("/v1/publish", document)?;
     until(
         "the items are delivered",
         Duration::from_millis(2),
         || Ok(router.client.delivered(&id)? == items),
     )?;
-    Ok([started.elapsed().as_secs_f64() * 1e3, router.process.peak_megabytes()? - before])
+    let milliseconds = started.elapsed().as_secs_f64() * 1e3;
+    Ok(Cost { milliseconds, megabytes: router.process.peak_megabytes()? - before })
 }

@@ -6,13 +6,14 @@ use anyhow::Result;
 
 use super::Command;
 use super::chain::Chain;
-use super::news::Wire;
+use super::news::ItemGenerator;
 use super::report::{self, Target};
 
+/// Items in a feed.
 pub(super) const FEED: usize = 100;
 
 pub(super) fn run(options: &Command) -> Result<()> {
-    let bare = bare_inserts(&Wire::new(options)?, options.time(12))?;
+    let bare = bare_inserts(&ItemGenerator::new(options)?, options.time(12))?;
     report::figure("bare SQLite", bare, "/s");
 
     let chain = Chain::start(options)?;
@@ -29,7 +30,7 @@ pub(super) fn run(options: &Command) -> Result<()> {
     report::figure("indexing ended after publishing by", (indexed - published).as_secs_f64(), "s");
     let rate = items / indexed.as_secs_f64();
     report::figure("published, delivered and indexed", rate, "/s");
-    report::judge("that as a share of bare SQLite", rate / bare, "times", Target::AtLeast(0.25));
+    report::figure_with_target("that as a share of bare SQLite", rate / bare, "times", Target::AtLeast(0.25));
     for (name, router) in [("origin", &chain.origin), ("middle", &chain.middle), ("far edge", &chain.far)] {
         let cpu = router.process.cpu_time()?.as_secs_f64() * 1e6 / items;
         report::figure(&format!("CPU for an item at the {name}"), cpu, "µs");
@@ -38,14 +39,15 @@ pub(super) fn run(options: &Command) -> Result<()> {
 }
 
 /// Rows a second.
-fn bare_inserts(wire: &Wire, time: Duration) -> Result<f64> {
+fn bare_inserts(generator: &ItemGenerator, time: Duration) -> Result<f64> {
     let folder = tempfile::tempdir()?;
     let mut db = rusqlite::Connection::open(folder.path().join("bare.db"))?;
     db.pragma_update(None, "journal_mode", "WAL")?;
     db.pragma_update(None, "synchronous", "FULL")?;
     db.execute("CREATE TABLE items (n INTEGER PRIMARY KEY, body BLOB)", [])?;
-    let feed: Vec<String> = (0..FEED).map(|n| wire.item("news", n)).collect();
-    let (started, mut rows) = (Instant::now(), 0);
+    let feed: Vec<String> = (0..FEED).map(|n| generator.item("news", n)).collect();
+    let started = Instant::now();
+    let mut rows = 0;
     while started.elapsed() < time {
         let transaction = db.transaction()?;
         for item in &feed {

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use xtreenet_mapper::{Filter, FilterSpec};
 
-use super::matching::{self, Loaded};
+use super::matching::{self, LoadedIndex};
 use super::report::{self, Target};
 use super::workload;
 use super::{Chart, Command, news};
@@ -17,11 +17,11 @@ use crate::reuters::Story;
 const DOCUMENTS: usize = 500;
 /// Brute force takes too long for more.
 const BRUTE_FORCE_DOCUMENTS: usize = 20;
-/// Nobody asks for a word that is in more than this share of the stories. It sets the share of filters that match.
+/// No filter has a word that is in more than this share of the stories. That decides how many filters match.
 const COMMONEST: f64 = 0.1;
 
 /// A filter, and the word of it that the fewest stories have.
-struct Profile {
+struct TextFilter {
     text: String,
     rarest: String,
 }
@@ -32,14 +32,14 @@ pub(super) fn run(options: &Command, chart: &mut Chart) -> Result<()> {
     // No filter is drawn from a story that it will be matched against.
     let (past, unseen) = stories.split_at(stories.len() - DOCUMENTS);
     let documents: Vec<_> = unseen.iter().map(news::document).collect();
-    let profiles = profiles(past, options.filters as usize)?;
-    let compile = |profile: &Profile| Filter::compile(&profile.spec());
-    let filters = profiles.iter().map(compile).collect::<Result<Vec<_>, _>>()?;
+    let text_filters = text_filters(past, options.filters as usize)?;
+    let compile = |text_filter: &TextFilter| Filter::compile(&text_filter.spec());
+    let filters = text_filters.iter().map(compile).collect::<Result<Vec<_>, _>>()?;
 
-    for size in matching::sizes(profiles.len()) {
-        let loaded = Loaded::new(profiles[..size].iter().map(|profile| Ok(profile.spec())))?;
+    for size in matching::sizes(text_filters.len()) {
+        let loaded = LoadedIndex::new(text_filters[..size].iter().map(|text_filter| Ok(text_filter.spec())))?;
         let ours = loaded.measure("words", &documents, chart)?.cold;
-        let (indexed, matches) = by_rarest_word(&profiles[..size], &filters, unseen, &documents)?;
+        let (indexed, matches) = by_rarest_word(&text_filters[..size], &filters, unseen, &documents)?;
         ensure!(matches == loaded.matches(&documents)?, "the rarest-word index found {matches} matches");
         let few = &documents[..BRUTE_FORCE_DOCUMENTS];
         let (brute, few_matches) = evaluate(few.iter().map(|document| (document, &filters[..size])))?;
@@ -53,15 +53,20 @@ pub(super) fn run(options: &Command, chart: &mut Chart) -> Result<()> {
         for (name, theirs, target) in [("brute force", brute, 100.0), ("rarest word", indexed, 3.0)] {
             chart.add(&format!("words, {name}"), size, theirs);
             report::figure(&format!("  {name}, with the same matches"), theirs, "µs");
-            if size == profiles.len() {
-                report::judge("  faster than that, cold", theirs / ours, "times", Target::AtLeast(target));
+            if size == text_filters.len() {
+                report::figure_with_target(
+                    "  faster than that, cold",
+                    theirs / ours,
+                    "times",
+                    Target::AtLeast(target),
+                );
             }
         }
     }
     Ok(())
 }
 
-impl Profile {
+impl TextFilter {
     fn spec(&self) -> FilterSpec {
         FilterSpec { text: Some(self.text.clone()), ..FilterSpec::default() }
     }
@@ -69,16 +74,15 @@ impl Profile {
 
 /// Lucene Monitor's method. Finding the candidates is not timed, which favours it.
 fn by_rarest_word(
-    profiles: &[Profile],
+    text_filters: &[TextFilter],
     filters: &[Filter],
     stories: &[Story],
     documents: &[Vec<u8>],
 ) -> Result<(f64, usize)> {
     let mut index: HashMap<&str, Vec<&Filter>> = HashMap::new();
-    profiles
-        .iter()
-        .zip(filters)
-        .for_each(|(profile, filter)| index.entry(&profile.rarest).or_default().push(filter));
+    for (text_filter, filter) in text_filters.iter().zip(filters) {
+        index.entry(&text_filter.rarest).or_default().push(filter);
+    }
     let candidates = |story: &Story| {
         let words: BTreeSet<String> = split(&story.title).chain(split(&story.body)).collect();
         words.iter().filter_map(|word| index.get(&**word)).flatten().copied().collect::<Vec<_>>()
@@ -91,7 +95,9 @@ fn evaluate<'a, C: IntoIterator<Item = &'a Filter>>(
     work: impl Iterator<Item = (&'a Vec<u8>, C)>,
 ) -> Result<(f64, usize)> {
     let work: Vec<_> = work.collect();
-    let (count, mut matches, started) = (work.len(), 0, std::time::Instant::now());
+    let count = work.len();
+    let mut matches = 0;
+    let started = std::time::Instant::now();
     for (document, candidates) in work {
         matches += Filter::count_matching(candidates, &workload::read(document)?[0])?;
     }
@@ -99,19 +105,22 @@ fn evaluate<'a, C: IntoIterator<Item = &'a Filter>>(
 }
 
 /// Each filter is drawn from one story, as if its reader wanted more of the same. So its words do occur together.
-fn profiles(stories: &[Story], count: usize) -> Result<Vec<Profile>> {
+fn text_filters(stories: &[Story], count: usize) -> Result<Vec<TextFilter>> {
     let texts: Vec<Vec<String>> = stories.iter().map(|story| split(&story.body).collect()).collect();
     let mut frequencies: HashMap<&str, usize> = HashMap::new();
     for word in texts.iter().flat_map(|text| text.iter().collect::<BTreeSet<_>>()) {
         *frequencies.entry(word).or_default() += 1;
     }
+    // Each word, after the number of stories that have it.
     let texts: Vec<Vec<(usize, &str)>> =
         texts.iter().map(|text| text.iter().map(|word| (frequencies[&**word], &**word)).collect()).collect();
-    let (mut rng, commonest) = (Rng::with_seed(1), (COMMONEST * stories.len() as f64) as usize);
+    let mut rng = Rng::with_seed(1);
+    let commonest = (COMMONEST * stories.len() as f64) as usize;
 
     let mut draw = |kind: usize| {
         let text = rng.choice(&texts).filter(|text| !text.is_empty())?;
         let [a, b, c] = [(); 3].map(|()| rng.usize(..text.len()));
+        // In turn: two words, three words, a phrase, and two words near each other.
         let (places, between, quote): (&[usize], _, _) = match kind % 4 {
             0 => (&[a, b], " ", ""),
             1 => (&[a, b, c], " ", ""),
@@ -122,10 +131,11 @@ fn profiles(stories: &[Story], count: usize) -> Result<Vec<Profile>> {
         let words: Vec<(usize, &str)> = places.iter().map(usable).collect::<Option<_>>()?;
         let spellings: Vec<&str> = words.iter().map(|&(_, word)| word).collect();
         let text = format!("{quote}{}{quote}", spellings.join(between));
-        (words[0] != words[1]).then_some(Profile { text, rarest: words.iter().min()?.1.into() })
+        (words[0] != words[1]).then_some(TextFilter { text, rarest: words.iter().min()?.1.into() })
     };
-    let profiles: Option<_> = (0..count).map(|kind| (0..10_000).find_map(|_| draw(kind))).collect();
-    profiles.ok_or_else(|| anyhow::anyhow!("the stories have too few uncommon words to draw filters from"))
+    let text_filters: Option<_> = (0..count).map(|kind| (0..10_000).find_map(|_| draw(kind))).collect();
+    text_filters
+        .ok_or_else(|| anyhow::anyhow!("the stories have too few uncommon words to draw filters from"))
 }
 
 /// As the router splits English.

@@ -30,9 +30,12 @@ pub(crate) struct Workload {
 
 impl Workload {
     pub(crate) fn filters(&self) -> impl Iterator<Item = anyhow::Result<FilterSpec>> {
-        self.lines.lines().map(|line| match line.starts_with('{') {
-            true => Ok(serde_json::from_str(line)?),
-            false => Ok(FilterSpec { xpath: Some(line.into()), ..FilterSpec::default() }),
+        self.lines.lines().map(|line| {
+            if line.starts_with('{') {
+                Ok(serde_json::from_str(line)?)
+            } else {
+                Ok(FilterSpec { xpath: Some(line.into()), ..FilterSpec::default() })
+            }
         })
     }
 
@@ -41,6 +44,7 @@ impl Workload {
     }
 }
 
+/// The files in `folder`'s `workloads/` whose names start with `only`, each with all of its `documents/`.
 pub(crate) fn outside(folder: &Path, only: &str) -> anyhow::Result<Vec<Workload>> {
     let paths = files::list(&folder.join("documents"))?;
     ensure!(!paths.is_empty(), "{} holds no documents", folder.display());
@@ -71,24 +75,34 @@ pub(super) fn read(document: &[u8]) -> anyhow::Result<Vec<Item>> {
     Ok(Reader::default().read(document, &Hints::default())?.items)
 }
 
-/// Filters are drawn independently, so the short ones repeat.
+/// The form of a generated workload's XPaths.
+#[derive(Clone, Copy)]
+struct PathShape {
+    max_steps: usize,
+    /// Tests of an attribute's value.
+    predicates: usize,
+    /// Predicates that hold a path of their own.
+    branches: usize,
+}
+
+/// The generated workloads whose names start with `only`. Filters are drawn independently, so the short ones repeat.
 pub(crate) fn generated(filters: usize, only: &str) -> Vec<Workload> {
-    type Make = fn(&mut Rng) -> String;
-    let kinds: [(&str, usize, Make); 3] = [
-        ("paths", filters.min(MAX_SHORT_FILTERS), |rng| path(rng, 6, 0, false)),
-        ("twigs", filters.min(MAX_SHORT_FILTERS), |rng| path(rng, 6, 1, true)),
-        ("predicates", filters, |rng| path(rng, 12, 2, false)),
+    let short_filters = filters.min(MAX_SHORT_FILTERS);
+    let kinds = [
+        ("paths", short_filters, PathShape { max_steps: 6, predicates: 0, branches: 0 }),
+        ("twigs", short_filters, PathShape { max_steps: 6, predicates: 1, branches: 1 }),
+        ("predicates", filters, PathShape { max_steps: 12, predicates: 2, branches: 0 }),
     ];
-    let make = |(name, filters, filter): (&str, usize, Make)| {
-        let mut rng = Rng::with_seed(1);
-        let documents = (0..DOCUMENTS).map(|_| element(&mut rng, 0, 6).into_bytes()).collect();
-        Workload {
-            name: name.into(),
-            documents,
-            lines: (0..filters).map(|_| filter(&mut rng) + "\n").collect(),
+    let mut workloads = Vec::new();
+    for (name, count, shape) in kinds {
+        if name.starts_with(only) {
+            let mut rng = Rng::with_seed(1);
+            let documents = (0..DOCUMENTS).map(|_| element(&mut rng, 0, 6).into_bytes()).collect();
+            let lines = (0..count).map(|_| path(&mut rng, shape) + "\n").collect();
+            workloads.push(Workload { name: name.into(), documents, lines });
         }
-    };
-    kinds.into_iter().filter(|(name, ..)| name.starts_with(only)).map(make).collect()
+    }
+    workloads
 }
 
 /// One of the children that the schema gives `parent`.
@@ -110,9 +124,12 @@ fn element(rng: &mut Rng, name: usize, depth: u32) -> String {
     format!("{xml}>{}</element{name}>\n", children.collect::<String>())
 }
 
-fn path(rng: &mut Rng, depth: usize, predicates: usize, has_branch: bool) -> String {
-    let (mut steps, mut name) = (Vec::new(), 0);
-    for _ in 0..rng.usize(2..=depth) {
+/// A random XPath that follows the schema.
+fn path(rng: &mut Rng, shape: PathShape) -> String {
+    // Each step's element in the schema, and the step's text.
+    let mut steps = Vec::new();
+    let mut name = 0;
+    for _ in 0..rng.usize(2..=shape.max_steps) {
         let is_deep = rng.f64() < WILDCARD;
         if is_deep {
             name = child(rng, name);
@@ -121,14 +138,16 @@ fn path(rng: &mut Rng, depth: usize, predicates: usize, has_branch: bool) -> Str
         steps.push((name, format!("{}{test}", if is_deep { "//" } else { "/" })));
         name = child(rng, name);
     }
-    for _ in 0..predicates {
+    for _ in 0..shape.predicates {
         let at = rng.usize(..steps.len());
-        steps[at].1 += &format!("[@a{}={}]", rng.usize(..ATTRIBUTES), rng.u32(..VALUES));
+        let (_, text) = &mut steps[at];
+        *text += &format!("[@a{}={}]", rng.usize(..ATTRIBUTES), rng.u32(..VALUES));
     }
-    if has_branch {
+    for _ in 0..shape.branches {
         let at = rng.usize(..steps.len());
-        let first = child(rng, steps[at].0);
-        steps[at].1 += &format!("[element{first}/element{}]", child(rng, first));
+        let (name, text) = &mut steps[at];
+        let first = child(rng, *name);
+        *text += &format!("[element{first}/element{}]", child(rng, first));
     }
     steps.into_iter().map(|(_, step)| step).collect()
 }

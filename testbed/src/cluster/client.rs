@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use ureq::http::Response;
 use ureq::{Agent, Body};
 
-use super::{Events, PATIENCE, until};
+use super::{Events, TIMEOUT, until};
 
 #[derive(Clone)]
 pub(crate) struct Client {
@@ -19,7 +19,7 @@ pub(crate) struct Client {
 impl Client {
     pub(super) fn new(url: String) -> Self {
         let config =
-            Agent::config_builder().proxy(None).http_status_as_error(false).timeout_global(Some(PATIENCE));
+            Agent::config_builder().proxy(None).http_status_as_error(false).timeout_global(Some(TIMEOUT));
         Self { url, agent: config.build().into() }
     }
 
@@ -42,7 +42,7 @@ impl Client {
 
     /// Returns the subscription's ID.
     pub(crate) fn subscribe(&self, filter: &Value) -> Result<String> {
-        Ok(Made::deserialize(self.post("/v1/subscriptions", &filter.to_string())?)?.id)
+        Ok(CreatedSubscription::deserialize(self.post("/v1/subscriptions", &filter.to_string())?)?.id)
     }
 
     /// Makes a subscription for each line. [`ids`] reads the answer.
@@ -59,7 +59,8 @@ impl Client {
         Events::open(self.url.trim_start_matches("http://"), &format!("/v1/subscriptions/{id}/events"))
     }
 
-    /// A word that no item has is ruled out this fast only when next to none are left to index.
+    /// Polls with a query for a word that no item has. That completes within its short timeout only when next to no
+    /// items are left to index.
     pub(crate) fn wait_until_indexed(&self) -> Result<()> {
         let probe = json!({ "text": "zzabsent", "timeout": "100ms" }).to_string();
         until("the index has caught up", Duration::from_millis(200), || {
@@ -81,12 +82,13 @@ impl Client {
 }
 
 #[derive(Deserialize)]
-struct Made {
+struct CreatedSubscription {
     id: String,
 }
 
+/// The subscription IDs in the answer to [`Client::subscribe_all`].
 pub(crate) fn ids(lines: &str) -> Result<Vec<String>> {
-    lines.lines().map(|line| Ok(serde_json::from_str::<Made>(line)?.id)).collect()
+    lines.lines().map(|line| Ok(serde_json::from_str::<CreatedSubscription>(line)?.id)).collect()
 }
 
 fn text(response: Result<Response<Body>, ureq::Error>) -> Result<String> {

@@ -5,18 +5,19 @@ use std::net::TcpStream;
 
 use anyhow::{Result, ensure};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 pub(crate) struct Events(BufReader<TcpStream>);
 
 impl Events {
-    /// Returns once the router has greeted it. HTTP/1.0 keeps chunk headers out of the body.
+    /// Returns once the first event has come. HTTP/1.0 keeps chunk headers out of the body.
     pub(super) fn open(address: &str, path: &str) -> Result<Self> {
         let mut stream = TcpStream::connect(address)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
         let mut events = Self(BufReader::with_capacity(2048, stream));
-        events.skip_to("data: {\"cursor\":").map(|()| events)
+        events.skip_to("data: {\"cursor\":")?;
+        Ok(events)
     }
 
     /// Waits for an item.

@@ -16,7 +16,8 @@ pub(crate) use self::process::Process;
 pub(crate) use self::router::Router;
 
 /// Only a run that has gone wrong waits this long.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
+/// The usual pause between two polls.
 const PAUSE: Duration = Duration::from_millis(20);
 
 /// The option of every command that starts routers.
@@ -36,9 +37,9 @@ impl Binary {
     }
 }
 
-/// Tries `holds` at intervals of `pause` until it is true.
+/// Polls `holds` at intervals of `pause` until it is true. Fails after [`TIMEOUT`], with `what` in the error.
 pub(crate) fn until(what: &str, pause: Duration, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
-    let give_up = Instant::now() + PATIENCE;
+    let give_up = Instant::now() + TIMEOUT;
     while !holds()? {
         ensure!(Instant::now() < give_up, "gave up waiting until {what}");
         std::thread::sleep(pause);

@@ -50,14 +50,15 @@ impl Process {
         self.child.stdout.take().expect("standard output is taken only once")
     }
 
-    /// In user space and the kernel, to the nearest 10 ms.
+    /// The CPU time in user space and the kernel, to the nearest 10 ms.
     pub(crate) fn cpu_time(&self) -> Result<Duration> {
         let stat = self.read("stat")?;
+        // After the name in brackets, the 12th and 13th fields are `utime` and `stime`.
         let times = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2);
         Ok(TICK * times.map(str::parse::<u32>).sum::<Result<_, _>>()?)
     }
 
-    /// The same to the nanosecond, but without the threads that have ended.
+    /// The CPU time to the nanosecond, but without the threads that have ended.
     pub(crate) fn live_cpu_time(&self) -> Result<Duration> {
         let mut nanoseconds = 0;
         for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
@@ -72,7 +73,7 @@ impl Process {
         Ok(Duration::from_nanos(nanoseconds))
     }
 
-    /// The most that has been resident.
+    /// The peak of the resident memory.
     pub(crate) fn peak_megabytes(&self) -> Result<f64> {
         let status = self.read("status")?;
         let kilobytes =
@@ -81,7 +82,9 @@ impl Process {
     }
 
     pub(super) fn kill(&mut self) -> std::io::Result<()> {
-        self.child.kill().and_then(|()| self.child.wait()).map(drop)
+        self.child.kill()?;
+        self.child.wait()?;
+        Ok(())
     }
 
     fn read(&self, file: &str) -> Result<String> {

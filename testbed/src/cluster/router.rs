@@ -19,7 +19,8 @@ pub(crate) struct Router {
 impl Router {
     /// Starts a router with more `flags` for `serve`, and waits until it reaches its peers.
     pub(crate) fn start(binary: &Binary, name: &str, peers: &[&Router], flags: &[&str]) -> Result<Self> {
-        let (mut command, folder) = (Command::new(binary.path()?), TempDir::new()?);
+        let mut command = Command::new(binary.path()?);
+        let folder = TempDir::new()?;
         command
             .args(["serve", "--id", name, "--http", "127.0.0.1:0", "--listen", "127.0.0.1:0", "--data"])
             .arg(folder.path().join("data"))
@@ -40,9 +41,11 @@ impl Router {
     }
 }
 
-/// The system chooses the ports, and the router says which it got.
+/// Returns the process, a client of it, and its address for neighbours. The system chooses the ports, and the router
+/// logs which it got.
 fn launch(command: &mut Command) -> Result<(Process, Client, String)> {
     let mut process = Process::start(command).context("build the router, or name it with --xtreenet")?;
-    let (client, listen) = (Client::new(process.logged("http=")?), process.logged("listen=")?);
+    let client = Client::new(process.logged("http=")?);
+    let listen = process.logged("listen=")?;
     Ok((process, client, listen))
 }

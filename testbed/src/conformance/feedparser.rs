@@ -9,11 +9,12 @@ use anyhow::ensure;
 use encoding_rs::{Encoding, GB18030, GBK};
 use xtreenet_mapper::{Field, Hints, Item, ReadError, Reader, Reading, Topic};
 
+use super::PassCount;
 use crate::files;
 
 /// Runs the suite in `folder`, and prints each failure and the counts.
 pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
-    let mut counts = BTreeMap::<&str, (usize, usize)>::new();
+    let mut counts = BTreeMap::<&str, PassCount>::new();
     for path in cases(folder)? {
         let bytes = files::read(&path)?;
         // Without its zeros, the comment of a case in UTF-16 or UTF-32 is ASCII too.
@@ -24,10 +25,12 @@ pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
         let outcome = Reader::default().read(&bytes, &Hints { charset, ..Hints::default() });
 
         let name = path.strip_prefix(folder)?;
-        let group = match name.iter().any(|part| part == "encoding" || part == "chardet") {
-            true => "encodings",
-            false if expected.contains("_parsed") => "dates",
-            false => "items",
+        let group = if name.iter().any(|part| part == "encoding" || part == "chardet") {
+            "encodings"
+        } else if expected.contains("_parsed") {
+            "dates"
+        } else {
+            "items"
         };
         let clauses = || expected.split(" and ");
         let mut verdicts: Vec<bool> = clauses().filter_map(|clause| holds(clause, &outcome)).collect();
@@ -40,10 +43,11 @@ pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
             println!("failed {}: {}", name.display(), &expected[..expected.floor_char_boundary(120)]);
         }
         let count = counts.entry(group).or_default();
-        *count = (count.0 + usize::from(passed), count.1 + 1);
+        count.passed += usize::from(passed);
+        count.all += 1;
     }
     ensure!(!counts.is_empty(), "{} holds no feedparser cases; name its tests folder", folder.display());
-    for (group, (passed, all)) in counts {
+    for (group, PassCount { passed, all }) in counts {
         println!("{group}: {passed} of {all}");
     }
     Ok(())
@@ -65,10 +69,11 @@ fn comment_line<'a>(text: &'a str, key: &str) -> Option<&'a str> {
     text.lines().find_map(|line| line.trim().strip_prefix(key)).map(str::trim)
 }
 
-/// feedparser sets `bozo` where we warn or refuse.
+/// Whether a clause about `bozo` holds, or `None` for any other clause. feedparser sets `bozo` where we warn or refuse.
 fn is_reported(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<bool> {
-    let is_clean =
-        outcome.as_ref().is_ok_and(|it| it.warnings.iter().all(|line| line.contains("has no items")));
+    let is_clean = outcome
+        .as_ref()
+        .is_ok_and(|reading| reading.warnings.iter().all(|line| line.contains("has no items")));
     match clause {
         "bozo" => Some(!is_clean),
         "not bozo" => Some(is_clean),
@@ -76,9 +81,10 @@ fn is_reported(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<boo
     }
 }
 
-/// `None` if the clause asks for something that a reading does not have.
+/// Whether a clause of the form `subject == value` holds. `None` if it asks for something that a reading does not have.
 fn holds(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<bool> {
-    let (subject, value) = (clause.split_once(" == ")?.0, clause.rsplit_once(" == ")?.1);
+    let (subject, _) = clause.split_once(" == ")?;
+    let (_, value) = clause.rsplit_once(" == ")?;
     let reading = outcome.as_ref().ok();
     if subject == "encoding" {
         let label = python_string(value)?;
@@ -87,6 +93,7 @@ fn holds(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<bool> {
     if let Some(subject) = subject.strip_prefix("ord(").and_then(|inside| inside.strip_suffix(')')) {
         return holds(&format!("{subject} == '{}'", char::from_u32(value.parse().ok()?)?), outcome);
     }
+    // The brackets go: `['title_detail']['value']` gives `title_detail.value`, and `['tags'][0]['term']` `tags0term`.
     let field = subject.strip_prefix("entries[0]")?.replace("']['", ".").replace(['[', ']', '\''], "");
     let item = reading.and_then(|reading| reading.items.first());
     if matches!(&*field, "published_parsed" | "updated_parsed" | "created_parsed") {
@@ -98,7 +105,7 @@ fn holds(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<bool> {
     let check: fn(&Item, &str) -> bool = match field.trim_start_matches('.') {
         "title" | "title_detail.value" => |item, value| is_same_text(item.text(Field::Title), value),
         "summary" | "summary_detail.value" | "description" => |item, value| {
-            [Field::Summary, Field::Content].iter().any(|&it| is_same_text(item.text(it), value))
+            [Field::Summary, Field::Content].iter().any(|&field| is_same_text(item.text(field), value))
         },
         "content0value" => |item, value| is_same_text(item.text(Field::Content), value),
         "link" => |item, value| item.link().is_some_and(|link| link == value),
@@ -118,8 +125,9 @@ fn holds(clause: &str, outcome: &Result<Reading, ReadError>) -> Option<bool> {
 
 /// By the WHATWG's labels, under which GBK and GB18030 have one decoder.
 fn is_same_encoding(ours: &str, theirs: &str) -> bool {
-    let known =
-        |label: &str| Encoding::for_label(label.as_bytes()).map(|it| if it == GBK { GB18030 } else { it });
+    let known = |label: &str| {
+        Encoding::for_label(label.as_bytes()).map(|found| if found == GBK { GB18030 } else { found })
+    };
     ours.eq_ignore_ascii_case(theirs) || known(ours).is_some_and(|ours| Some(ours) == known(theirs))
 }
 
@@ -128,18 +136,20 @@ fn is_same_text(ours: &str, theirs: &str) -> bool {
     let squeezed = |text: &str| text.split_whitespace().collect::<String>();
     let mut pieces = theirs.split('<');
     let first = pieces.next().unwrap_or_default();
-    let untagged =
-        first.to_owned() + &pieces.map(|it| it.split_once('>').map_or(it, |it| it.1)).collect::<String>();
+    let after_tags = pieces.map(|piece| piece.split_once('>').map_or(piece, |(_, text)| text));
+    let untagged = first.to_owned() + &after_tags.collect::<String>();
     [theirs, &htmlize::unescape(untagged)].map(squeezed).contains(&squeezed(ours))
 }
 
+/// The value of a Python string literal.
 fn python_string(literal: &str) -> Option<String> {
     let literal = literal.trim().trim_start_matches('u');
     let quote = ["\"\"\"", "'", "\""].into_iter().find(|quote| literal.starts_with(quote))?;
     let mut characters = literal.strip_prefix(quote)?.strip_suffix(quote)?.chars();
     let mut text = String::new();
     while let Some(c) = characters.next() {
-        text.push(match (c == '\\').then(|| characters.next()).flatten() {
+        let escape = if c == '\\' { characters.next() } else { None };
+        text.push(match escape {
             None => c,
             Some('n') => '\n',
             Some(kind @ ('x' | 'u')) => {

@@ -7,6 +7,13 @@ mod xpath;
 
 use std::path::PathBuf;
 
+/// How many cases of a suite have passed, of all that were run.
+#[derive(Default)]
+struct PassCount {
+    passed: usize,
+    all: usize,
+}
+
 /// Run an outside test suite, and print its failures and counts
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {

@@ -53,32 +53,51 @@ pub(crate) struct Options {
     binary: Binary,
 }
 
+/// The share of relevant results in each ranking.
+struct Precisions {
+    ours: f64,
+    fts5: f64,
+    fts5_weighted_title: f64,
+}
+
+impl Precisions {
+    fn print(&self, name: &str) {
+        println!("{name:<14}{:>10.3}{:>8.3}{:>16.3}", self.ours, self.fts5, self.fts5_weighted_title);
+    }
+}
+
 pub(crate) fn run(options: &Options) -> Result<()> {
     let mut stories = reuters::load(&options.folder)?;
     // A story with no label may never have been judged. Sorting gives each origin subjects of its own, which is
     // the hard case for scores that must compare.
     stories.retain(|story| !story.topics.is_empty());
     stories.sort_by(|a, b| a.topics.cmp(&b.topics));
-    let (central, asker) = (index(&stories)?, Router::start(&options.binary, "asker", &[], &[])?);
+    let central = index(&stories)?;
+    let asker = Router::start(&options.binary, "asker", &[], &[])?;
     let origins = spread(&stories, options, &asker)?;
 
     println!("Precision at {TOP_K} over {} stories at {} origins.", stories.len(), origins.len());
     println!("{:<14}{:>10}{:>8}{:>16}", "topic", "XTreeNet", "FTS5", "FTS5, title x3");
-    let row = |name: &str, [a, b, c]: [f64; 3]| println!("{name:<14}{a:>10.3}{b:>8.3}{c:>16.3}");
     let mut rows = Vec::new();
     for (topic, words) in QUERIES {
         let text = words.replace(' ', " OR ");
         let is_relevant = |&n: &usize| stories[n].topics.iter().any(|label| label == topic);
-        let rankings = [ask(&asker.client, &text)?, bm25(&central, &text, 1)?, bm25(&central, &text, 3)?];
-        let precisions =
-            rankings.map(|best| best.into_iter().filter(is_relevant).count() as f64 / TOP_K as f64);
-        row(topic, precisions);
-        rows.push(precisions);
+        let precision = |best: Vec<usize>| best.into_iter().filter(is_relevant).count() as f64 / TOP_K as f64;
+        let row = Precisions {
+            ours: precision(ask(&asker.client, &text)?),
+            fts5: precision(bm25(&central, &text, 1)?),
+            fts5_weighted_title: precision(bm25(&central, &text, 3)?),
+        };
+        row.print(topic);
+        rows.push(row);
     }
-    row(
-        "mean",
-        std::array::from_fn(|side| rows.iter().map(|row| row[side]).sum::<f64>() / rows.len() as f64),
-    );
+    let mean = |column: fn(&Precisions) -> f64| rows.iter().map(column).sum::<f64>() / rows.len() as f64;
+    let means = Precisions {
+        ours: mean(|row| row.ours),
+        fts5: mean(|row| row.fts5),
+        fts5_weighted_title: mean(|row| row.fts5_weighted_title),
+    };
+    means.print("mean");
     Ok(())
 }
 
@@ -109,6 +128,7 @@ fn spread(stories: &[Story], options: &Options, asker: &Router) -> Result<Vec<Ro
     Ok(origins)
 }
 
+/// The numbers of the best stories, as the overlay ranks them.
 fn ask(client: &Client, text: &str) -> Result<Vec<usize>> {
     let items = client.query(&json!({ "text": text, "top_k": TOP_K, "dedup": "off", "timeout": "60s" }))?;
     items.iter().map(|item| Ok(item["guid"].as_str().context("an item has a guid")?.parse()?)).collect()
@@ -124,6 +144,7 @@ fn index(stories: &[Story]) -> Result<Connection> {
     Ok(db)
 }
 
+/// The numbers of the best stories, as FTS5 ranks them.
 fn bm25(db: &Connection, text: &str, title_weight: u32) -> Result<Vec<usize>> {
     let mut best = db.prepare("SELECT rowid FROM stories(?) ORDER BY bm25(stories, ?, 1) LIMIT ?")?;
     Ok(best.query_map((text, title_weight, TOP_K), |row| row.get(0))?.collect::<Result<_, _>>()?)

@@ -10,11 +10,14 @@ use crate::reuters::{self, Story};
 /// How many stories are judged together, as one subscription would see them.
 const SLICE: usize = 2000;
 /// Only stories of at least this many words are rewritten.
-const LONG: usize = 120;
+const MIN_WORDS_TO_REWRITE: usize = 120;
+/// A heavy rewrite changes one word in this many. A light one changes none.
+const HEAVY_PERIOD: usize = 25;
+const LIGHT_PERIOD: usize = usize::MAX;
 
-/// What a subscription has delivered.
+/// The sketches of the stories that a subscription has delivered, by their bands (locality-sensitive hashing).
 #[derive(Default)]
-struct Memory {
+struct SketchIndex {
     bands: HashMap<u64, Vec<Sketch>>,
     comparisons: usize,
 }
@@ -25,34 +28,57 @@ pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
     println!("stories  distinct  dropped  rewritten  light kept  heavy kept  comparisons for each");
     for slice in stories.chunks(SLICE).chain([&stories[..]]) {
         let distinct = unlike_each_other(slice);
-        let mut memory = Memory::default();
+        let mut delivered = SketchIndex::default();
         let mut dropped = 0;
         for story in &distinct {
             let Some(sketch) = story.sketch()? else { continue };
-            if memory.has_seen(&sketch) {
+            if delivered.has_seen(&sketch) {
                 dropped += 1;
             } else {
-                sketch.bands().for_each(|band| memory.bands.entry(band).or_default().push(sketch.clone()));
+                delivered.insert(&sketch);
             }
         }
-        let comparisons = memory.comparisons as f64 / distinct.len() as f64;
-        let long: Vec<_> = distinct.iter().filter(|story| story.body.split(' ').count() >= LONG).collect();
-        let mut kept = [0, 0];
-        for story in &long {
-            for (count, rewrite) in kept.iter_mut().zip([story.rewritten(usize::MAX), story.rewritten(25)]) {
-                *count += usize::from(!rewrite.sketch()?.is_some_and(|sketch| memory.has_seen(&sketch)));
-            }
-        }
-        let (all, distinct, long, [light, heavy]) = (slice.len(), distinct.len(), long.len(), kept);
+        let comparisons = delivered.comparisons as f64 / distinct.len() as f64;
+        let long: Vec<_> =
+            distinct.iter().filter(|story| story.body.split(' ').count() >= MIN_WORDS_TO_REWRITE).collect();
+        let light = delivered.count_kept(&long, LIGHT_PERIOD)?;
+        let heavy = delivered.count_kept(&long, HEAVY_PERIOD)?;
+        let all = slice.len();
+        let distinct = distinct.len();
+        let long = long.len();
         println!("{all:7}  {distinct:8}  {dropped:7}  {long:9}  {light:10}  {heavy:10}  {comparisons:20.2}");
     }
     Ok(())
 }
 
-impl Memory {
+impl SketchIndex {
+    fn insert(&mut self, sketch: &Sketch) {
+        for band in sketch.bands() {
+            self.bands.entry(band).or_default().push(sketch.clone());
+        }
+    }
+
+    /// How many of the stories' rewrites would be delivered, as they are not recognised as near duplicates.
+    fn count_kept(&mut self, stories: &[&Story], period: usize) -> anyhow::Result<usize> {
+        let mut kept = 0;
+        for story in stories {
+            match story.rewritten(period).sketch()? {
+                Some(sketch) if self.has_seen(&sketch) => {}
+                _ => kept += 1,
+            }
+        }
+        Ok(kept)
+    }
+
+    /// Compares a sketch with those that share a band with it, and counts the comparisons.
     fn has_seen(&mut self, sketch: &Sketch) -> bool {
-        let candidates = sketch.bands().filter_map(|band| self.bands.get(&band)).flatten();
-        candidates.inspect(|_| self.comparisons += 1).any(|seen| seen.resembles(sketch))
+        for seen in sketch.bands().filter_map(|band| self.bands.get(&band)).flatten() {
+            self.comparisons += 1;
+            if seen.resembles(sketch) {
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -77,19 +103,24 @@ impl Story {
     }
 }
 
-/// The wire repeats itself. This leaves out each story that shares over 40 % of its word triples with an
+/// The newswire repeats itself. This leaves out each story that shares over 40 % of its word triples with an
 /// earlier one.
 fn unlike_each_other(stories: &[Story]) -> Vec<Story> {
-    let (mut holders, mut kept) = (HashMap::<String, Vec<usize>>::new(), Vec::new());
+    let mut stories_by_triple = HashMap::<String, Vec<usize>>::new();
+    let mut kept = Vec::new();
     for (number, story) in stories.iter().enumerate() {
         let text = format!("{} {}", story.title, story.body).to_lowercase();
         let words: Vec<_> =
             text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
         let triples: HashSet<_> = words.windows(3).map(|triple| triple.join(" ")).collect();
-        let (limit, mut shared) = (triples.len() * 2 / 5, vec![0; number]);
+        let limit = triples.len() * 2 / 5;
+        // For each earlier story, how many triples it shares with this one.
+        let mut shared = vec![0; number];
         for triple in triples {
-            let earlier = holders.entry(triple).or_default();
-            earlier.iter().for_each(|&other| shared[other] += 1);
+            let earlier = stories_by_triple.entry(triple).or_default();
+            for &other in earlier.iter() {
+                shared[other] += 1;
+            }
             earlier.push(number);
         }
         if shared.iter().all(|&count| count <= limit) {

@@ -7,29 +7,26 @@ use anyhow::{Context, ensure};
 use quick_xml::events::{BytesStart, Event};
 use xtreenet_mapper::xpath_suite::{Outcome, evaluate};
 
+use super::PassCount;
+
 /// Runs the suites in `folder`'s `jaxen` and `libxml2`, and prints each failure and the counts.
 pub(crate) fn run(folder: &Path) -> anyhow::Result<()> {
-    let tallies = [("jaxen", jaxen(&folder.join("jaxen"))?), ("libxml2", libxml2(&folder.join("libxml2"))?)];
-    for (name, Tally { passed, all }) in tallies {
+    let counts = [("jaxen", jaxen(&folder.join("jaxen"))?), ("libxml2", libxml2(&folder.join("libxml2"))?)];
+    for (name, PassCount { passed, all }) in counts {
         ensure!(all > 0, "{} holds no cases of {name}", folder.display());
         println!("{name}: {passed} of {all}");
     }
     Ok(())
 }
 
-#[derive(Default)]
-struct Tally {
-    passed: usize,
-    all: usize,
-}
-
-impl Tally {
-    /// A case passes if `is_right` holds at every context node and there is one, or if it is refused as it
-    /// should be.
-    fn check(&mut self, case: &Case<'_>, is_error: bool, is_right: impl Fn(&Outcome) -> bool) {
+impl PassCount {
+    /// Runs and counts a case. It passes if `is_right` holds at every context node and there is one, or if it is
+    /// refused as it should be.
+    fn check(&mut self, case: &Case<'_>, is_right: impl Fn(&Outcome) -> bool) {
         let failure = match evaluate(case.document, &case.expressions, case.namespaces) {
-            Err(error) => (!is_error).then(|| error.to_string()),
-            Ok(_) if is_error => Some("it was not refused".into()),
+            Err(_) if case.must_be_refused => None,
+            Err(error) => Some(error.to_string()),
+            Ok(_) if case.must_be_refused => Some("it was not refused".into()),
             Ok(outcomes) if outcomes.is_empty() => Some("it has no context node".into()),
             Ok(outcomes) => {
                 outcomes.iter().find(|outcome| !is_right(outcome)).map(|outcome| match &outcome.nodes {
@@ -48,16 +45,20 @@ impl Tally {
 
 struct Case<'a> {
     document: &'a str,
+    /// Each but the last selects the context nodes for the next.
     expressions: Vec<&'a str>,
     namespaces: &'a BTreeMap<String, String>,
+    must_be_refused: bool,
 }
 
 /// `<document url>` holds `<context select>`, which holds `<test select count>` and `<valueOf select>`.
-fn jaxen(folder: &Path) -> anyhow::Result<Tally> {
+fn jaxen(folder: &Path) -> anyhow::Result<PassCount> {
     let script = read(&folder.join("xml/test/tests.xml"))?;
     let mut reader = quick_xml::Reader::from_str(&script);
     reader.config_mut().expand_empty_elements = true;
-    let (mut tally, mut document) = (Tally::default(), String::new());
+    let mut passes = PassCount::default();
+    let mut document = String::new();
+    // The attributes of each open element.
     let mut open: Vec<BTreeMap<String, String>> = Vec::new();
     loop {
         let tag = match reader.read_event()? {
@@ -66,7 +67,7 @@ fn jaxen(folder: &Path) -> anyhow::Result<Tally> {
                 open.pop();
                 continue;
             }
-            Event::Eof => return Ok(tally),
+            Event::Eof => return Ok(passes),
             _ => continue,
         };
         let own = attributes(&tag)?;
@@ -75,19 +76,20 @@ fn jaxen(folder: &Path) -> anyhow::Result<Tally> {
             .flatten()
             .filter_map(|(name, uri)| Some((name.strip_prefix("xmlns:")?.into(), uri.clone())));
         let expressions = scopes().filter_map(|scope| scope.get("select")).map(String::as_str).collect();
-        let case = Case { document: &document, expressions, namespaces: &bindings.collect() };
-        let is_error = own.contains_key("exception");
+        let must_be_refused = own.contains_key("exception");
+        let case =
+            Case { document: &document, expressions, namespaces: &bindings.collect(), must_be_refused };
         match tag.name().as_ref() {
             "document" => document = read(&folder.join(own.get("url").context("a document has no url")?))?,
-            "test" if own.contains_key("count") || is_error => {
+            "test" if own.contains_key("count") || must_be_refused => {
                 // jaxen counts a result that is no node set as one.
                 let count = |outcome: &Outcome| outcome.nodes.as_ref().map_or(1, Vec::len).to_string();
-                tally.check(&case, is_error, |outcome| own.get("count") == Some(&count(outcome)));
+                passes.check(&case, |outcome| own.get("count") == Some(&count(outcome)));
             }
             "valueOf" => {
                 let written = reader.read_text(tag.name())?;
                 let expected = quick_xml::escape::unescape(&written)?;
-                tally.check(&case, is_error, |outcome| outcome.string == expected);
+                passes.check(&case, |outcome| outcome.string == expected);
                 continue;
             }
             _ => {}
@@ -105,8 +107,9 @@ fn attributes(tag: &BytesStart<'_>) -> anyhow::Result<BTreeMap<String, String>> 
 }
 
 /// Each file of results repeats its expressions. One in `tests` is for the document with which its name starts.
-fn libxml2(folder: &Path) -> anyhow::Result<Tally> {
-    let (mut tally, documents) = (Tally::default(), crate::files::list(&folder.join("test/docs"))?);
+fn libxml2(folder: &Path) -> anyhow::Result<PassCount> {
+    let mut passes = PassCount::default();
+    let documents = crate::files::list(&folder.join("test/docs"))?;
     let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
     for kind in ["expr", "tests"] {
         for path in crate::files::list(&folder.join("result").join(kind))? {
@@ -119,16 +122,16 @@ fn libxml2(folder: &Path) -> anyhow::Result<Tally> {
                     document: &document,
                     expressions: vec!["/*", expression],
                     namespaces: &BTreeMap::new(),
+                    must_be_refused: result.contains("Object is empty"),
                 };
-                tally.check(&case, result.contains("Object is empty"), |outcome| {
-                    is_as_dumped(outcome, result)
-                });
+                passes.check(&case, |outcome| is_as_dumped(outcome, result));
             }
         }
     }
-    Ok(tally)
+    Ok(passes)
 }
 
+/// Whether an outcome is the value that libxml2's debug dump shows.
 fn is_as_dumped(outcome: &Outcome, dump: &str) -> bool {
     let (kind, expected) = dump.lines().next().and_then(|line| line.split_once(" :")).unwrap_or_default();
     let expected = expected.strip_prefix(' ').unwrap_or(expected);
@@ -160,6 +163,7 @@ fn describe([kind, name, value]: &[String; 3]) -> String {
     }
 }
 
+/// The nodes of a dumped node set, each in the form that [`describe`] gives.
 fn dumped_nodes(dump: &str) -> impl Iterator<Item = String> {
     let lines = dump.lines().zip(dump.lines().skip(1).chain([""]));
     lines.filter(|(line, _)| line.starts_with(|c: char| c.is_ascii_digit())).map(|(line, next)| {

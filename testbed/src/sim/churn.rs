@@ -3,13 +3,16 @@
 use anyhow::ensure;
 
 use super::Report;
-use super::scenario::{Deed, Settings};
+use super::driver::{Driver, Wildcards};
+use super::scenario::{Settings, StepKind};
 use super::world::World;
 
 const MINUTE_MS: u64 = 60_000;
 const STEP_MS: u64 = 100;
 const TOPICS: u32 = 8;
-const WAYS: [Way; 4] = [Way::Leaves, Way::Leaves, Way::IsKilled, Way::LosesPower];
+/// A departure is drawn from these, so half are graceful.
+const DEPARTURES: [Departure; 4] =
+    [Departure::Leaves, Departure::Leaves, Departure::IsKilled, Departure::LosesPower];
 
 #[derive(Clone, Copy, clap::Args)]
 pub(crate) struct Churn {
@@ -29,75 +32,123 @@ pub(crate) struct Churn {
 
 /// How a router goes.
 #[derive(Clone, Copy, PartialEq)]
-enum Way {
+enum Departure {
     Leaves,
     IsKilled,
     LosesPower,
 }
 
+/// How many routers went in each way.
+#[derive(Debug, Default)]
+pub(super) struct DepartureCounts {
+    pub left: u32,
+    pub killed: u32,
+    pub lost_power: u32,
+}
+
+/// The state of one run.
+struct ChurnRun {
+    world: World,
+    running: Vec<usize>,
+    departed: Vec<(usize, Departure)>,
+}
+
 impl Churn {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let (world, [left, killed, cut_off]) = self.play(Settings::default());
-        let Report { published, delivered, longest_wait, violations, .. } = &world.ledger.report;
-        println!("{left} routers left, {killed} were killed, {cut_off} lost power, and as many joined");
+        let (world, DepartureCounts { left, killed, lost_power }) = self.play(Settings::default());
+        let Report { published, delivered, longest_wait, violations, .. } = &world.history.report;
+        println!("{left} routers left, {killed} were killed, {lost_power} lost power, and as many joined");
         println!("{published} published, {delivered} delivered, longest wait {longest_wait} ms");
-        violations.iter().for_each(|violation| println!("  {violation}"));
+        for violation in violations {
+            println!("  {violation}");
+        }
         ensure!(violations.is_empty(), "promises were broken");
         Ok(())
     }
 
-    /// Also counts the routers that left, were killed and lost power.
-    pub(super) fn play(self, settings: Settings) -> (World, [u32; 3]) {
+    /// Builds the overlay, replaces routers for some minutes, and checks the trees and inboxes.
+    pub(super) fn play(self, settings: Settings) -> (World, DepartureCounts) {
         let settings = Settings { max_links: self.max_links.into(), reorganise_every: 20_000, ..settings };
-        let mut world = World::new(self.seed, 0, &[], settings, false);
-        // Links move all the time, so the order of items is not promised. Waits count from acceptance.
-        world.ledger.disturbed = Some(0);
-        let (mut members, mut departed, mut ways) = (Vec::new(), Vec::new(), [0; 3]);
+        let mut world = World::new(self.seed, 0, &[], settings, Wildcards::Unused);
+        // Links change all the time, so the order of items is not promised. Waits count from acceptance.
+        world.history.last_disturbance = Some(0);
+        let mut run = ChurnRun { world, running: Vec::new(), departed: Vec::new() };
         for _ in 0..self.routers {
-            join(&mut world, &mut members);
-            world.run_for(STEP_MS);
+            run.join();
+            run.world.run_for(STEP_MS);
         }
-        world.settle();
-
-        let steps = MINUTE_MS / STEP_MS;
+        run.world.settle();
         for _ in 0..self.minutes {
-            let times: Vec<u64> = (0..self.routers.div_ceil(10)).map(|_| world.rng.u64(..steps)).collect();
-            for step in 0..steps {
-                let origin = members[world.rng.usize(..members.len())];
-                world.apply(&Deed::publish_one(origin, origin as u32 % TOPICS));
-                for _ in times.iter().filter(|&&time| time == step) {
-                    let router = members.swap_remove(world.rng.usize(..members.len()));
-                    let way = WAYS[world.rng.usize(..WAYS.len())];
-                    // Its last item is of a topic that it has never had, so no route for it exists yet.
-                    world.apply(&Deed::publish_one(router, (router as u32 + 1) % TOPICS));
-                    match way {
-                        Way::Leaves => world.drive(router, |driver, at| driver.leave(at)),
-                        Way::IsKilled => world.crash(router, false),
-                        Way::LosesPower => world.crash(router, true),
-                    }
-                    ways[way as usize] += 1;
-                    departed.push((router, way == Way::Leaves));
-                    join(&mut world, &mut members);
-                }
-                world.run_for(STEP_MS);
-            }
+            run.play_minute(self.routers.div_ceil(10));
         }
-
-        // Edges wait for a lost origin until it is forgotten.
-        world.run_for(settings.forget_after + 15_000);
-        departed.into_iter().for_each(|(router, gracefully)| world.retire(router, gracefully));
-        world.settle();
-        world.check_trees();
-        world.check_inboxes();
-        (world, ways)
+        run.finish()
     }
 }
 
-/// Starts a router that knows two of the members, and subscribes there at once.
-fn join(world: &mut World, members: &mut Vec<usize>) {
-    let (router, seeds) = (world.routers.len(), world.rng.choose_multiple(members.iter().copied(), 2));
-    world.add_router(seeds);
-    let topics = vec![world.rng.u32(..TOPICS)];
-    world.apply(&Deed::Subscribe { router, topics, word: None, back: 0 });
-    members.push(router);
+impl ChurnRun {
+    /// Publishes an item in every step, and replaces routers in randomly chosen ones.
+    fn play_minute(&mut self, replacements: u32) {
+        let steps = MINUTE_MS / STEP_MS;
+        let replacement_steps: Vec<u64> = (0..replacements).map(|_| self.world.rng.u64(..steps)).collect();
+        for step in 0..steps {
+            let origin = self.running[self.world.rng.usize(..self.running.len())];
+            self.world.apply(&StepKind::publish_one(origin, origin as u32 % TOPICS));
+            for _ in replacement_steps.iter().filter(|&&due| due == step) {
+                self.depart();
+                self.join();
+            }
+            self.world.run_for(STEP_MS);
+        }
+    }
+
+    /// Starts a router that knows two of the running ones, and subscribes there at once.
+    fn join(&mut self) {
+        let router = self.world.routers.len();
+        let seeds = self.world.rng.choose_multiple(self.running.iter().copied(), 2);
+        self.world.add_router(seeds);
+        let topics = vec![self.world.rng.u32(..TOPICS)];
+        self.world.apply(&StepKind::Subscribe { router, topics, word: None, back: 0 });
+        self.running.push(router);
+    }
+
+    /// Makes a random router go, right after it has been given one last item.
+    fn depart(&mut self) {
+        let router = self.running.swap_remove(self.world.rng.usize(..self.running.len()));
+        let departure = DEPARTURES[self.world.rng.usize(..DEPARTURES.len())];
+        // The router has never had an item of this topic, so no route from it exists yet.
+        self.world.apply(&StepKind::publish_one(router, (router as u32 + 1) % TOPICS));
+        match departure {
+            Departure::Leaves => self.world.drive(router, Driver::leave),
+            Departure::IsKilled => self.world.kill(router),
+            Departure::LosesPower => self.world.cut_power(router),
+        }
+        self.departed.push((router, departure));
+    }
+
+    fn finish(self) -> (World, DepartureCounts) {
+        let Self { mut world, departed, .. } = self;
+        // Edges wait for a lost origin until it is forgotten.
+        world.run_for(world.settings.forget_after + 15_000);
+        let mut counts = DepartureCounts::default();
+        for (router, departure) in departed {
+            match departure {
+                Departure::Leaves => {
+                    world.retire_after_leaving(router);
+                    counts.left += 1;
+                }
+                Departure::IsKilled => {
+                    world.retire_after_crash(router);
+                    counts.killed += 1;
+                }
+                Departure::LosesPower => {
+                    world.retire_after_crash(router);
+                    counts.lost_power += 1;
+                }
+            }
+        }
+        world.settle();
+        world.check_trees();
+        world.check_inboxes();
+        (world, counts)
+    }
 }

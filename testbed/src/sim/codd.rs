@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use clap::ValueEnum;
 
-use super::content::family;
-use super::interests::Interests;
-use super::scenario::{Deed, Settings};
+use super::codd_workload::CoddWorkload;
+use super::content::{ItemId, family};
+use super::driver::Wildcards;
+use super::scenario::{Settings, StepKind};
 use super::world::World;
 
 const SOURCE: usize = 0;
@@ -55,22 +56,28 @@ pub(super) enum Attachment {
 }
 
 /// One overlay under one workload.
-pub(super) struct Trial {
+pub(super) struct Experiment {
     pub world: World,
-    interests: Interests,
-    /// Totals for each round so far.
+    workload: CoddWorkload,
+    /// The running totals: at the start, and after each round.
     pub rounds: Vec<Totals>,
-    /// The mean depth whenever the number of routers had doubled.
+    /// The number of subscribers and their mean depth, at 25 subscribers and whenever that had doubled.
     growth: Vec<(usize, f64)>,
+}
+
+/// How many links lie between the source and a subscriber.
+struct Depths {
+    mean: f64,
+    greatest: usize,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Totals {
     /// Items that crossed a link, replays and second copies included.
     transfers: u64,
-    /// Those that were the first copy of an item with a descriptor that the receiver wanted.
+    /// Transfers that were the first copy of an item with a descriptor that the receiver wanted.
     attracted: u64,
-    /// Those of them that matched its filter.
+    /// Attracted items that matched the receiver's filter.
     useful: u64,
     /// The matches that there were to deliver.
     owed: u64,
@@ -79,20 +86,26 @@ pub(super) struct Totals {
 impl Codd {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let routers = self.routers as usize;
-        let classes = (!self.xml_only).then(|| Interests::classes(routers, self.seed));
-        let xml = self.xml.as_ref().map(|folder| Interests::xml(folder, &self.filters, routers, self.seed));
-        for interests in classes.into_iter().chain(xml.transpose()?) {
-            println!("{}", interests.name());
+        let classes = (!self.xml_only).then(|| CoddWorkload::classes(routers, self.seed));
+        let xml =
+            self.xml.as_ref().map(|folder| CoddWorkload::xml(folder, &self.filters, routers, self.seed));
+        for workload in classes.into_iter().chain(xml.transpose()?) {
+            println!("{}", workload.name());
             println!(
                 "overlay       selectivity  overhead  2nd half  of relaying  depth  deepest  moves  depth by size"
             );
             for &attachment in &self.overlays {
-                let mut trial = Trial::new(attachment, interests.clone(), self.fan_out.into(), self.seed);
+                let mut experiment =
+                    Experiment::new(attachment, workload.clone(), self.fan_out.into(), self.seed);
                 for start in (0..self.documents).step_by(ROUND as usize) {
-                    trial.round(ROUND.min(self.documents - start), start > 0);
+                    if start > 0 {
+                        experiment.shuffle_interests();
+                    }
+                    experiment.round(ROUND.min(self.documents - start));
                 }
-                trial.print(attachment, self.documents);
-                let (Totals { useful, owed, .. }, report) = (trial.since(0), &trial.world.ledger.report);
+                experiment.print(attachment, self.documents);
+                let Totals { useful, owed, .. } = experiment.since(0);
+                let report = &experiment.world.history.report;
                 ensure!(useful == owed, "{useful} of {owed} matches were delivered");
                 ensure!(report.violations.is_empty(), "{:?}", report.violations);
             }
@@ -101,51 +114,60 @@ impl Codd {
     }
 }
 
-impl Trial {
-    pub(super) fn new(attachment: Attachment, interests: Interests, fan_out: usize, seed: u64) -> Self {
+impl Experiment {
+    /// Starts the source, adds the subscribers one by one, and lets the overlay settle.
+    pub(super) fn new(attachment: Attachment, workload: CoddWorkload, fan_out: usize, seed: u64) -> Self {
         let settings = Settings {
             max_links: if attachment == Attachment::Random { 0 } else { fan_out + 1 },
-            reorganise_every: u64::from(attachment == Attachment::Reorganised)
-                * u64::from(ROUND)
-                * DOCUMENT_MS,
+            reorganise_every: if attachment == Attachment::Reorganised {
+                u64::from(ROUND) * DOCUMENT_MS
+            } else {
+                0
+            },
             ..Settings::default()
         };
-        let mut world = World::new(seed, 1, &[], settings, false);
-        world.drive(SOURCE, |driver, at| driver.announce(interests.topics().map(family), at));
-        let mut trial = Self { world, interests, rounds: vec![Totals::default()], growth: Vec::new() };
+        let mut world = World::new(seed, 1, &[], settings, Wildcards::Unused);
+        world.drive(SOURCE, |driver, cx| driver.announce(workload.topics().map(family), cx));
+        let mut experiment = Self { world, workload, rounds: vec![Totals::default()], growth: Vec::new() };
         let mut children = vec![0];
-        for router in 1..=trial.interests.subscribers() {
+        for router in 1..=experiment.workload.subscribers() {
             let mut known = SOURCE;
             if attachment == Attachment::Random {
-                let with_room: Vec<usize> = (0..router).filter(|&it| children[it] < fan_out).collect();
-                known = with_room[trial.world.rng.usize(..with_room.len())];
+                let with_room: Vec<usize> =
+                    (0..router).filter(|&earlier| children[earlier] < fan_out).collect();
+                known = with_room[experiment.world.rng.usize(..with_room.len())];
                 children[known] += 1;
                 children.push(0);
             }
-            trial.world.add_router(vec![known]);
-            trial.subscribe(router);
-            trial.world.run_for(JOIN_MS);
+            experiment.world.add_router(vec![known]);
+            experiment.subscribe(router);
+            experiment.world.run_for(JOIN_MS);
             if router % 25 == 0 && (router / 25).is_power_of_two() {
-                trial.world.run_for(1000);
-                trial.growth.push((router, trial.depths().0));
+                experiment.world.run_for(1000);
+                experiment.growth.push((router, experiment.depths().mean));
             }
         }
-        trial.world.settle();
-        trial
+        experiment.world.settle();
+        experiment
     }
 
-    pub(super) fn round(&mut self, documents: u32, shuffled: bool) {
-        for router in if shuffled { self.interests.shuffle() } else { Vec::new() } {
-            self.world.apply(&Deed::Unsubscribe { router, nth: 0 });
+    /// Changes some subscribers' interests, and replaces their subscriptions.
+    pub(super) fn shuffle_interests(&mut self) {
+        for router in self.workload.shuffle() {
+            self.world.apply(&StepKind::Unsubscribe { router, nth: 0 });
             self.subscribe(router);
         }
+    }
+
+    /// Publishes some documents, and then counts and empties the inboxes.
+    pub(super) fn round(&mut self, documents: u32) {
         let mut totals = self.rounds[self.rounds.len() - 1];
         for _ in 0..documents {
             self.world.run_for(DOCUMENT_MS);
-            let (topics, matches) = self.interests.next_document();
+            let (topics, matches) = self.workload.next_document();
             totals.owed += matches;
             let words = Vec::new();
-            self.world.apply(&Deed::Publish {
+            self.world.apply(&StepKind::Publish {
                 router: SOURCE,
                 topics,
                 words,
@@ -154,12 +176,15 @@ impl Trial {
                 bytes: 0,
             });
         }
-        // Whatever is on its way arrives before anybody's interests change.
+        // Whatever is on its way arrives before any subscriber's interests change.
         self.world.run_for(1500);
         for (router, host) in self.world.routers.iter_mut().enumerate() {
-            for item in host.disk.subscriptions.values_mut().flat_map(|it| it.inbox.drain(..)) {
-                totals.attracted += 1;
-                totals.useful += u64::from(self.interests.matches(router, item.0));
+            for subscription in host.disk.subscriptions.values_mut() {
+                // Each document is one item, so an item's ID is its document's number.
+                for ItemId(document) in subscription.inbox.drain(..) {
+                    totals.attracted += 1;
+                    totals.useful += u64::from(self.workload.matches(router, document));
+                }
             }
         }
         totals.transfers = self.world.nodes().map(|(_, node)| node.counters().items_received).sum();
@@ -168,7 +193,8 @@ impl Trial {
 
     /// The totals from a round on.
     pub(super) fn since(&self, round: usize) -> Totals {
-        let (first, last) = (self.rounds[round], self.rounds[self.rounds.len() - 1]);
+        let first = self.rounds[round];
+        let last = self.rounds[self.rounds.len() - 1];
         Totals {
             transfers: last.transfers - first.transfers,
             attracted: last.attracted - first.attracted,
@@ -178,25 +204,34 @@ impl Trial {
     }
 
     fn subscribe(&mut self, router: usize) {
-        self.world.apply(&Deed::Subscribe { router, topics: self.interests.of(router), word: None, back: 0 });
+        self.world.apply(&StepKind::Subscribe {
+            router,
+            topics: self.workload.of(router),
+            word: None,
+            back: 0,
+        });
     }
 
-    /// The mean and the greatest.
-    fn depths(&self) -> (f64, usize) {
-        let (source, family) = (&self.world.routers[SOURCE].id, family(0));
-        let paths = self.world.nodes().skip(1).filter_map(|(_, node)| node.path_from(source, family));
+    fn depths(&self) -> Depths {
+        let source = &self.world.routers[SOURCE].id;
+        let paths = self.world.nodes().skip(1).filter_map(|(_, node)| node.path_from(source, family(0)));
         let depths: Vec<usize> = paths.map(|path| path.len() - 1).collect();
-        (depths.iter().sum::<usize>() as f64 / depths.len() as f64, depths.into_iter().max().unwrap_or(0))
+        Depths {
+            mean: depths.iter().sum::<usize>() as f64 / depths.len() as f64,
+            greatest: depths.into_iter().max().unwrap_or(0),
+        }
     }
 
     fn print(&self, attachment: Attachment, documents: u32) {
-        let (all, late, (depth, deepest)) = (self.since(0), self.since(self.rounds.len() / 2), self.depths());
+        let all = self.since(0);
+        let late = self.since(self.rounds.len() / 2);
+        let Depths { mean: depth, greatest: deepest } = self.depths();
         let growth: Vec<String> =
             self.growth.iter().map(|(size, depth)| format!("{size}: {depth:.1}")).collect();
         println!(
             "{:<14}{:>11.2}{:>9.1}%{:>9.1}%{:>12.1}%{depth:>7.1}{deepest:>9}{:>7}  {}",
             format!("{attachment:?}").to_lowercase(),
-            all.owed as f64 / f64::from(documents) / self.interests.subscribers() as f64,
+            all.owed as f64 / f64::from(documents) / self.workload.subscribers() as f64,
             100.0 * all.overhead(),
             100.0 * late.overhead(),
             100.0 * (1.0 - all.attracted as f64 / all.transfers as f64),

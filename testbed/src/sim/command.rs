@@ -11,7 +11,8 @@ use super::churn::Churn;
 use super::codd::Codd;
 use super::pool::{Evaluation, Faults};
 use super::scale::Scale;
-use super::{Report, Scenario, Weather};
+use super::world::Verbosity;
+use super::{FaultMix, Report, Scenario};
 
 /// Runs the overlay protocol in simulated time.
 #[derive(Subcommand)]
@@ -61,50 +62,59 @@ impl Command {
     /// Carries out the command. A broken promise is an error.
     pub(crate) fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Run { files, verbose } => run_files(&files, verbose),
-            Self::Random { from, count, joining } => run_seeds(from.into(), count.into(), joining),
+            Self::Run { files, verbose } => {
+                run_files(&files, if verbose { Verbosity::Verbose } else { Verbosity::Quiet })
+            }
+            Self::Random { from, count, joining } => {
+                let make_scenario = if joining { random_self_built } else { Scenario::random };
+                run_seeds(from.into(), count.into(), make_scenario)
+            }
             Self::Churn(churn) => churn.run(),
             Self::Codd(codd) => codd.run(),
             Self::Scale(scale) => scale.run(),
             Self::Pool(evaluation) => evaluation.run(),
             Self::PoolFaults(faults) => faults.run(),
             Self::Show { seed, joining } => {
-                print!("{}", schedule(seed, joining).to_yaml());
+                let scenario = if joining { random_self_built(seed) } else { Scenario::random(seed) };
+                print!("{}", scenario.to_yaml());
                 Ok(())
             }
         }
     }
 }
 
-fn run_files(files: &[PathBuf], verbose: bool) -> anyhow::Result<()> {
+fn run_files(files: &[PathBuf], verbosity: Verbosity) -> anyhow::Result<()> {
     let mut failed = 0;
     for file in files {
         let read = || Scenario::from_yaml(&fs::read_to_string(file)?);
-        let report = read().with_context(|| file.display().to_string())?.run(verbose);
+        let report = read().with_context(|| file.display().to_string())?.run(verbosity);
         println!("{}: {}", file.display(), summary(std::slice::from_ref(&report)));
-        report.violations.iter().for_each(|violation| println!("  {violation}"));
+        for violation in &report.violations {
+            println!("  {violation}");
+        }
         failed += usize::from(!report.violations.is_empty());
     }
     ensure!(failed == 0, "{failed} of {} scenarios failed", files.len());
     Ok(())
 }
 
-fn schedule(seed: u64, joining: bool) -> Scenario {
-    if joining { Scenario::random(seed).self_built() } else { Scenario::random(seed) }
+fn random_self_built(seed: u64) -> Scenario {
+    Scenario::random(seed).self_built()
 }
 
-fn run_seeds(from: u64, count: u64, joining: bool) -> anyhow::Result<()> {
-    let (mut by_weather, mut failed) = (BTreeMap::<Weather, Vec<Report>>::new(), 0);
+fn run_seeds(from: u64, count: u64, make_scenario: fn(u64) -> Scenario) -> anyhow::Result<()> {
+    let mut by_mix = BTreeMap::<FaultMix, Vec<Report>>::new();
+    let mut failed = 0;
     for seed in from..from + count {
-        let report = schedule(seed, joining).run(false);
+        let report = make_scenario(seed).run(Verbosity::Quiet);
         if let Some(violation) = report.violations.first() {
-            println!("seed {seed} ({:?}): {violation}", Weather::of(seed));
+            println!("seed {seed} ({:?}): {violation}", FaultMix::of(seed));
             failed += 1;
         }
-        by_weather.entry(Weather::of(seed)).or_default().push(report);
+        by_mix.entry(FaultMix::of(seed)).or_default().push(report);
     }
-    for (weather, reports) in by_weather {
-        println!("{weather:?}, {} runs: {}", reports.len(), summary(&reports));
+    for (mix, reports) in by_mix {
+        println!("{mix:?}, {} runs: {}", reports.len(), summary(&reports));
     }
     ensure!(
         failed == 0,

@@ -5,125 +5,177 @@ use std::hash::Hash;
 use bytes::BytesMut;
 use xtreenet_topology::{DialId, LinkId};
 
-use super::agenda::Event;
-use super::network::{Segment, Socket};
+use super::event_queue::Event;
+use super::network::Segment;
+use super::router::Connection;
+use super::socket::Socket;
 use super::world::World;
 
-/// The kinds of a keep-alive, a bundle and a page, as the fifth byte of a frame gives them.
-const NOT_CONTROL: [u8; 3] = [3, 8, 14];
+/// Where a frame's header gives its kind.
+const KIND_OFFSET: usize = 4;
+const KIND_KEEP_ALIVE: u8 = 3;
+const KIND_BUNDLE: u8 = 8;
+const KIND_PAGE: u8 = 14;
 const REDIAL_MS: u64 = 200;
 
-pub(super) struct Connection {
-    link: LinkId,
-    unread: BytesMut,
+/// How a router came by its end of a connection.
+#[derive(Clone, Copy)]
+pub(super) enum Opening {
+    /// It dialled a configured peer.
+    DialledPeer,
+    /// Its node asked for this dial.
+    DialledAddress(DialId),
+    Accepted,
 }
 
 impl World {
-    /// Connects any two routers, if both are running and can hear each other. The first may have `chosen` to.
-    pub(super) fn dial(&mut self, [from, to]: [usize; 2], chosen: Option<DialId>) -> bool {
-        let awake = [from, to].map(|router| self.with(router, |_, _| ()).is_some());
-        if awake != [true; 2] || !self.network.passes([from, to]) || !self.network.passes([to, from]) {
+    /// Connects two routers, if both are responsive and can hear each other, and returns whether it did. `opening`
+    /// is for the end at `from`.
+    pub(super) fn connect(&mut self, [from, to]: [usize; 2], opening: Opening) -> bool {
+        let both_respond = self.is_responsive(from) && self.is_responsive(to);
+        if !both_respond || !self.network.passes([from, to]) || !self.network.passes([to, from]) {
             return false;
         }
         let socket = self.network.connect([from, to], self.rng.u64(1..=self.settings.delay));
-        for (router, socket, dialled) in [(from, socket, true), (to, socket.other_end(), false)] {
-            let opened = self.with(router, |driver, at| match chosen.filter(|_| dialled) {
-                Some(dial) => driver.node.open_dialled(dial, |_| true, at.time()),
-                None => driver.node.open_link(dialled, |_| true, at.time()),
-            });
-            match opened {
-                Some(Ok(link)) => {
-                    self.routers[router]
-                        .connections
-                        .insert(socket, Connection { link, unread: BytesMut::new() });
-                    self.drive(router, |_, _| ());
-                }
-                _ => self.close(socket),
-            }
-        }
+        self.open_end(from, socket, opening);
+        self.open_end(to, socket.other_end(), Opening::Accepted);
         true
     }
 
-    /// Closes one end of a connection, and tells its node if that has not asked for it.
+    /// Gives a node its end of a new connection, or closes that end if the node refuses it.
+    fn open_end(&mut self, router: usize, socket: Socket, opening: Opening) {
+        let admit_any_peer = |_: &_| true;
+        let opened = self.with_driver(router, |driver, cx| match opening {
+            Opening::DialledAddress(dial) => driver.node.open_dialled(dial, admit_any_peer, cx.time()),
+            Opening::DialledPeer => driver.node.open_link(true, admit_any_peer, cx.time()),
+            Opening::Accepted => driver.node.open_link(false, admit_any_peer, cx.time()),
+        });
+        if let Some(Ok(link)) = opened {
+            self.routers[router].connections.insert(socket, Connection { link, unread: BytesMut::new() });
+            self.drive_pending(router);
+        } else {
+            self.close(socket);
+        }
+    }
+
+    /// Closes one end of a connection, tells the node that the link is lost, and redials if the peer is a
+    /// configured one.
     pub(super) fn close(&mut self, socket: Socket) {
         let [router, peer] = self.network.hosts(socket);
-        self.network.shut(socket, &mut self.agenda);
+        self.network.shut(socket, &mut self.events);
         if let Some(Connection { link, .. }) = self.routers[router].connections.remove(&socket) {
-            self.with(router, |driver, at| driver.node.link_lost(link, at.time()));
+            self.with_driver(router, |driver, cx| driver.node.link_lost(link, cx.time()));
         }
         if self.routers[router].peers.contains(&peer) {
-            self.plan_dial([router, peer], REDIAL_MS);
+            self.schedule_dial([router, peer], REDIAL_MS);
         }
     }
 
     /// Writes to a socket until it is full or its node has no more.
-    pub(super) fn pump(&mut self, socket: Socket) {
+    pub(super) fn write_frames(&mut self, socket: Socket) {
         let [router, _] = self.network.hosts(socket);
-        let Some(link) = self.routers[router].connections.get(&socket).map(|it| it.link) else { return };
+        let Some(link) = self.routers[router].connections.get(&socket).map(|connection| connection.link)
+        else {
+            return;
+        };
         let mut frames = Vec::new();
         while self.network.has_room(socket)
-            && self.with(router, |driver, at| driver.node.transmit(link, &mut frames, at.time()))
+            && self.with_driver(router, |driver, cx| driver.node.transmit(link, &mut frames, cx.time()))
                 == Some(true)
         {
             for frame in frames.drain(..) {
-                self.trace.iter_mut().for_each(|trace| (self.agenda.now, router, &frame).hash(trace));
-                self.traffic.control_frames += u64::from(!NOT_CONTROL.contains(&frame[4]));
+                if let Some(trace) = &mut self.trace {
+                    (self.events.now, router, &frame).hash(trace);
+                }
+                if !matches!(frame[KIND_OFFSET], KIND_KEEP_ALIVE | KIND_BUNDLE | KIND_PAGE) {
+                    self.traffic.control_frames += 1;
+                }
                 self.traffic.bytes += frame.len() as u64;
-                self.network.send(socket, frame, &mut self.agenda);
+                self.network.send(socket, frame, &mut self.events);
             }
         }
     }
 
+    /// Hands what has arrived from `sender` to the node at the other end.
     pub(super) fn arrive(&mut self, sender: Socket) {
         let socket = sender.other_end();
-        let ([router, peer], was_full) = (self.network.hosts(socket), !self.network.has_room(sender));
-        for segment in self.network.take(sender, !self.routers[router].frozen, &mut self.agenda) {
-            let Some(connection) = self.routers[router].connections.get_mut(&socket) else { break };
-            let Segment::Data(bytes) = segment else {
-                self.close(socket);
-                self.drive(router, |_, _| ());
+        let [router, peer] = self.network.hosts(socket);
+        let was_full = !self.network.has_room(sender);
+        let segments = if self.routers[router].frozen {
+            self.network.hold_back(sender);
+            Vec::new()
+        } else {
+            self.network.take_arrived(sender, &mut self.events)
+        };
+        for segment in segments {
+            if !self.routers[router].connections.contains_key(&socket) {
                 break;
-            };
-            let (link, mut unread, mut whole) =
-                (connection.link, std::mem::take(&mut connection.unread), true);
-            unread.extend_from_slice(&bytes);
-            while whole && !unread.is_empty() {
-                whole = self.with(router, |driver, at| driver.node.receive(link, &mut unread, at.time()))
-                    == Some(true);
-                self.carry_out(router);
             }
-            if let Some(connection) = self.routers[router].connections.get_mut(&socket).filter(|_| !whole) {
-                connection.unread = unread;
+            match segment {
+                Segment::Data(bytes) => self.receive(router, socket, &bytes),
+                Segment::End => {
+                    self.close(socket);
+                    self.drive_pending(router);
+                    break;
+                }
             }
         }
-        self.transmit(router);
+        self.flush(router);
         if was_full {
-            self.unpumped.push_back(sender);
-            self.transmit(peer);
+            // The window may have opened, so the sender can go on.
+            self.to_write.push_back(sender);
+            self.flush(peer);
         }
     }
 
-    /// Keeps trying until there is a connection of its own, but not while one that the peer dialled will do.
+    /// Feeds a node one frame at a time, and carries out its actions after each. Keeps an incomplete frame for later.
+    fn receive(&mut self, router: usize, socket: Socket, bytes: &[u8]) {
+        let Some(connection) = self.routers[router].connections.get_mut(&socket) else { return };
+        let link = connection.link;
+        let mut unread = std::mem::take(&mut connection.unread);
+        unread.extend_from_slice(bytes);
+        while !unread.is_empty() {
+            let took_frame =
+                self.with_driver(router, |driver, cx| driver.node.receive(link, &mut unread, cx.time()));
+            self.carry_out_actions(router);
+            if took_frame != Some(true) {
+                // An action may have closed the connection.
+                if let Some(connection) = self.routers[router].connections.get_mut(&socket) {
+                    connection.unread = unread;
+                }
+                return;
+            }
+        }
+    }
+
+    /// Dials a configured peer, and tries again later if that fails. A link that the peer dialled will do as well.
     pub(super) fn redial(&mut self, [from, to]: [usize; 2]) {
-        self.dials_planned.remove(&[from, to]);
+        self.scheduled_dials.remove(&[from, to]);
         let Some(driver) = &self.routers[from].driver else { return };
         let linked = driver.node.links().any(|link| link.peer == self.routers[to].id);
-        if !linked && !self.dial([from, to], None) {
-            self.plan_dial([from, to], REDIAL_MS);
+        if !linked && !self.connect([from, to], Opening::DialledPeer) {
+            self.schedule_dial([from, to], REDIAL_MS);
         }
     }
 
     pub(super) fn dial_peers(&mut self, router: usize) {
-        self.routers[router].peers.clone().into_iter().for_each(|peer| self.plan_dial([router, peer], 0));
-    }
-
-    fn plan_dial(&mut self, [from, to]: [usize; 2], delay: u64) {
-        if self.dials_planned.insert([from, to]) {
-            self.agenda.plan(self.agenda.now + delay, Event::Dial(from, to));
+        for peer in self.routers[router].peers.clone() {
+            self.schedule_dial([router, peer], 0);
         }
     }
 
+    fn schedule_dial(&mut self, [from, to]: [usize; 2], delay: u64) {
+        if self.scheduled_dials.insert([from, to]) {
+            self.events.schedule(self.events.now + delay, Event::DialPeer { from, to });
+        }
+    }
+
+    /// The socket of one of a router's links, if it is still open.
     pub(super) fn socket(&self, router: usize, link: LinkId) -> Option<Socket> {
-        self.routers[router].connections.iter().find(|(_, it)| it.link == link).map(|(&socket, _)| socket)
+        self.routers[router]
+            .connections
+            .iter()
+            .find(|(_, connection)| connection.link == link)
+            .map(|(&socket, _)| socket)
     }
 }

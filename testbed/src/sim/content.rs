@@ -3,7 +3,7 @@
 use bytes::{Buf, BufMut, Bytes};
 use xtreenet_topology::{CdId, Descriptor, Hit, ItemDescriptors};
 
-/// An item's identity, which is all that its body carries.
+/// An item's index in the history. Its body is this number and padding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct ItemId(pub usize);
 
@@ -11,14 +11,15 @@ pub(super) struct ItemId(pub usize);
 pub(super) struct Content {
     pub topics: Vec<u32>,
     pub words: Vec<u32>,
-    /// Its words are hidden from the overlay, so it goes to everybody who wants any word of its topics.
+    /// The item's words are hidden from the overlay, so it goes to every edge that wants any word of its topics.
     pub protected: bool,
+    /// Extra bytes in the body, to fill queues and links.
     pub padding: usize,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Filter {
-    /// With none, it is a wildcard.
+    /// An item must have one of these. With none, the filter is a wildcard.
     pub topics: Vec<u32>,
     pub word: Option<u32>,
 }
@@ -35,7 +36,7 @@ impl ItemId {
         body.into()
     }
 
-    /// Scores are few, so that keys have ties to break.
+    /// The item as a query's hit. There are only 23 scores, so that ties occur and keys must break them.
     pub(super) fn hit(self) -> Hit {
         Hit { score: (self.0 * 37 % 23) as f64, key: self.body(0), body: Bytes::new() }
     }
@@ -46,8 +47,8 @@ impl Content {
         self.topics.iter().copied().map(family)
     }
 
-    /// Its descriptors, with refinements for the families that are `refined`.
-    pub(super) fn map(&self, refined: impl Fn(CdId) -> bool) -> ItemDescriptors {
+    /// The item's descriptors, with refinements for the families that are `refined`.
+    pub(super) fn descriptors(&self, refined: impl Fn(CdId) -> bool) -> ItemDescriptors {
         let mut mapped = ItemDescriptors { announced: self.families().collect(), refined: Vec::new() };
         for family in self.families().filter(|&family| refined(family)) {
             if self.protected {
@@ -83,6 +84,7 @@ impl Filter {
     }
 }
 
+/// A topic's announced descriptor. [`topic`] is the inverse.
 pub(super) fn family(topic: u32) -> CdId {
     CdId(u64::from(topic) + 1)
 }
@@ -92,5 +94,6 @@ pub(super) fn topic(family: CdId) -> u32 {
 }
 
 fn refinement(family: CdId, word: u32) -> Descriptor {
+    // Families have IDs up to 2^32, so the shift keeps a word's ID apart from all of them.
     Descriptor::new(family, CdId((u64::from(word) + 1) << 33))
 }

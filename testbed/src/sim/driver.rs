@@ -1,256 +1,282 @@
 //! A model of what the daemon does around its node: the log, subscriptions, and a disk that takes its time.
+//!
+//! Work on the log and the inboxes is a *job*. Jobs wait in one queue and are done in order, so a cursor is never
+//! stored before the items that came ahead of it. A crash loses the waiting jobs. Changes to subscriptions, retention
+//! and remembered addresses reach the disk at once.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use bytes::{Buf, Bytes};
-use fastrand::Rng;
+use bytes::Bytes;
 use xtreenet_topology::{
-    Action, Announcement, Answer, Batch, CdId, Config, Delivery, Descriptor, Epoch, Hit, Interest, LogExtent,
-    LoggedItem, Membership, Node, QueryId, Question, Replay, RouterId, Seq, Time,
+    Action, Announcement, CdId, Config, CursorChange, Delivery, Descriptor, Epoch, Interest, LogExtent,
+    Membership, Node, QueryId, Question, Replay, RouterId,
 };
 
-use super::agenda::Clock;
 use super::content::{Content, Filter, ItemId, family, topic};
 use super::disk::{Disk, Subscription};
-use super::ledger::Ledger;
-use super::scenario::Settings;
+use super::storage::{self, DriverContext};
 
-const QUERY_PATIENCE: Duration = Duration::from_secs(2);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// One run of a router.
+/// One run of a router, from a start to the next crash or exit.
 pub(super) struct Driver {
     pub node: Node,
-    /// Messages from other routers, for its part in a pool.
-    pub mail: Vec<(RouterId, Bytes)>,
+    /// Messages from other routers, which wait here until `pool::faults` gives them to this router's pool.
+    pub pool_messages: Vec<(RouterId, Bytes)>,
     /// When the run began.
     pub started: u64,
     /// The disk finishes nothing before this.
     pub stalled_until: u64,
-    /// It takes no more items.
+    /// The router is shutting down, and accepts no more items.
     pub is_leaving: bool,
-    /// In order, each with the time at which it is done. A crash loses them.
+    /// Each with the earliest time at which it can be done.
     jobs: VecDeque<(u64, Job)>,
-    /// The announced descriptors, for wildcards. Only kept if there can be any.
+    /// The overlay's announced descriptors, over which wildcards are expanded. `None` with [`Wildcards::Unused`].
     directory: Option<BTreeSet<CdId>>,
 }
 
-/// What a driver works with, and what outlasts it.
-pub(super) struct Surroundings<'a> {
-    pub router: usize,
-    pub now: u64,
-    pub clock: Clock,
-    pub disk: &'a mut Disk,
-    pub ledger: &'a mut Ledger,
-    pub rng: &'a mut Rng,
-    pub settings: &'a Settings,
+/// Whether any subscription of a run may be a wildcard. If none is, drivers save the memory of a directory.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wildcards {
+    Possible,
+    Unused,
 }
 
 enum Job {
-    Append(Content, u32),
-    /// For the subscriptions up to this serial number, which are those that there were when it came.
-    Store(Delivery, u64),
+    /// Append `items` items that are all alike to the log, and publish them.
+    Append {
+        content: Content,
+        items: u32,
+    },
+    /// Store a delivery, for the subscriptions that existed when the node handed it over.
+    Store {
+        delivery: Delivery,
+        newest_subscription: u64,
+    },
+    /// Read a page of the log for another router's catch-up.
     Read(Replay),
     Search(QueryId, Bytes),
+    /// Leave the overlay. As a job, it comes after the appends that were accepted before.
     Leave,
 }
 
-impl Surroundings<'_> {
-    pub(super) fn time(&self) -> Time {
-        self.clock.read(self.now)
-    }
-}
-
 impl Driver {
+    /// Starts a node in a new epoch, and gives it the cursors, subscriptions and topics that are on the disk.
     pub(super) fn start(
         id: RouterId,
         membership: Membership,
-        wildcards: bool,
-        at: &mut Surroundings,
+        wildcards: Wildcards,
+        cx: &mut DriverContext,
     ) -> Self {
-        let mut config = Config::new(id, Epoch(at.rng.u64(..)));
+        let mut config = Config::new(id, Epoch(cx.rng.u64(..)));
         config.membership = membership;
-        config.past_epochs = at.disk.epochs.clone();
-        config.link_queue_bytes = at.settings.link_queue_bytes;
-        config.edge_queue_bytes = at.settings.edge_queue_bytes;
-        config.pool = at.settings.pooled.then(|| "pool".into());
-        config.forget_after = Duration::from_millis(at.settings.forget_after);
-        at.disk.epochs.push((config.epoch, at.disk.head()));
+        config.past_epochs = cx.disk.epochs.clone();
+        config.link_queue_bytes = cx.settings.link_queue_bytes;
+        config.edge_queue_bytes = cx.settings.edge_queue_bytes;
+        config.pool = cx.settings.pooled.then(|| "pool".into());
+        config.forget_after = Duration::from_millis(cx.settings.forget_after);
+        cx.disk.epochs.push((config.epoch, cx.disk.head()));
 
-        let mut node = Node::new(config, at.time());
-        node.restore_cursors(at.disk.cursors.iter().map(|((origin, family), &cursor)| {
-            xtreenet_topology::CursorChange { origin: origin.clone(), family: *family, cursor: Some(cursor) }
+        let mut node = Node::new(config, cx.time());
+        node.restore_cursors(cx.disk.cursors.iter().map(|((origin, family), &cursor)| CursorChange {
+            origin: origin.clone(),
+            family: *family,
+            cursor: Some(cursor),
         }));
-        let directory = wildcards.then(BTreeSet::new);
+        let directory = (wildcards == Wildcards::Possible).then(BTreeSet::new);
         let mut driver = Self {
             node,
-            mail: Vec::new(),
-            started: at.now,
+            pool_messages: Vec::new(),
+            started: cx.now,
             stalled_until: 0,
             is_leaving: false,
             jobs: VecDeque::new(),
             directory,
         };
-        let wants: Vec<_> =
-            at.disk.subscriptions.iter().flat_map(|(&serial, it)| driver.wants(serial, it)).collect();
-        driver.node.want(wants, at.time());
-        driver
-            .node
-            .announce(at.disk.extents.iter().map(|(&id, &extent)| announcement(id, extent)), at.time());
+        let mut interests = Vec::new();
+        for (&subscription_id, subscription) in &cx.disk.subscriptions {
+            interests.extend(driver.interests(subscription_id, subscription));
+        }
+        driver.node.want(interests, cx.time());
+        let announcements = cx.disk.extents.iter().map(|(&id, &extent)| announcement(id, extent));
+        driver.node.announce(announcements, cx.time());
         driver
     }
 
-    /// The first commit may have reached the disk, though nobody heard of it.
-    pub(super) fn crash(mut self, at: &mut Surroundings) {
-        match self.jobs.pop_front().filter(|_| at.rng.bool()) {
-            Some((_, Job::Append(content, items))) => drop(append(&content, items, at)),
-            Some((_, Job::Store(delivery, serial))) => store(delivery, serial, at),
-            _ => {}
+    /// Loses the waiting jobs. Half the time, the first one's commit reaches the disk without being acknowledged.
+    pub(super) fn crash(mut self, cx: &mut DriverContext) {
+        let Some((_, job)) = self.jobs.pop_front() else { return };
+        if !cx.rng.bool() {
+            return;
+        }
+        match job {
+            Job::Append { content, items } => {
+                storage::append(&content, items, cx);
+            }
+            Job::Store { delivery, newest_subscription } => storage::store(delivery, newest_subscription, cx),
+            Job::Read(_) | Job::Search(..) | Job::Leave => {}
         }
     }
 
-    pub(super) fn publish(&mut self, content: Content, items: u32, at: &mut Surroundings) {
+    pub(super) fn publish(&mut self, content: Content, items: u32, cx: &mut DriverContext) {
         if !self.is_leaving {
-            self.enqueue(Job::Append(content, items), at);
+            self.enqueue(Job::Append { content, items }, cx);
         }
     }
 
     /// As SIGTERM: the requests that are under way are finished first.
-    pub(super) fn leave(&mut self, at: &mut Surroundings) {
+    pub(super) fn leave(&mut self, cx: &mut DriverContext) {
         self.is_leaving = true;
-        self.enqueue(Job::Leave, at);
+        self.enqueue(Job::Leave, cx);
     }
 
-    pub(super) fn subscribe(&mut self, filter: Filter, back: u64, at: &mut Surroundings) {
-        let owed_after = at.now.saturating_sub(back);
+    /// Makes a subscription that is also owed the items of the last `back` milliseconds.
+    pub(super) fn subscribe(&mut self, filter: Filter, back: u64, cx: &mut DriverContext) {
+        let owed_after = cx.now.saturating_sub(back);
         let subscription = Subscription {
             filter,
-            since: at.clock.read(owed_after),
-            made: at.now,
+            since: cx.clock.read(owed_after),
+            created_at: cx.now,
             owed_after,
             inbox: Vec::new(),
             seen: BTreeSet::new(),
             gaps: Vec::new(),
         };
-        at.disk.latest_serial += 1;
-        at.ledger.subscribed(at.router, &subscription);
-        self.node.want(self.wants(at.disk.latest_serial, &subscription), at.time());
-        at.disk.subscriptions.insert(at.disk.latest_serial, subscription);
+        cx.disk.last_subscription_id += 1;
+        cx.history.record_subscription(cx.router, &subscription);
+        self.node.want(self.interests(cx.disk.last_subscription_id, &subscription), cx.time());
+        cx.disk.subscriptions.insert(cx.disk.last_subscription_id, subscription);
     }
 
-    pub(super) fn unsubscribe(&mut self, nth: usize, at: &mut Surroundings) {
-        let subscriptions = &mut at.disk.subscriptions;
-        let Some(&serial) = subscriptions.keys().cycle().nth(nth % subscriptions.len().max(1)) else {
-            return;
-        };
-        let wants = self.wants(serial, &subscriptions[&serial]);
-        subscriptions.remove(&serial);
-        self.node.unwant(wants.iter().map(|want| (want.descriptor, serial)), at.time());
+    /// Ends the `nth` oldest subscription, counting from 0 and wrapping round.
+    pub(super) fn unsubscribe(&mut self, nth: usize, cx: &mut DriverContext) {
+        let subscriptions = &mut cx.disk.subscriptions;
+        let Some(&id) = subscriptions.keys().nth(nth % subscriptions.len().max(1)) else { return };
+        let interests = self.interests(id, &subscriptions[&id]);
+        subscriptions.remove(&id);
+        self.node.unwant(interests.iter().map(|interest| (interest.descriptor, id)), cx.time());
     }
 
-    pub(super) fn ask(&mut self, topics: &[u32], top: usize, at: &mut Surroundings) -> QueryId {
+    pub(super) fn ask(&mut self, topics: &[u32], top: usize, cx: &mut DriverContext) -> QueryId {
         let families = topics.iter().copied().map(family).collect();
-        let numbers = [top as u32].into_iter().chain(topics.iter().copied());
-        let body = numbers.flat_map(u32::to_be_bytes).collect();
-        self.node.ask(&Question { families, limit: top, patience: QUERY_PATIENCE, body }, at.time())
+        let body = storage::encode_question(topics, top);
+        self.node.ask(&Question { families, limit: top, patience: QUERY_TIMEOUT, body }, cx.time())
     }
 
     /// Announces topics ahead of their first items.
-    pub(super) fn announce(&mut self, families: impl IntoIterator<Item = CdId>, at: &mut Surroundings) {
-        let time = at.time();
-        let announcements =
-            families.into_iter().map(|id| announcement(id, *at.disk.extents.entry(id).or_default()));
-        self.node.announce(announcements, time);
+    pub(super) fn announce(&mut self, families: impl IntoIterator<Item = CdId>, cx: &mut DriverContext) {
+        let mut announcements = Vec::new();
+        for id in families {
+            let extent = cx.disk.extents.entry(id).or_default();
+            announcements.push(announcement(id, *extent));
+        }
+        self.node.announce(announcements, cx.time());
     }
 
-    pub(super) fn trim(&mut self, keep: usize, withdraw: bool, at: &mut Surroundings) {
-        let disk = &mut *at.disk;
+    /// Applies retention, which leaves the newest `keep` items of the log.
+    pub(super) fn trim(&mut self, keep: usize, cx: &mut DriverContext) {
+        let disk = &mut *cx.disk;
         let end = disk.log.len().saturating_sub(keep).max(disk.trimmed);
-        for &(stamp, id) in &disk.log[disk.trimmed..end] {
-            for family in at.ledger.trimmed(id).families() {
-                disk.extents.entry(family).and_modify(|extent| extent.trimmed = stamp);
-                self.node.trim([(family, stamp)]);
+        for &(position, id) in &disk.log[disk.trimmed..end] {
+            cx.history.record_trim(id);
+            for family in cx.history.item(id).content.families() {
+                if let Some(extent) = disk.extents.get_mut(&family) {
+                    extent.trimmed = position;
+                }
+                self.node.trim([(family, position)]);
             }
         }
         disk.trimmed = end;
-        if withdraw {
-            let spent = disk.extents.extract_if(.., |_, extent| extent.trimmed == extent.newest);
-            let spent: BTreeSet<CdId> = spent.map(|(family, _)| family).collect();
-            at.ledger.withdrawn(disk.log.iter().map(|&(_, id)| id), &spent);
-            self.node.withdraw(spent, at.time());
-        }
     }
 
-    /// Carries out an action of the edge's. Gives back those that are for the network or the checks.
-    pub(super) fn act(&mut self, action: Action, at: &mut Surroundings) -> Option<Action> {
+    /// Withdraws the topics of which the log has no item left.
+    pub(super) fn withdraw_empty_topics(&mut self, cx: &mut DriverContext) {
+        let removed = cx.disk.extents.extract_if(.., |_, extent| extent.trimmed == extent.newest);
+        let families: BTreeSet<CdId> = removed.map(|(family, _)| family).collect();
+        cx.history.record_withdrawal(cx.disk.log.iter().map(|&(_, id)| id), &families);
+        self.node.withdraw(families, cx.time());
+    }
+
+    /// Carries out an action that is for the edge. Gives back any other, which is for the network or the checks.
+    pub(super) fn act(&mut self, action: Action, cx: &mut DriverContext) -> Option<Action> {
         match action {
-            Action::Announced(born) => {
-                self.directory.as_mut()?.extend(born.iter().map(|(family, _)| family));
-                let wants = expand(born.into_iter().map(|(family, _)| family).collect(), at.disk);
-                self.node.want(wants, at.time());
+            Action::Announced(announced) => {
+                if let Some(directory) = &mut self.directory {
+                    let families: Vec<CdId> = announced.into_iter().map(|(family, _)| family).collect();
+                    directory.extend(&families);
+                    self.node.want(wildcard_interests(&families, cx.disk), cx.time());
+                }
             }
-            Action::Withdrawn(gone) => {
-                self.directory.as_mut()?.retain(|family| !gone.contains(family));
-                let wants = expand(gone, at.disk);
-                self.node.unwant(wants.iter().map(|want| (want.descriptor, want.serial)), at.time());
+            Action::Withdrawn(families) => {
+                if let Some(directory) = &mut self.directory {
+                    directory.retain(|family| !families.contains(family));
+                    let interests = wildcard_interests(&families, cx.disk);
+                    let keys = interests.iter().map(|interest| (interest.descriptor, interest.serial));
+                    self.node.unwant(keys, cx.time());
+                }
             }
             Action::Deliver(delivery) => {
-                delivery.items.iter().for_each(|item| at.ledger.handed(at.router, ItemId::read(&item.body)));
-                self.enqueue(Job::Store(delivery, at.disk.latest_serial), at);
+                for item in &delivery.items {
+                    cx.history.record_handover(cx.router, ItemId::read(&item.body));
+                }
+                self.enqueue(Job::Store { delivery, newest_subscription: cx.disk.last_subscription_id }, cx);
             }
-            Action::Message { from, body } => self.mail.push((from, body)),
-            Action::Replay(replay) => self.enqueue(Job::Read(replay), at),
-            Action::Search { id, body } => self.enqueue(Job::Search(id, body), at),
+            Action::Message { from, body } => self.pool_messages.push((from, body)),
+            Action::Replay(replay) => self.enqueue(Job::Read(replay), cx),
+            Action::Search { id, body } => self.enqueue(Job::Search(id, body), cx),
             Action::AbandonSearch(id) => {
                 self.jobs.retain(|(_, job)| !matches!(job, Job::Search(other, _) if *other == id))
             }
-            Action::Remember(addresses) => at.disk.addresses = addresses,
+            Action::Remember(addresses) => cx.disk.addresses = addresses,
             other => return Some(other),
         }
         None
     }
 
     /// When the disk next finishes something.
-    pub(super) fn next_job(&self) -> Option<u64> {
-        self.jobs.front().map(|&(done, _)| done.max(self.stalled_until))
+    pub(super) fn next_job_due(&self) -> Option<u64> {
+        self.jobs.front().map(|&(due, _)| due.max(self.stalled_until))
     }
 
-    /// Takes the next step of the first job. Carry out the node's actions after each.
-    pub(super) fn work(&mut self, at: &mut Surroundings) {
-        let Some((done, job)) = self.jobs.pop_front() else { return };
+    /// Takes the next step of the first job. The caller must carry out the node's actions before it calls again.
+    pub(super) fn run_first_job(&mut self, cx: &mut DriverContext) {
+        let Some((due, job)) = self.jobs.pop_front() else { return };
         match job {
-            // Wildcards are expanded over a new topic before its first item is offered.
-            Job::Append(ref content, _)
-                if content.families().any(|id| !at.disk.extents.contains_key(&id)) =>
+            // A new topic is announced in a step of its own, so that this router's wildcards are expanded over it
+            // before its first item is published.
+            Job::Append { ref content, .. }
+                if content.families().any(|id| !cx.disk.extents.contains_key(&id)) =>
             {
-                self.announce(content.families(), at);
-                self.jobs.push_front((done, job));
+                self.announce(content.families(), cx);
+                self.jobs.push_front((due, job));
             }
-            Job::Append(content, items) => {
-                let batch = append(&content, items, at);
-                let mapped = content.map(|family| self.node.is_refined(family));
-                self.node.publish(&batch, &vec![mapped; batch.items.len()], |_| true, at.time());
+            Job::Append { content, items } => {
+                let batch = storage::append(&content, items, cx);
+                let descriptors = content.descriptors(|family| self.node.is_refined(family));
+                self.node.publish(&batch, &vec![descriptors; batch.items.len()], |_| true, cx.time());
             }
-            Job::Store(delivery, serial) => {
+            Job::Store { delivery, newest_subscription } => {
                 let weight = delivery.weight;
-                store(delivery, serial, at);
-                self.node.delivered(weight, at.time());
+                storage::store(delivery, newest_subscription, cx);
+                self.node.delivered(weight, cx.time());
             }
             Job::Read(replay) => {
-                let (batches, upto) = read_page(&replay, at);
-                self.node.replayed(replay, &batches, upto, at.time());
+                let (batches, upto) = storage::read_page(&replay, cx);
+                self.node.replayed(replay, &batches, upto, cx.time());
             }
-            Job::Search(id, body) => self.node.answer(id, Some(search(body, at)), at.time()),
-            Job::Leave => self.node.leave(at.time()),
+            Job::Search(id, body) => self.node.answer(id, Some(storage::search(body, cx)), cx.time()),
+            Job::Leave => self.node.leave(cx.time()),
         }
     }
 
-    /// Jobs that wait together are done together, as in a group commit.
-    fn enqueue(&mut self, job: Job, at: &mut Surroundings) {
-        self.jobs.push_back((at.now + at.rng.u64(1..=at.settings.disk_delay), job));
+    /// A job's delay counts from now, and not from the end of the job before. So jobs overlap, as in a group commit.
+    fn enqueue(&mut self, job: Job, cx: &mut DriverContext) {
+        self.jobs.push_back((cx.now + cx.rng.u64(1..=cx.settings.disk_delay), job));
     }
 
-    fn wants(&self, serial: u64, subscription: &Subscription) -> Vec<Interest> {
+    /// A subscription's interests: one for each of its topics, or for a wildcard one for each announced topic.
+    fn interests(&self, subscription_id: u64, subscription: &Subscription) -> Vec<Interest> {
         let Subscription { filter, since, .. } = subscription;
         let named = filter.topics.iter().copied().map(family);
         let expanded = self.directory.iter().flatten().copied().filter(|_| filter.is_wildcard());
@@ -259,7 +285,7 @@ impl Driver {
         let reaches_back = subscription.reaches_back();
         descriptors
             .into_iter()
-            .map(|descriptor| Interest { descriptor, serial, since: *since, reaches_back })
+            .map(|descriptor| Interest { descriptor, serial: subscription_id, since: *since, reaches_back })
             .collect()
     }
 }
@@ -268,91 +294,22 @@ fn announcement(id: CdId, extent: LogExtent) -> Announcement {
     Announcement { id, label: format!("/t/{}", topic(id)), extent }
 }
 
-/// The wildcard subscriptions' wants of these families.
-fn expand(families: Vec<CdId>, disk: &Disk) -> Vec<Interest> {
-    let mut wants = Vec::new();
-    for (&serial, Subscription { filter, since, .. }) in
-        disk.subscriptions.iter().filter(|(_, it)| it.filter.is_wildcard())
-    {
-        let descriptors = families.iter().map(|&family| filter.descriptor(family));
-        wants.extend(descriptors.map(|descriptor| Interest {
-            descriptor,
-            serial,
-            since: *since,
-            reaches_back: true,
-        }));
-    }
-    wants
-}
-
-fn append(content: &Content, items: u32, at: &mut Surroundings) -> Batch {
-    let accepted = at.time();
-    let items = (0..items).map(|_| {
-        let id = at.ledger.accepted(at.router, content.clone(), at.now);
-        LoggedItem { seq: at.disk.append(id, content.families(), accepted), body: id.body(content.padding) }
-    });
-    Batch { accepted, envelope: Bytes::new(), items: items.collect() }
-}
-
-fn store(delivery: Delivery, latest_serial: u64, at: &mut Surroundings) {
-    let only_cursors = delivery.items.is_empty() && delivery.gaps.is_empty();
-    for (&serial, subscription) in
-        at.disk.subscriptions.range_mut(..=latest_serial).take_while(|_| !only_cursors)
-    {
-        for item in delivery.items.iter().filter(|item| item.accepted >= subscription.since) {
-            let id = ItemId::read(&item.body);
-            if subscription.filter.matches(&at.ledger.item(id).content) && subscription.seen.insert(id) {
-                subscription.inbox.push(id);
-                at.ledger.served(subscription, id, at.now);
-            }
+/// The interests that the wildcard subscriptions have in these families.
+fn wildcard_interests(families: &[CdId], disk: &Disk) -> Vec<Interest> {
+    let mut interests = Vec::new();
+    for (&subscription_id, Subscription { filter, since, .. }) in &disk.subscriptions {
+        if !filter.is_wildcard() {
+            continue;
         }
-        let gaps =
-            delivery.gaps.iter().filter(|gap| serial > gap.after_serial && gap.until >= subscription.since);
-        subscription.gaps.extend(gaps.cloned());
-    }
-    for change in delivery.cursors {
-        let key = (change.origin, change.family);
-        match change.cursor {
-            Some(cursor) => at.disk.cursors.insert(key, cursor),
-            None => at.disk.cursors.remove(&key),
-        };
-    }
-}
-
-fn read_page(replay: &Replay, at: &mut Surroundings) -> (Vec<Batch>, Seq) {
-    let start = replay.start(|time| at.disk.last_before(time));
-    let unread = at.disk.log.iter().skip(at.disk.trimmed.max(start.0 as usize));
-    let (mut by_time, mut bytes, mut upto) = (BTreeMap::<Time, Vec<LoggedItem>>::new(), 0, replay.upto());
-    for &(stamp, id) in unread.take_while(|(stamp, _)| stamp.seq <= replay.upto() && at.settings.recovery) {
-        at.ledger.report.log_reads += 1;
-        let content = &at.ledger.item(id).content;
-        if replay.selects(stamp, &content.map(|family| replay.is_refined(family))) {
-            let body = id.body(content.padding);
-            bytes += body.len();
-            by_time.entry(stamp.accepted).or_default().push(LoggedItem { seq: stamp.seq, body });
-            at.ledger.report.replayed += 1;
-        }
-        if bytes >= at.settings.page_bytes {
-            upto = stamp.seq;
-            break;
+        for &family in families {
+            // The topic's first items may have been published before its announcement arrived here.
+            interests.push(Interest {
+                descriptor: filter.descriptor(family),
+                serial: subscription_id,
+                since: *since,
+                reaches_back: true,
+            });
         }
     }
-    (
-        by_time
-            .into_iter()
-            .map(|(accepted, items)| Batch { accepted, envelope: Bytes::new(), items })
-            .collect(),
-        upto,
-    )
-}
-
-fn search(mut question: Bytes, at: &Surroundings) -> Answer {
-    let top = question.get_u32() as usize;
-    let filter = Filter { topics: std::iter::from_fn(|| question.try_get_u32().ok()).collect(), word: None };
-    let matching = at.disk.held().iter().filter(|&&(_, id)| filter.matches(&at.ledger.item(id).content));
-    let mut hits: Vec<Hit> = matching.map(|(_, id)| id.hit()).collect();
-    hits.sort_by(Hit::rank);
-    let more = hits.len() > top;
-    hits.truncate(top);
-    Answer { hits, more, missing: Vec::new() }
+    interests
 }

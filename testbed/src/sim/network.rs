@@ -1,148 +1,195 @@
-//! Connections between any two hosts that behave as TCP does: ordered, with a delay, a rate and a window. A cut
-//! holds bytes back and loses none, until an end gives up.
+//! Connections between any two hosts that behave as TCP does: ordered, with a delay, a rate and a window.
+//!
+//! A connection is two byte streams, one for each direction. A stream is named by the socket that writes to it, and
+//! holds segments, each with its time of arrival. A host is a router's number.
+//!
+//! # Invariants
+//!
+//! - Segments are taken only from the front of a stream, so they keep their order even if the delay changes.
+//! - A stream has at most one `Arrival` in the event queue.
+//! - A cut holds segments back and loses none. A stream that is held back, by a cut or a frozen reader, schedules no
+//!   further arrival by itself. So the world calls [`Network::schedule_arrival`] on every socket after a repair.
+//!
+//! # Example
+//!
+//! At 10 bytes a millisecond, a segment has up to 200 bytes. With a delay of 5 ms, 500 bytes that are sent at time 0
+//! arrive as 200 bytes at 25 ms, 200 at 45 ms and 100 at 55 ms.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bytes::Bytes;
 
-use super::agenda::{Agenda, Event};
+use super::event_queue::{Event, EventQueue};
 use super::scenario::Settings;
+use super::socket::Socket;
 
-/// On a slow line, frames arrive in pieces of what it carries in this many milliseconds.
-const PIECE_MS: u64 = 20;
-
-/// One end of a connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Socket(usize);
+/// A segment has at most the bytes that its link carries in this many milliseconds. So on a slow link, a frame
+/// arrives in parts.
+const SEGMENT_MS: u64 = 20;
 
 pub(super) enum Segment {
     Data(Bytes),
+    /// The sender has closed its end, as with TCP's FIN.
     End,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Line {
+pub(super) struct LinkSpeed {
     pub delay: u64,
     pub bytes_per_ms: u64,
 }
 
 pub(super) struct Network {
-    /// What each socket has sent and its other end has yet to read.
-    pipes: Vec<Pipe>,
-    /// Directions in which nothing passes.
+    /// By socket: what it has sent and the other end has yet to read.
+    streams: Vec<ByteStream>,
+    /// The directions, as `[from, to]`, in which nothing passes.
     pub cuts: BTreeSet<[usize; 2]>,
-    pub slow: BTreeMap<[usize; 2], Line>,
+    /// The directions whose usual speed is overridden.
+    pub slow: BTreeMap<[usize; 2], LinkSpeed>,
     /// The hosts on one side of a partition.
-    pub apart: BTreeSet<usize>,
+    pub partitioned: BTreeSet<usize>,
     settings: Settings,
 }
 
-struct Pipe {
+struct ByteStream {
+    /// The sender's host.
     host: usize,
-    line: Line,
+    speed: LinkSpeed,
     /// Each with its time of arrival.
     segments: VecDeque<(u64, Segment)>,
+    /// The total size of the segments, which counts against the window.
     bytes: usize,
     /// When the last byte so far will have left, in microseconds.
     busy_until: u64,
-    /// An arrival is on the agenda.
-    planned: bool,
-}
-
-impl Socket {
-    pub(super) fn other_end(self) -> Self {
-        Self(self.0 ^ 1)
-    }
+    /// An `Arrival` for this stream is in the event queue.
+    has_arrival: bool,
 }
 
 impl Network {
     pub(super) fn new(settings: Settings) -> Self {
         Self {
-            pipes: Vec::new(),
+            streams: Vec::new(),
             cuts: BTreeSet::new(),
             slow: BTreeMap::new(),
-            apart: BTreeSet::new(),
+            partitioned: BTreeSet::new(),
             settings,
         }
     }
 
-    /// Returns the first host's end.
+    /// Opens a connection, and returns the first host's end.
     pub(super) fn connect(&mut self, hosts: [usize; 2], delay: u64) -> Socket {
-        let line = Line { delay, bytes_per_ms: self.settings.bytes_per_ms };
-        let pipe =
-            |host| Pipe { host, line, segments: VecDeque::new(), bytes: 0, busy_until: 0, planned: false };
-        self.pipes.extend(hosts.map(pipe));
-        Socket(self.pipes.len() - 2)
+        let speed = LinkSpeed { delay, bytes_per_ms: self.settings.bytes_per_ms };
+        let stream = |host| ByteStream {
+            host,
+            speed,
+            segments: VecDeque::new(),
+            bytes: 0,
+            busy_until: 0,
+            has_arrival: false,
+        };
+        self.streams.extend(hosts.map(stream));
+        Socket(self.streams.len() - 2)
     }
 
     /// The socket's own host, and that of its other end.
     pub(super) fn hosts(&self, socket: Socket) -> [usize; 2] {
-        [socket, socket.other_end()].map(|socket| self.pipes[socket.0].host)
+        [socket, socket.other_end()].map(|socket| self.streams[socket.0].host)
     }
 
     pub(super) fn sockets(&self) -> impl Iterator<Item = Socket> + use<> {
-        (0..self.pipes.len()).map(Socket)
+        (0..self.streams.len()).map(Socket)
     }
 
+    /// Whether no cut or partition blocks this direction.
     pub(super) fn passes(&self, [from, to]: [usize; 2]) -> bool {
-        !self.cuts.contains(&[from, to]) && self.apart.contains(&from) == self.apart.contains(&to)
+        !self.cuts.contains(&[from, to]) && self.partitioned.contains(&from) == self.partitioned.contains(&to)
     }
 
+    /// Whether the window is open. `send` does not enforce it, so the last write may go beyond it.
     pub(super) fn has_room(&self, socket: Socket) -> bool {
-        self.pipes[socket.0].bytes < self.settings.socket_bytes
+        self.streams[socket.0].bytes < self.settings.socket_bytes
     }
 
-    pub(super) fn send(&mut self, socket: Socket, mut bytes: Bytes, agenda: &mut Agenda) {
+    pub(super) fn send(&mut self, socket: Socket, mut bytes: Bytes, events: &mut EventQueue) {
         let slow = self.slow.get(&self.hosts(socket)).copied();
-        let pipe = &mut self.pipes[socket.0];
-        let Line { delay, bytes_per_ms } = slow.unwrap_or(pipe.line);
+        let stream = &mut self.streams[socket.0];
+        let LinkSpeed { delay, bytes_per_ms } = slow.unwrap_or(stream.speed);
         while !bytes.is_empty() {
-            let piece = bytes.split_to(bytes.len().min(bytes_per_ms.saturating_mul(PIECE_MS) as usize));
-            pipe.busy_until =
-                pipe.busy_until.max(agenda.now * 1000) + piece.len() as u64 * 1000 / bytes_per_ms;
-            pipe.bytes += piece.len();
-            pipe.segments.push_back((pipe.busy_until / 1000 + delay, Segment::Data(piece)));
+            let segment = bytes.split_to(bytes.len().min(bytes_per_ms.saturating_mul(SEGMENT_MS) as usize));
+            stream.busy_until =
+                stream.busy_until.max(events.now * 1000) + segment.len() as u64 * 1000 / bytes_per_ms;
+            stream.bytes += segment.len();
+            stream.segments.push_back((stream.busy_until / 1000 + delay, Segment::Data(segment)));
         }
-        self.plan(socket, agenda);
+        self.schedule_arrival(socket, events);
     }
 
     /// Tells the other end, after all that has been sent, that there will be no more.
-    pub(super) fn shut(&mut self, socket: Socket, agenda: &mut Agenda) {
-        let pipe = &mut self.pipes[socket.0];
-        pipe.segments.push_back((agenda.now + pipe.line.delay, Segment::End));
-        self.plan(socket, agenda);
+    pub(super) fn shut(&mut self, socket: Socket, events: &mut EventQueue) {
+        let stream = &mut self.streams[socket.0];
+        stream.segments.push_back((events.now + stream.speed.delay, Segment::End));
+        self.schedule_arrival(socket, events);
     }
 
     /// Loses what is on its way from `socket`.
     pub(super) fn discard(&mut self, socket: Socket) {
-        let pipe = &mut self.pipes[socket.0];
-        pipe.segments.clear();
-        pipe.bytes = 0;
+        let stream = &mut self.streams[socket.0];
+        stream.segments.clear();
+        stream.bytes = 0;
     }
 
-    /// Takes what has arrived from `socket`, if it passes and the other end is `reading`. Otherwise it waits for the
-    /// next [`Self::plan`].
-    pub(super) fn take(&mut self, socket: Socket, reading: bool, agenda: &mut Agenda) -> Vec<Segment> {
-        self.pipes[socket.0].planned = false;
+    /// Handles an `Arrival`: takes the segments that have arrived from `socket`, unless the way is blocked.
+    pub(super) fn take_arrived(&mut self, socket: Socket, events: &mut EventQueue) -> Vec<Segment> {
+        self.streams[socket.0].has_arrival = false;
         let mut arrived = Vec::new();
-        if reading && self.passes(self.hosts(socket)) {
-            let pipe = &mut self.pipes[socket.0];
-            while let Some((_, segment)) = pipe.segments.pop_front_if(|(at, _)| *at <= agenda.now) {
+        if self.passes(self.hosts(socket)) {
+            let stream = &mut self.streams[socket.0];
+            while let Some((_, segment)) = stream.segments.pop_front_if(|(at, _)| *at <= events.now) {
                 if let Segment::Data(bytes) = &segment {
-                    pipe.bytes -= bytes.len();
+                    stream.bytes -= bytes.len();
                 }
                 arrived.push(segment);
             }
-            self.plan(socket, agenda);
+            self.schedule_arrival(socket, events);
         }
         arrived
     }
 
-    pub(super) fn plan(&mut self, socket: Socket, agenda: &mut Agenda) {
-        let pipe = &mut self.pipes[socket.0];
-        if let Some(&(at, _)) = pipe.segments.front().filter(|_| !pipe.planned) {
-            pipe.planned = true;
-            agenda.plan(at, Event::Arrival(socket));
+    /// Handles an `Arrival` whose reader is frozen. The segments wait for the next [`Self::schedule_arrival`].
+    pub(super) fn hold_back(&mut self, socket: Socket) {
+        self.streams[socket.0].has_arrival = false;
+    }
+
+    /// Schedules the arrival of the first segment from `socket`, unless one is scheduled already.
+    pub(super) fn schedule_arrival(&mut self, socket: Socket, events: &mut EventQueue) {
+        let stream = &mut self.streams[socket.0];
+        if !stream.has_arrival
+            && let Some(&(at, _)) = stream.segments.front()
+        {
+            stream.has_arrival = true;
+            events.schedule(at, Event::Arrival(socket));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_example_in_the_network_doc() {
+        let mut network = Network::new(Settings { bytes_per_ms: 10, ..Settings::default() });
+        let mut events = EventQueue::default();
+        let socket = network.connect([0, 1], 5);
+        network.send(socket, vec![0; 500].into(), &mut events);
+
+        let mut arrivals = Vec::new();
+        while events.next(1000).is_some() {
+            for segment in network.take_arrived(socket, &mut events) {
+                let Segment::Data(bytes) = segment else { panic!("the socket was not shut") };
+                arrivals.push((bytes.len(), events.now));
+            }
+        }
+        assert_eq!(arrivals, [(200, 25), (200, 45), (100, 55)]);
     }
 }

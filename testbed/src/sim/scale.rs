@@ -8,11 +8,12 @@ use std::time::Instant;
 use anyhow::ensure;
 use clap::{Args, value_parser};
 use fastrand::Rng;
-use xtreenet_topology::TableSizes;
+use xtreenet_topology::{Node, TableSizes};
 
 use super::content::family;
+use super::driver::Wildcards;
 use super::random::mesh;
-use super::scenario::{Cut, Deed, Settings};
+use super::scenario::{Cut, Settings, StepKind};
 use super::world::World;
 
 /// Long enough for any phase to end.
@@ -41,19 +42,33 @@ struct Workload {
     links: Vec<[usize; 2]>,
     /// By topic.
     publishers: Vec<Vec<usize>>,
+    /// By topic.
     subscribers: Vec<BTreeSet<usize>>,
     /// Each item's origin and topic.
     items: Vec<(usize, usize)>,
 }
 
-/// One router's shortest-path tree: each router's parent in it, and its depth.
-struct SourceTree(Vec<(usize, usize)>);
+/// One router's shortest-path tree. Both lists are by router, and the root has depth 0.
+struct SourceTree {
+    parents: Vec<usize>,
+    depths: Vec<usize>,
+}
+
+/// The hops that items took, divided by the hops on the shortest paths.
+struct Stretch {
+    overall: f64,
+    /// Of any one delivery.
+    worst: f64,
+}
 
 impl Scale {
     pub(super) fn run(&self) -> anyhow::Result<()> {
-        let (started, routers, workload) = (Instant::now(), self.routers as usize, self.workload());
+        let started = Instant::now();
+        let routers = self.routers as usize;
+        let workload = self.workload();
         println!("{routers} routers, {} links, {} descriptors", workload.links.len(), self.descriptors);
-        let mut world = World::new(self.seed, routers, &workload.links, Settings::default(), false);
+        let mut world =
+            World::new(self.seed, routers, &workload.links, Settings::default(), Wildcards::Unused);
         workload.play(&mut world)?;
         print_state(&world);
         workload.compare(&world);
@@ -67,8 +82,9 @@ impl Scale {
 
     /// Subscriptions and items choose their topics by Zipf's law.
     fn workload(&self) -> Workload {
-        let (mut rng, routers, topics) =
-            (Rng::with_seed(self.seed), self.routers as usize, self.descriptors as usize);
+        let mut rng = Rng::with_seed(self.seed);
+        let routers = self.routers as usize;
+        let topics = self.descriptors as usize;
         let links = mesh(routers, 2 * routers, &mut rng);
         let popular = |rng: &mut Rng| ((topics as f64).powf(rng.f64()) as usize).saturating_sub(1);
         let mut publishers = vec![Vec::new(); topics];
@@ -80,14 +96,19 @@ impl Scale {
         for router in 0..routers {
             let mut made = 0;
             while made < self.subscriptions.min(self.descriptors / 2) {
-                made += u32::from(subscribers[popular(&mut rng)].insert(router));
+                let is_new = subscribers[popular(&mut rng)].insert(router);
+                if is_new {
+                    made += 1;
+                }
             }
         }
-        let items = (0..self.items).map(|_| {
+        let mut items = Vec::new();
+        for _ in 0..self.items {
             let topic = popular(&mut rng);
-            (publishers[topic][rng.usize(..publishers[topic].len())], topic)
-        });
-        Workload { items: items.collect(), links, publishers, subscribers }
+            let origin = publishers[topic][rng.usize(..publishers[topic].len())];
+            items.push((origin, topic));
+        }
+        Workload { items, links, publishers, subscribers }
     }
 }
 
@@ -98,28 +119,28 @@ impl Workload {
         phase(world, "Every descriptor is announced", |world| self.announce(world));
         phase(world, "Every subscription is made", |world| {
             for (subscribers, topic) in self.subscribers.iter().zip(0..) {
-                subscribers.iter().for_each(|&router| {
-                    world.apply(&Deed::Subscribe { router, topics: vec![topic], word: None, back: 0 })
-                });
+                for &router in subscribers {
+                    world.apply(&StepKind::Subscribe { router, topics: vec![topic], word: None, back: 0 });
+                }
             }
         });
         phase(world, "Items are published, one each millisecond", |world| {
             for &(router, topic) in &self.items {
-                world.apply(&Deed::publish_one(router, topic as u32));
+                world.apply(&StepKind::publish_one(router, topic as u32));
                 world.run_for(1);
             }
         });
         let owed: usize = self.items.iter().map(|&(_, topic)| self.subscribers[topic].len()).sum();
-        let delivered = world.ledger.report.delivered;
+        let delivered = world.history.report.delivered;
         ensure!(delivered == owed as u64, "{delivered} of {owed} deliveries were made");
 
         let link = self.links[self.links.len() / 2];
-        phase(world, "One link is cut", |world| world.apply(&Deed::Cut { link, how: Cut::Closed }));
-        phase(world, "It is mended", |world| world.apply(&Deed::Heal));
+        phase(world, "One link is cut", |world| world.apply(&StepKind::Cut { link, how: Cut::Closed }));
+        phase(world, "It is mended", |world| world.apply(&StepKind::Heal));
         phase(world, "Nothing happens", |_| {});
         let behind: usize = world.nodes().map(|(_, node)| node.table_sizes().catching_up).sum();
         ensure!(behind == 0, "{behind} cursors never caught up");
-        ensure!(world.ledger.report.violations.is_empty(), "{:?}", world.ledger.report.violations);
+        ensure!(world.history.report.violations.is_empty(), "{:?}", world.history.report.violations);
         Ok(())
     }
 
@@ -127,35 +148,53 @@ impl Workload {
     fn announce(&self, world: &mut World) {
         let mut by_router = BTreeMap::<usize, Vec<_>>::new();
         for (publishers, topic) in self.publishers.iter().zip(0..) {
-            publishers.iter().for_each(|&router| by_router.entry(router).or_default().push(family(topic)));
+            for &router in publishers {
+                by_router.entry(router).or_default().push(family(topic));
+            }
         }
         for (router, families) in by_router {
-            world.drive(router, |driver, at| driver.announce(families, at));
+            world.drive(router, |driver, cx| driver.announce(families, cx));
             world.run_for(1);
         }
     }
 
+    fn stretch(&self, nodes: &[&Node], trees: &[SourceTree]) -> Stretch {
+        let mut all_hops = 0;
+        let mut all_shortest = 0;
+        let mut worst = 0.0f64;
+        for &(origin, topic) in &self.items {
+            for &subscriber in self.subscribers[topic].iter().filter(|&&subscriber| subscriber != origin) {
+                let path = nodes[subscriber].path_from(nodes[origin].id(), family(topic as u32));
+                let hops = path.expect("the item came that way").len() - 1;
+                let shortest = trees[origin].depths[subscriber];
+                all_hops += hops;
+                all_shortest += shortest;
+                worst = worst.max(hops as f64 / shortest as f64);
+            }
+        }
+        Stretch { overall: all_hops as f64 / all_shortest.max(1) as f64, worst }
+    }
+
+    /// The forwarding entries of all routers, with one tree for each source: one at each router of each pruned tree.
+    fn source_tree_entries(&self, trees: &[SourceTree]) -> usize {
+        let mut entries = 0;
+        for (publishers, subscribers) in self.publishers.iter().zip(&self.subscribers) {
+            if !subscribers.is_empty() {
+                entries +=
+                    publishers.iter().map(|&origin| trees[origin].links_to(subscribers) + 1).sum::<usize>();
+            }
+        }
+        entries
+    }
+
+    /// Prints the overlay's costs beside those of the other two schemes.
     fn compare(&self, world: &World) {
         let nodes: Vec<_> = world.nodes().map(|(_, node)| node).collect();
         let trees = SourceTree::all(nodes.len(), &self.links);
-        let (mut copies, mut shortest, mut taken, mut worst) = (0, 0, 0, 0.0f64);
-        for &(origin, topic) in &self.items {
-            copies += trees[origin].links_to(&self.subscribers[topic]);
-            for &subscriber in self.subscribers[topic].iter().filter(|&&subscriber| subscriber != origin) {
-                let path = nodes[subscriber].path_from(nodes[origin].id(), family(topic as u32));
-                let (hops, least) =
-                    (path.expect("the item came that way").len() - 1, trees[origin].0[subscriber].1);
-                (taken, shortest, worst) =
-                    (taken + hops, shortest + least, worst.max(hops as f64 / least as f64));
-            }
-        }
-        let mut entries = 0;
-        for (publishers, subscribers) in
-            self.publishers.iter().zip(&self.subscribers).filter(|(_, them)| !them.is_empty())
-        {
-            entries +=
-                publishers.iter().map(|&origin| trees[origin].links_to(subscribers) + 1).sum::<usize>();
-        }
+        let Stretch { overall, worst } = self.stretch(&nodes, &trees);
+        let copies =
+            self.items.iter().map(|&(origin, topic)| trees[origin].links_to(&self.subscribers[topic])).sum();
+        let entries = self.source_tree_entries(&trees);
 
         let for_each_item = |total: usize| total as f64 / self.items.len() as f64;
         let forwarded = nodes.iter().map(|node| node.counters().items_forwarded as usize).sum();
@@ -168,7 +207,7 @@ impl Workload {
         println!(
             "| XTreeNet | {:.1} | {:.2} | {worst:.1} | {} |",
             for_each_item(forwarded),
-            taken as f64 / shortest.max(1) as f64,
+            overall,
             routes / nodes.len()
         );
         println!(
@@ -177,7 +216,7 @@ impl Workload {
             entries / nodes.len()
         );
         println!("| Flooding | {} | 1 | 1 | 0 |", 2 * self.links.len() - (nodes.len() - 1));
-        println!("\nAn item has {:.1} subscribers.", for_each_item(world.ledger.report.delivered as usize));
+        println!("\nAn item has {:.1} subscribers.", for_each_item(world.history.report.delivered as usize));
     }
 }
 
@@ -188,49 +227,56 @@ impl SourceTree {
             neighbours[a].push(b);
             neighbours[b].push(a);
         }
-        let grow = |root: usize| {
-            let (mut tree, mut frontier) = (vec![(root, 0); routers], VecDeque::from([root]));
-            while let Some(parent) = frontier.pop_front() {
-                for &child in &neighbours[parent] {
-                    if child != root && tree[child].1 == 0 {
-                        tree[child] = (parent, tree[parent].1 + 1);
-                        frontier.push_back(child);
-                    }
+        (0..routers).map(|root| Self::breadth_first(root, &neighbours)).collect()
+    }
+
+    fn breadth_first(root: usize, neighbours: &[Vec<usize>]) -> Self {
+        let mut parents = vec![root; neighbours.len()];
+        let mut depths = vec![0; neighbours.len()];
+        let mut frontier = VecDeque::from([root]);
+        while let Some(parent) = frontier.pop_front() {
+            for &child in &neighbours[parent] {
+                let is_visited = child == root || depths[child] > 0;
+                if !is_visited {
+                    parents[child] = parent;
+                    depths[child] = depths[parent] + 1;
+                    frontier.push_back(child);
                 }
             }
-            Self(tree)
-        };
-        (0..routers).map(grow).collect()
+        }
+        Self { parents, depths }
     }
 
     /// How many of its links lead to any of `routers`.
     fn links_to(&self, routers: &BTreeSet<usize>) -> usize {
+        // Each link is counted by its lower end. A walk to the root stops where it meets an earlier one.
         let mut children = BTreeSet::new();
         for mut router in routers.iter().copied() {
-            while self.0[router].1 > 0 && children.insert(router) {
-                router = self.0[router].0;
+            while self.depths[router] > 0 && children.insert(router) {
+                router = self.parents[router];
             }
         }
         children.len()
     }
 }
 
+/// Does some `work`, lets the overlay react, and prints a row with the traffic that this took.
 fn phase(world: &mut World, name: &str, work: impl FnOnce(&mut World)) {
     let before = world.traffic;
     work(world);
     world.run_for(PHASE_MS);
-    let (frames, bytes) =
-        (world.traffic.control_frames - before.control_frames, world.traffic.bytes - before.bytes);
+    let frames = world.traffic.control_frames - before.control_frames;
+    let bytes = world.traffic.bytes - before.bytes;
     println!("| {name} | {frames} | {:.1} |", bytes as f64 / 1e6);
 }
 
 fn print_state(world: &World) {
-    let footprints: Vec<TableSizes> = world.nodes().map(|(_, node)| node.table_sizes()).collect();
+    let table_sizes: Vec<TableSizes> = world.nodes().map(|(_, node)| node.table_sizes()).collect();
     let print = |table: &str, size: fn(&TableSizes) -> usize| {
-        let sizes = footprints.iter().map(size);
+        let sizes = table_sizes.iter().map(size);
         println!(
             "| {table} | {} | {} |",
-            sizes.clone().sum::<usize>() / footprints.len(),
+            sizes.clone().sum::<usize>() / table_sizes.len(),
             sizes.max().unwrap_or(0)
         );
     };

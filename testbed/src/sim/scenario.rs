@@ -5,16 +5,16 @@ use std::fmt::Display;
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 
-/// The most that a file may ask for.
+// The most that a file may ask for.
 const MAX_ROUTERS: usize = 10_000;
 const MAX_TIMES: u32 = 1_000_000;
-/// Of a document, or of an answer.
+/// The most items in a document, or hits in an answer.
 const MAX_ITEMS: u32 = 1_000_000;
 const MAX_ITEM_BYTES: usize = 16 << 20;
 const MAX_DOCUMENT_BYTES: u64 = 1 << 30;
 /// A word has 31 bits of its descriptor.
 const MAX_WORD: u32 = 1_000_000_000;
-/// For moments and spans alike. Clocks reckon in millionths of a millisecond, and have room for thousands of these.
+/// The limit on times and durations alike. A clock multiplies the time by a million, which must not overflow.
 const MAX_DAYS: u64 = 30;
 const MAX_MS: u64 = MAX_DAYS * 24 * 3600 * 1000;
 
@@ -38,25 +38,27 @@ pub(super) struct Scenario {
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Settings {
-    /// Each link's delay lies between 1 and this.
+    /// Each connection's delay is drawn between 1 ms and this.
     pub delay: u64,
     pub bytes_per_ms: u64,
-    /// What a connection takes before its sender has to wait.
+    /// The window: how many bytes may be on their way in a connection before its sender has to wait.
     pub socket_bytes: usize,
-    /// Each commit or read takes between 1 and this.
+    /// Each commit or read takes between 1 ms and this.
     pub disk_delay: u64,
     pub link_queue_bytes: usize,
     pub edge_queue_bytes: usize,
+    /// A page of a replay ends with the item that brings it to this size.
     pub page_bytes: usize,
     /// Every router is in one pool.
     #[serde(skip)]
     pub pooled: bool,
+    /// An unreachable router is forgotten after this long.
     pub forget_after: u64,
     /// If it is not 0, routers choose their own links, up to so many each.
     pub max_links: usize,
-    /// If it is not 0, they also move, at most so often.
+    /// If it is not 0, routers also reorganise, with at least this time between two moves.
     pub reorganise_every: u64,
-    /// Without it, every replay comes back empty and claims to be whole. This is for testing the checks.
+    /// If it is false, every replay comes back empty and claims to be whole. This is for testing the checks.
     pub recovery: bool,
 }
 
@@ -69,6 +71,7 @@ pub(super) struct Expectations {
     pub log_reads_at_most: Option<u64>,
 }
 
+/// Something that happens `times` times, first `at` a time and then `every` so many milliseconds.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(super) struct Step {
     pub at: u64,
@@ -77,12 +80,13 @@ pub(super) struct Step {
     #[serde(default)]
     pub every: u32,
     #[serde(flatten)]
-    pub deed: Deed,
+    pub kind: StepKind,
 }
 
+/// What a step does. A file names the variant with the key `do`, and `--verbose` prints it.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
-pub(super) enum Deed {
+pub(super) enum StepKind {
     /// One document of `items` items that are all alike.
     Publish {
         router: usize,
@@ -96,7 +100,7 @@ pub(super) enum Deed {
         #[serde(default)]
         bytes: usize,
     },
-    /// To any of `topics`, or with none to every topic. It reaches `back` into the past.
+    /// Subscribes to any of `topics`, or with none to every topic, starting `back` milliseconds in the past.
     Subscribe {
         router: usize,
         #[serde(default)]
@@ -105,19 +109,16 @@ pub(super) enum Deed {
         #[serde(default)]
         back: u64,
     },
+    /// Ends the router's `nth` oldest subscription, counting from 0 and wrapping round.
     Unsubscribe {
         router: usize,
         #[serde(default)]
         nth: usize,
     },
-    Query {
-        router: usize,
-        topics: Vec<u32>,
-        top: usize,
-    },
-    Backup {
-        router: usize,
-    },
+    /// Asks for the `top` best items of any of `topics`.
+    Query { router: usize, topics: Vec<u32>, top: usize },
+    /// Copies the router's disk, for a later restart with restored data.
+    Backup { router: usize },
     /// Retention leaves the newest `keep` items, and may `withdraw` the topics that have none left.
     Trim {
         router: usize,
@@ -125,19 +126,14 @@ pub(super) enum Deed {
         #[serde(default)]
         withdraw: bool,
     },
-    Cut {
-        link: [usize; 2],
-        how: Cut,
-    },
-    Slow {
-        link: [usize; 2],
-        delay: u64,
-        bytes_per_ms: u64,
-    },
-    Mend {
-        link: [usize; 2],
-    },
-    /// Parts `routers` from the rest, in place of any earlier partition.
+    /// Blocks the network between two routers, until a `mend` or a `heal`.
+    Cut { link: [usize; 2], how: Cut },
+    /// Overrides the delay and the rate between two routers, in both directions.
+    Slow { link: [usize; 2], delay: u64, bytes_per_ms: u64 },
+    /// Ends a cut or a slowdown between two routers.
+    Mend { link: [usize; 2] },
+    /// Separates `routers` from the rest, in place of any earlier partition. Connections across it are reset, unless
+    /// it comes `silently`.
     Partition {
         routers: Vec<usize>,
         #[serde(default)]
@@ -152,42 +148,39 @@ pub(super) enum Deed {
         silently: bool,
     },
     /// As SIGTERM.
-    Leave {
-        router: usize,
-    },
+    Leave { router: usize },
+    /// Starts a router again, and kills it first if it is running.
     Restart {
         router: usize,
-        /// To another address.
+        /// The router comes back on another address.
         #[serde(default)]
         moved: bool,
         #[serde(default)]
-        data: Data,
+        data: RestartData,
     },
-    Freeze {
-        router: usize,
-    },
-    Thaw {
-        router: usize,
-    },
+    /// As SIGSTOP.
+    Freeze { router: usize },
+    /// As SIGCONT.
+    Thaw { router: usize },
     /// The disk finishes nothing for a while.
-    Stall {
-        router: usize,
-        lasting: u64,
-    },
+    Stall { router: usize, lasting: u64 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Cut {
+    /// The connections are reset, so both ends know at once.
     Closed,
+    /// Nothing passes either way, and the ends notice only by their timeouts.
     Silent,
     /// Nothing gets from the first router to the second.
     OneWay,
 }
 
+/// What is on a router's disk when it restarts.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Data {
+pub(super) enum RestartData {
     #[default]
     Kept,
     Empty,
@@ -202,7 +195,7 @@ impl Scenario {
         let count = scenario.routers;
         ensure!((1..=MAX_ROUTERS).contains(&count), "routers: give a number from 1 to {MAX_ROUTERS}");
         scenario.settings.check().context("settings")?;
-        exist(scenario.links.as_flattened(), count).context("links")?;
+        check_routers(scenario.links.as_flattened(), count).context("links")?;
         for (step, number) in scenario.steps.iter().zip(1..) {
             step.check(count).with_context(|| format!("step {number}"))?;
         }
@@ -215,13 +208,14 @@ impl Scenario {
     }
 
     /// Every repetition of every step, in order of time.
-    pub(super) fn timeline(&self) -> Vec<(u64, &Deed)> {
+    pub(super) fn timeline(&self) -> Vec<(u64, &StepKind)> {
         let mut timeline = Vec::new();
         for step in &self.steps {
-            timeline.extend(
-                (0..u64::from(step.times)).map(|n| (step.at + n * u64::from(step.every), &step.deed)),
-            );
+            for repetition in 0..u64::from(step.times) {
+                timeline.push((step.at + repetition * u64::from(step.every), &step.kind));
+            }
         }
+        // The sort is stable, so steps of the same millisecond keep the file's order.
         timeline.sort_by_key(|&(at, _)| at);
         timeline
     }
@@ -246,33 +240,35 @@ impl Step {
         at_most("times", self.times, MAX_TIMES)?;
         let last = self.at + u64::from(self.times.saturating_sub(1)) * u64::from(self.every);
         ensure!(last <= MAX_MS, "at, times and every: the last repetition must come within {MAX_DAYS} days");
-        self.deed.check_amounts()?;
-        match &self.deed {
-            Deed::Cut { link, .. } | Deed::Slow { link, .. } | Deed::Mend { link } => exist(link, count),
-            Deed::Partition { routers, .. } => exist(routers, count),
-            Deed::Heal => Ok(()),
-            Deed::Publish { router, .. }
-            | Deed::Subscribe { router, .. }
-            | Deed::Unsubscribe { router, .. }
-            | Deed::Query { router, .. }
-            | Deed::Backup { router }
-            | Deed::Trim { router, .. }
-            | Deed::Crash { router, .. }
-            | Deed::Leave { router }
-            | Deed::Restart { router, .. }
-            | Deed::Freeze { router }
-            | Deed::Thaw { router }
-            | Deed::Stall { router, .. } => exist(&[*router], count),
+        self.kind.check_amounts()?;
+        match &self.kind {
+            StepKind::Cut { link, .. } | StepKind::Slow { link, .. } | StepKind::Mend { link } => {
+                check_routers(link, count)
+            }
+            StepKind::Partition { routers, .. } => check_routers(routers, count),
+            StepKind::Heal => Ok(()),
+            StepKind::Publish { router, .. }
+            | StepKind::Subscribe { router, .. }
+            | StepKind::Unsubscribe { router, .. }
+            | StepKind::Query { router, .. }
+            | StepKind::Backup { router }
+            | StepKind::Trim { router, .. }
+            | StepKind::Crash { router, .. }
+            | StepKind::Leave { router }
+            | StepKind::Restart { router, .. }
+            | StepKind::Freeze { router }
+            | StepKind::Thaw { router }
+            | StepKind::Stall { router, .. } => check_routers(&[*router], count),
         }
     }
 }
 
-impl Deed {
+impl StepKind {
     pub(super) fn publish_one(router: usize, topic: u32) -> Self {
         Self::Publish { router, topics: vec![topic], words: vec![0], protected: false, items: 1, bytes: 0 }
     }
 
-    /// Whether it breaks or mends anything, as opposed to being ordinary use.
+    /// Whether the step breaks or repairs anything, as opposed to being ordinary use.
     pub(super) fn is_disturbance(&self) -> bool {
         !matches!(
             self,
@@ -293,7 +289,10 @@ impl Deed {
                     u64::from(items) * bytes as u64 <= MAX_DOCUMENT_BYTES,
                     "items and bytes: a document may have at most {MAX_DOCUMENT_BYTES} bytes in all"
                 );
-                words.iter().try_for_each(|&word| at_most("words", word, MAX_WORD))
+                for &word in words {
+                    at_most("words", word, MAX_WORD)?;
+                }
+                Ok(())
             }
             Self::Subscribe { word: Some(word), .. } => at_most("word", word, MAX_WORD),
             Self::Query { top, .. } => at_most("top", top, MAX_ITEMS as usize),
@@ -336,7 +335,7 @@ fn check_time(key: &str, ms: u64) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn exist(routers: &[usize], count: usize) -> anyhow::Result<()> {
+fn check_routers(routers: &[usize], count: usize) -> anyhow::Result<()> {
     match routers.iter().find(|&&router| router >= count) {
         Some(router) => {
             anyhow::bail!("there is no router {router}: they are numbered from 0 to {}", count - 1)

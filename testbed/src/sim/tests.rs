@@ -1,12 +1,12 @@
 //! The protocol under the simulator, and the simulator's checks under broken protocols.
 
-use super::churn::Churn;
-use super::codd::{Attachment, Trial};
+use super::churn::{Churn, DepartureCounts};
+use super::codd::{Attachment, Experiment};
+use super::codd_workload::CoddWorkload;
 use super::content::ItemId;
-use super::interests::Interests;
 use super::scenario::Settings;
-use super::world::World;
-use super::{Report, Scenario, Weather};
+use super::world::{Verbosity, World};
+use super::{FaultMix, Report, Scenario};
 
 fn file(name: &str) -> Scenario {
     let path = format!("{}/scenarios/{name}", env!("CARGO_MANIFEST_DIR"));
@@ -15,7 +15,7 @@ fn file(name: &str) -> Scenario {
 
 fn assert_good(seeds: impl IntoIterator<Item = u64>) {
     for seed in seeds {
-        assert_eq!(Scenario::random(seed).run(false).violations, [""; 0], "seed {seed}");
+        assert_eq!(Scenario::random(seed).run(Verbosity::Quiet).violations, [""; 0], "seed {seed}");
     }
 }
 
@@ -27,7 +27,7 @@ fn broke(report: &Report, promise: &str) -> bool {
 fn every_scenario_file_passes() {
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        let report = file(&name).run(false);
+        let report = file(&name).run(Verbosity::Quiet);
         assert_eq!(report.violations, [""; 0], "{name}");
         assert!(report.delivered > 0, "{name}");
     }
@@ -35,9 +35,9 @@ fn every_scenario_file_passes() {
 
 #[test]
 fn the_scenario_files_cause_what_they_say() {
-    assert!(file("slow-neighbour.yaml").run(false).deferred > 0);
-    assert_eq!(file("retention.yaml").run(false).in_gaps, 15);
-    assert_eq!(file("long-log.yaml").run(false).replayed, 20);
+    assert!(file("slow-neighbour.yaml").run(Verbosity::Quiet).deferred > 0);
+    assert_eq!(file("retention.yaml").run(Verbosity::Quiet).in_gaps, 15);
+    assert_eq!(file("long-log.yaml").run(Verbosity::Quiet).replayed, 20);
 }
 
 #[test]
@@ -59,18 +59,18 @@ fn a_page_of_one_topic_does_not_release_the_held_items_of_another() {
 fn one_seed_gives_one_trace() {
     for seed in 0..12 {
         let scenario = Scenario::random(seed);
-        let report = scenario.run(false);
-        assert_eq!(report, Scenario::from_yaml(&scenario.to_yaml()).unwrap().run(false));
-        assert_ne!(report.trace, Scenario { seed: seed + 1, ..scenario }.run(false).trace);
+        let report = scenario.run(Verbosity::Quiet);
+        assert_eq!(report, Scenario::from_yaml(&scenario.to_yaml()).unwrap().run(Verbosity::Quiet));
+        assert_ne!(report.trace, Scenario { seed: seed + 1, ..scenario }.run(Verbosity::Quiet).trace);
     }
 }
 
 #[test]
 fn without_recovery_items_are_lost() {
-    for seed in (0..24).filter(|&seed| Weather::of(seed) == Weather::Storm) {
+    for seed in (0..24).filter(|&seed| FaultMix::of(seed) == FaultMix::Storm) {
         let mut scenario = Scenario::random(seed);
         scenario.settings.recovery = false;
-        assert!(broke(&scenario.run(false), "lost"), "seed {seed}");
+        assert!(broke(&scenario.run(Verbosity::Quiet), "lost"), "seed {seed}");
     }
 }
 
@@ -79,7 +79,7 @@ fn expectations_that_cannot_be_met_fail() {
     let mut scenario = file("silent-link.yaml");
     scenario.expect.served_within = Some(1000);
     scenario.expect.log_reads_at_most = Some(10);
-    let report = scenario.run(false);
+    let report = scenario.run(Verbosity::Quiet);
     assert!(broke(&report, "late") && broke(&report, "costly"));
 }
 
@@ -91,23 +91,23 @@ fn tampered(tamper: impl FnOnce(&mut World)) -> Report {
             { at: 1000, do: publish, router: 0, topics: [0], times: 3, every: 2000 } ] }",
     );
     let scenario = scenario.unwrap();
-    let mut world = scenario.play(false);
+    let mut world = scenario.play(Verbosity::Quiet);
     world.run_for(1000);
     tamper(&mut world);
-    scenario.judge(world)
+    scenario.check(world)
 }
 
 #[test]
 fn each_check_can_fail() {
     assert_eq!(tampered(|_| {}).violations, [""; 0]);
-    assert!(broke(&tampered(|world| world.ledger.handed(2, ItemId(2))), "repeated"));
-    assert!(broke(&tampered(|world| world.ledger.handed(1, ItemId(2))), "unwanted"));
+    assert!(broke(&tampered(|world| world.history.record_handover(2, ItemId(2))), "repeated"));
+    assert!(broke(&tampered(|world| world.history.record_handover(1, ItemId(2))), "unwanted"));
     let swap = |world: &mut World| world.routers[2].disk.subscriptions.get_mut(&1).unwrap().inbox.swap(0, 1);
     assert!(broke(&tampered(swap), "order"));
     assert!(broke(&tampered(|world| world.routers[2].disk.subscriptions.clear()), "leftover"));
 
     let report = tampered(|world| {
-        world.drive(0, |driver, at| driver.node.withdraw(at.disk.extents.keys().copied(), at.time()))
+        world.drive(0, |driver, cx| driver.node.withdraw(cx.disk.extents.keys().copied(), cx.time()))
     });
     assert!(broke(&report, "tree") && broke(&report, "query"));
 }
@@ -156,53 +156,70 @@ fn a_number_that_would_overflow_is_refused_with_its_limit() {
 fn sizes_and_rates_may_be_as_large_as_any_number() {
     let mut scenario = file("closed-link.yaml");
     let settings = &mut scenario.settings;
-    (settings.link_queue_bytes, settings.edge_queue_bytes) = (usize::MAX, usize::MAX);
-    (settings.socket_bytes, settings.page_bytes, settings.bytes_per_ms) = (usize::MAX, usize::MAX, u64::MAX);
-    assert_eq!(scenario.run(false).violations, [""; 0]);
+    settings.link_queue_bytes = usize::MAX;
+    settings.edge_queue_bytes = usize::MAX;
+    settings.socket_bytes = usize::MAX;
+    settings.page_bytes = usize::MAX;
+    settings.bytes_per_ms = u64::MAX;
+    assert_eq!(scenario.run(Verbosity::Quiet).violations, [""; 0]);
 }
 
 #[test]
 fn random_schedules_pass_on_overlays_that_build_themselves() {
     for seed in 0..12 {
-        assert_eq!(Scenario::random(seed).self_built().run(false).violations, [""; 0], "seed {seed}");
+        assert_eq!(
+            Scenario::random(seed).self_built().run(Verbosity::Quiet).violations,
+            [""; 0],
+            "seed {seed}"
+        );
     }
 }
 
 #[test]
 fn nothing_is_lost_while_a_tenth_of_the_routers_are_replaced_every_minute() {
     let churn = Churn { routers: 30, minutes: 4, max_links: 4, seed: 1 };
-    let (world, ways) = churn.play(Settings::default());
-    assert_eq!(world.ledger.report.violations, [""; 0]);
-    assert!(ways.iter().all(|&routers| routers > 0) && world.ledger.report.delivered > 1000, "{ways:?}");
+    let (world, departures) = churn.play(Settings::default());
+    assert_eq!(world.history.report.violations, [""; 0]);
+    let DepartureCounts { left, killed, lost_power } = departures;
+    assert!(left > 0 && killed > 0 && lost_power > 0, "{departures:?}");
+    assert!(world.history.report.delivered > 1000);
     let (world, _) = Churn { minutes: 1, ..churn }.play(Settings { recovery: false, ..Settings::default() });
-    assert!(broke(&world.ledger.report, "lost"));
+    assert!(broke(&world.history.report, "lost"));
 }
 
 #[test]
 fn no_one_failure_splits_an_overlay_that_has_room_for_spare_links() {
-    let world = Trial::new(Attachment::Joined, Interests::classes(40, 0), 4, 0).world;
-    let map: Vec<_> = world.nodes().next().unwrap().1.routers().collect();
-    for failed in &map {
-        let mut reached = vec![&failed.id, &map.iter().find(|router| router.id != failed.id).unwrap().id];
-        while let Some(next) = map.iter().find(|router| {
-            !reached.contains(&&router.id) && router.neighbours.iter().any(|it| reached[1..].contains(&it))
+    let world = Experiment::new(Attachment::Joined, CoddWorkload::classes(40, 0), 4, 0).world;
+    let routers: Vec<_> = world.nodes().next().unwrap().1.routers().collect();
+    for failed in &routers {
+        let survivors: Vec<_> = routers.iter().filter(|router| router.id != failed.id).collect();
+        let mut reached = vec![&survivors[0].id];
+        while let Some(next) = survivors.iter().find(|router| {
+            !reached.contains(&&router.id) && router.neighbours.iter().any(|id| reached.contains(&id))
         }) {
             reached.push(&next.id);
         }
-        assert_eq!(reached.len(), 41, "without {}", failed.id);
+        assert_eq!(reached.len(), 40, "without {}", failed.id);
     }
 }
 
 #[test]
 fn routers_move_after_interests_have_changed_and_then_come_to_rest() {
     let [stayed, moved] = [Attachment::Joined, Attachment::Reorganised].map(|attachment| {
-        let mut trial = Trial::new(attachment, Interests::classes(60, 0), 6, 0);
-        (0..20).for_each(|round| trial.round(200, round < 5));
-        let moves = trial.world.moves();
-        (0..10).for_each(|_| trial.round(200, false));
-        assert_eq!(trial.world.moves(), moves);
-        assert_eq!(trial.world.ledger.report.violations, [""; 0]);
-        trial.since(20).overhead()
+        let mut experiment = Experiment::new(attachment, CoddWorkload::classes(60, 0), 6, 0);
+        for round in 0..20 {
+            if round < 5 {
+                experiment.shuffle_interests();
+            }
+            experiment.round(200);
+        }
+        let moves = experiment.world.moves();
+        for _ in 0..10 {
+            experiment.round(200);
+        }
+        assert_eq!(experiment.world.moves(), moves);
+        assert_eq!(experiment.world.history.report.violations, [""; 0]);
+        experiment.since(20).overhead()
     });
     assert!(moved < 0.8 * stayed, "{moved} against {stayed}");
 }

@@ -28,20 +28,22 @@ struct End {
     received: Arc<AtomicUsize>,
 }
 
+/// An end, shared between the thread that reads its socket and the one that measures.
 #[derive(Clone)]
-struct Shared(Arc<Mutex<End>>);
+struct SharedEnd(Arc<Mutex<End>>);
 
 /// The receiver wants this many descriptors. Each item has one of them, at random, and a feed has `bundle` items.
 pub(super) fn connect(address: &str, descriptors: usize, bundle: usize) -> Result<Traffic> {
-    let (sender, receiver) = (Shared::open("sender", address)?, Shared::open("receiver", address)?);
+    let sender = SharedEnd::open("sender", address)?;
+    let receiver = SharedEnd::open("receiver", address)?;
     let descriptor = |n: usize| Descriptor::new(FAMILY, CdId(fastrand::Rng::with_seed(n as u64).u64(2..)));
     let announcement = Announcement { id: FAMILY, label: "words:text".into(), extent: LogExtent::default() };
     sender.with(|node, now| node.announce([announcement], now))?;
     for first in (0..descriptors).step_by(10_000) {
         receiver.with(|node, since| {
-            let want =
+            let interest =
                 |n| Interest { descriptor: descriptor(n), serial: n as u64 + 1, since, reaches_back: false };
-            node.want((first..descriptors.min(first + 10_000)).map(want), since);
+            node.want((first..descriptors.min(first + 10_000)).map(interest), since);
         })?;
     }
     until("the joins have reached the sender", TICK, || {
@@ -49,7 +51,9 @@ pub(super) fn connect(address: &str, descriptors: usize, bundle: usize) -> Resul
         Ok(has_joins && receiver.with(|node, _| node.table_sizes().catching_up == 0)?)
     })?;
 
-    let (body, mut rng, mut last) = (Bytes::from(vec![b'x'; ITEM_BYTES]), fastrand::Rng::with_seed(1), 0);
+    let body = Bytes::from(vec![b'x'; ITEM_BYTES]);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut last = 0;
     let received = receiver.lock().received.clone();
     let send = move || {
         sender.with(|node, now| {
@@ -69,7 +73,7 @@ pub(super) fn connect(address: &str, descriptors: usize, bundle: usize) -> Resul
     Ok(Traffic { send: Box::new(send), received })
 }
 
-impl Shared {
+impl SharedEnd {
     fn open(name: &str, address: &str) -> Result<Self> {
         let stream = TcpStream::connect(address)?;
         stream.set_nodelay(true)?;
@@ -77,13 +81,16 @@ impl Shared {
         let mut config = Config::new(name.parse()?, Epoch(1));
         config.descriptor_version = xtreenet_mapper::DESCRIPTOR_VERSION;
         let mut node = Node::new(config, Time(0));
-        let (link, reader) = (node.open_link(true, |_| true, Time(0))?, stream.try_clone()?);
+        let link = node.open_link(true, |_| true, Time(0))?;
+        let reader = stream.try_clone()?;
         let end = End { node, link, stream, started: Instant::now(), received: Arc::default() };
         let shared = Self(Arc::new(Mutex::new(end)));
         let reading = shared.clone();
         std::thread::spawn(move || {
-            // The connection's end is the measurement's, and no error.
-            if let Some(error) = reading.read(reader).err().filter(|error| !error.is::<std::io::Error>()) {
+            // The connection breaks when the measurement is over, so an I/O error is not reported.
+            if let Err(error) = reading.read(reader)
+                && !error.is::<std::io::Error>()
+            {
                 eprintln!("an end of the chain has stopped: {error}");
             }
         });
@@ -91,7 +98,9 @@ impl Shared {
     }
 
     fn read(&self, mut stream: TcpStream) -> Result<()> {
-        let (mut chunk, mut buffer, link) = (vec![0; 256 << 10], BytesMut::new(), self.lock().link);
+        let mut chunk = vec![0; 256 << 10];
+        let mut buffer = BytesMut::new();
+        let link = self.lock().link;
         loop {
             match stream.read(&mut chunk) {
                 Ok(0) => return Ok(()),

@@ -38,7 +38,9 @@ type Costs = [f64; MODES.len()];
 pub(super) fn run(options: &Command) -> Result<()> {
     let time = options.time(30);
     let plain = Some(relay::measure(time)?);
-    let (nats, zenoh) = (nats::measure(&options.nats, time)?, zenoh::measure(&options.python, time)?);
+    let nats = nats::measure(&options.nats, time)?;
+    let zenoh = zenoh::measure(&options.python, time)?;
+    // Each with its costs, unless it was skipped, and the most that ours may be as a multiple of those.
     let peers = [("the relay", plain, 2.0), ("NATS", nats, 0.5), ("Zenoh", zenoh, 1.0)];
 
     for (descriptors, bundle) in
@@ -49,10 +51,11 @@ pub(super) fn run(options: &Command) -> Result<()> {
         let ours =
             ends::connect(&middle.listen, descriptors, bundle)?.measure(&name, &middle.process, time)?;
         for (peer, theirs, bound) in peers {
-            for (((mode, _), ours), theirs) in MODES.iter().zip(ours).zip(theirs.into_iter().flatten()) {
-                report::judge(
+            let Some(theirs) = theirs else { continue };
+            for (index, (mode, _)) in MODES.iter().enumerate() {
+                report::figure_with_target(
                     &format!("  against {peer}, {mode}"),
-                    ours / theirs,
+                    ours[index] / theirs[index],
                     "times",
                     Target::AtMost(bound),
                 );
@@ -74,7 +77,8 @@ impl Traffic {
 
         let mut costs = Costs::default();
         for ((mode, pause), cost) in MODES.into_iter().zip(&mut costs) {
-            let (before, started) = (middle.live_cpu_time()?, Instant::now());
+            let before = middle.live_cpu_time()?;
+            let started = Instant::now();
             let items = self.run(time, pause)? as f64;
             let rate = items / started.elapsed().as_secs_f64();
             *cost = middle.live_cpu_time()?.saturating_sub(before).as_secs_f64() * 1e6 / items;
@@ -85,7 +89,9 @@ impl Traffic {
 
     /// Sends for some time, waits until all has arrived, and returns how many items that was.
     fn run(&mut self, time: Duration, pause: Duration) -> Result<usize> {
-        let (before, started, mut sent) = (self.received.load(Relaxed), Instant::now(), 0);
+        let before = self.received.load(Relaxed);
+        let started = Instant::now();
+        let mut sent = 0;
         let wait_for = |items: usize| {
             until("the items arrive", Duration::from_micros(200), || {
                 Ok(self.received.load(Relaxed) >= before + items)
@@ -97,7 +103,8 @@ impl Traffic {
             std::thread::sleep(pause);
             wait_for(sent.saturating_sub(WINDOW))?;
         }
-        wait_for(sent).map(|()| sent)
+        wait_for(sent)?;
+        Ok(sent)
     }
 }
 

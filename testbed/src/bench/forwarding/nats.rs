@@ -22,7 +22,8 @@ pub(super) fn measure(program: &Path, time: Duration) -> Result<Option<Costs>> {
     };
     let folder = tempfile::tempdir()?;
     let server = |name: &str, leaves: String| -> Result<(Process, String)> {
-        let (file, address) = (folder.path().join(name), free_address()?);
+        let file = folder.path().join(name);
+        let address = free_address()?;
         std::fs::write(&file, format!("listen: \"{address}\"\nleafnodes {{ {leaves} }}\n"))?;
         let mut process = Process::start(Command::new(program).arg("--config").arg(file))?;
         process.logged("ready")?;
@@ -31,10 +32,13 @@ pub(super) fn measure(program: &Path, time: Duration) -> Result<Option<Costs>> {
     let hub = free_address()?;
     let (middle, _) = server("hub", format!("listen: \"{hub}\""))?;
     let leaf = |name| server(name, format!("remotes: [{{ url: \"nats-leaf://{hub}\" }}]"));
-    let ((_near, near), (_far, far)) = (leaf("near")?, leaf("far")?);
+    // A server ends when its process is dropped.
+    let (_near_process, near) = leaf("near")?;
+    let (_far_process, far) = leaf("far")?;
 
-    let (mut sender, mut receiver, received) =
-        (connect(&near)?, connect(&far)?, Arc::new(AtomicUsize::new(0)));
+    let mut sender = connect(&near)?;
+    let mut receiver = connect(&far)?;
+    let received = Arc::new(AtomicUsize::new(0));
     receiver.write_all(b"SUB news 1\r\n")?;
     let counter = received.clone();
     std::thread::spawn(move || count(&receiver, &counter));
@@ -52,7 +56,8 @@ fn connect(address: &str) -> Result<TcpStream> {
 }
 
 fn count(stream: &TcpStream, received: &AtomicUsize) -> Result<()> {
-    let (mut reader, mut line) = (BufReader::with_capacity(256 << 10, stream), Vec::new());
+    let mut reader = BufReader::with_capacity(256 << 10, stream);
+    let mut line = Vec::new();
     while reader.read_until(b'\n', &mut line)? > 0 {
         if line.starts_with(b"MSG ") {
             reader.read_exact(&mut [0; ITEM_BYTES + 2])?;

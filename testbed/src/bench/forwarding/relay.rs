@@ -14,13 +14,15 @@ use crate::cluster::Process;
 pub(crate) fn serve() -> Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     eprintln!("listen={}", listener.local_addr()?);
-    let (first, second) = (listener.accept()?.0, listener.accept()?.0);
-    let (from, to) = (second.try_clone()?, first.try_clone()?);
+    let (first, _) = listener.accept()?;
+    let (second, _) = listener.accept()?;
+    let from = second.try_clone()?;
+    let to = first.try_clone()?;
     std::thread::spawn(|| copy(from, to));
     copy(first, second)
 }
 
-/// It carries the very frames that a router would.
+/// Measures the relay with the very frames that a router would carry.
 pub(super) fn measure(time: Duration) -> Result<Costs> {
     let mut relay = Process::start(Command::new(std::env::current_exe()?).arg("relay"))?;
     let traffic = ends::connect(&relay.logged("listen=")?, FEW_DESCRIPTORS, BATCH)?;

@@ -33,10 +33,14 @@ pub(super) fn measure(python: &Path, time: Duration) -> Result<Option<Costs>> {
         process.logged("ready")?;
         Ok(process)
     };
-    let (middle, mut receiver, mut sender) = (node("route")?, node("receive")?, node("send")?);
+    let middle = node("route")?;
+    let mut receiver = node("receive")?;
+    let mut sender = node("send")?;
 
-    let (mut orders, mut receipts, received) =
-        (sender.stdin(), receiver.stdout(), Arc::new(AtomicUsize::new(0)));
+    // The sender sends a batch for each byte that it reads, and the receiver writes a byte for each batch.
+    let mut orders = sender.stdin();
+    let mut receipts = receiver.stdout();
+    let received = Arc::new(AtomicUsize::new(0));
     let counter = received.clone();
     std::thread::spawn(move || {
         while let Ok(batches @ 1..) = receipts.read(&mut [0; 256]) {

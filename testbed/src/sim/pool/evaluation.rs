@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use xtreenet_pool::{Load, Replicas, Settings};
 
-use super::rounds::{Case, Rounds};
+use super::lockstep::{Case, LockstepPool};
 use crate::bench::workload;
 
-/// As in the paper. As many others come first where replicas go by frequency.
+/// How many documents are measured, as in the paper. Where replicas go by frequency, as many others are matched first.
 const DOCUMENTS: usize = 100;
 /// In the last rows, the subscriptions are spread over this many members. In the others, one has them all.
 const HOMES: usize = 8;
@@ -32,11 +32,13 @@ struct Costs {
     messages: f64,
     bytes: f64,
     steps: f64,
-    /// Members that it is sent to.
+    /// How many members a document is sent to.
     copies: f64,
-    /// These two are over the mean of the members' steps.
+    /// The steps of the busiest member, divided by the members' mean.
     busiest: f64,
+    /// The standard deviation of the members' steps, divided by their mean.
     deviation: f64,
+    /// The states that all members keep together.
     states: u64,
 }
 
@@ -58,11 +60,11 @@ impl Evaluation {
             "homes  l  pruning  shortcut   replicas  matches  messages      KB    steps  copies  busiest  deviation    states"
         );
 
-        for (homes, rows) in [(1, rows()), (HOMES, vec![changed(|_| ()), Settings::default()])] {
-            let mut pool = Rounds::new(self.members, homes, filters())?;
+        for (homes, rows) in [(1, rows()), (HOMES, vec![paper_settings(), Settings::default()])] {
+            let mut pool = LockstepPool::new(self.members, homes, filters())?;
             let cases: Vec<_> = items[..2 * DOCUMENTS].iter().map(|item| pool.case(item)).collect();
             let (measured, earlier) = cases.split_at(DOCUMENTS);
-            let matches: usize = measured.iter().flat_map(|(_, expected)| expected).map(Vec::len).sum();
+            let matches: usize = measured.iter().flat_map(|case| &case.expected).map(Vec::len).sum();
             for settings @ Settings { l, pruning, shortcut, replicas, .. } in rows {
                 let Costs { messages, bytes, steps, copies, busiest, deviation, states } =
                     Costs::of(&mut pool, settings, earlier, measured)?;
@@ -80,38 +82,64 @@ impl Evaluation {
 
 /// Each `l`, no pruning, each kind of replicas, and then the shortcut that routers take.
 fn rows() -> Vec<Settings> {
-    let replicas =
-        [Replicas::ByFrequency, Replicas::ByDepth(10), Replicas::ByDepth(30), Replicas::Static(15)];
-    let fragments = (0..=4).map(|l| changed(|it| it.l = l));
-    let replicas = replicas.map(|replicas| changed(|it| it.replicas = replicas));
-    let short = [Replicas::Static(0), Replicas::ByFrequency]
-        .map(|replicas| changed(|it| (it.shortcut, it.replicas) = (true, replicas)));
-    fragments.chain([changed(|it| it.pruning = false)]).chain(replicas).chain(short).collect()
+    let mut rows = Vec::new();
+    for l in 0..=4 {
+        rows.push(paper_settings_with(|settings| settings.l = l));
+    }
+    rows.push(paper_settings_with(|settings| settings.pruning = false));
+    for replicas in
+        [Replicas::ByFrequency, Replicas::ByDepth(10), Replicas::ByDepth(30), Replicas::Static(15)]
+    {
+        rows.push(paper_settings_with(|settings| settings.replicas = replicas));
+    }
+    for replicas in [Replicas::Static(0), Replicas::ByFrequency] {
+        rows.push(paper_settings_with(|settings| {
+            settings.shortcut = true;
+            settings.replicas = replicas;
+        }));
+    }
+    rows
 }
 
-/// The paper's settings, but for this.
-fn changed(change: impl FnOnce(&mut Settings)) -> Settings {
+fn paper_settings() -> Settings {
     let mut settings = Settings::default();
     settings.shortcut = false;
+    settings
+}
+
+fn paper_settings_with(change: impl FnOnce(&mut Settings)) -> Settings {
+    let mut settings = paper_settings();
     change(&mut settings);
     settings
 }
 
 impl Costs {
-    fn of(pool: &mut Rounds, settings: Settings, earlier: &[Case<'_>], cases: &[Case<'_>]) -> Result<Self> {
+    /// Measures `cases`. Where replicas go by frequency, the `earlier` cases teach the pool the frequencies first.
+    fn of(
+        pool: &mut LockstepPool,
+        settings: Settings,
+        earlier: &[Case<'_>],
+        cases: &[Case<'_>],
+    ) -> Result<Self> {
         pool.set_settings(settings);
         if settings.replicas == Replicas::ByFrequency {
-            earlier.iter().try_for_each(|case| pool.check(case))?;
+            for case in earlier {
+                pool.check(case)?;
+            }
         }
         let before = pool.loads();
         pool.forget_documents();
-        (pool.messages, pool.bytes) = (0, 0);
-        cases.iter().try_for_each(|case| pool.check(case)).with_context(|| format!("with {settings:?}"))?;
+        pool.messages = 0;
+        pool.bytes = 0;
+        for case in cases {
+            pool.check(case).with_context(|| format!("with {settings:?}"))?;
+        }
         let after = pool.loads();
         let since = |figure: fn(&Load) -> u64| -> Vec<f64> {
             after.iter().zip(&before).map(|(after, before)| (figure(after) - figure(before)) as f64).collect()
         };
-        let (steps, documents) = (since(|load| load.steps), cases.len() as f64);
+        let steps = since(|load| load.steps);
+        let documents = cases.len() as f64;
         let mean = steps.iter().sum::<f64>() / steps.len() as f64;
         let variance = steps.iter().map(|steps| (steps - mean).powi(2)).sum::<f64>() / steps.len() as f64;
         Ok(Self {
@@ -135,17 +163,20 @@ mod tests {
         let workload = workload::generated(300, "predicates").remove(0);
         let small = workload.documents.iter().filter(|document| document.len() < 4000);
         let items = workload::items(small.cycle().take(DOCUMENTS)).unwrap();
-        let mut pool = Rounds::new(12, 1, workload.filters()).unwrap();
+        let mut pool = LockstepPool::new(12, 1, workload.filters()).unwrap();
         let cases: Vec<_> = items.iter().map(|item| pool.case(item)).collect();
-        let mut costs =
-            |change: fn(&mut Settings)| Costs::of(&mut pool, changed(change), &cases, &cases[..30]).unwrap();
+        let mut costs = |change: fn(&mut Settings)| {
+            Costs::of(&mut pool, paper_settings_with(change), &cases, &cases[..30]).unwrap()
+        };
 
-        let (plain, unpruned, flat) = (costs(|_| ()), costs(|it| it.pruning = false), costs(|it| it.l = 0));
+        let plain = costs(|_| ());
+        let unpruned = costs(|settings| settings.pruning = false);
+        let flat = costs(|settings| settings.l = 0);
         assert!(plain.steps < unpruned.steps && plain.messages < flat.messages && plain.states > flat.states);
         assert!((1.0..=12.0).contains(&flat.copies), "{} copies of a document for 12 members", flat.copies);
-        assert!(costs(|it| it.replicas = Replicas::ByFrequency).deviation < plain.deviation);
-        assert!(costs(|it| it.shortcut = true).steps < plain.steps);
-        let replicated = costs(|it| it.replicas = Replicas::Static(1));
+        assert!(costs(|settings| settings.replicas = Replicas::ByFrequency).deviation < plain.deviation);
+        assert!(costs(|settings| settings.shortcut = true).steps < plain.steps);
+        let replicated = costs(|settings| settings.replicas = Replicas::Static(1));
         assert!(replicated.states <= plain.states + flat.states, "a replica has more than its state");
     }
 }

@@ -8,15 +8,16 @@ use fastrand::Rng;
 use xtreenet_mapper::{FilterSpec, Item};
 use xtreenet_pool::{Member, Outcome, Pool, Replicas, Settings};
 
-use super::Store;
+use super::FilterStore;
 use crate::bench::workload;
 use crate::sim::Scenario;
+use crate::sim::driver::Wildcards;
 use crate::sim::world::World;
 
 const HOMES: usize = 3;
 const TICK_MS: u64 = 20;
-/// Small pages make moves last, so that faults and removals fall into them.
-const PAGE: usize = 16;
+/// Filters in a page. Small pages make rebalancing slow, so that faults and removals happen during it.
+const PAGE_SIZE: usize = 16;
 const MAX_SETTLING_MS: u64 = 600_000;
 
 /// The options of `sim pool-faults`.
@@ -30,24 +31,33 @@ pub(crate) struct Faults {
     count: u32,
 }
 
-struct Material {
+/// The filters and items that homes draw from.
+struct Corpus {
     filters: Vec<FilterSpec>,
     items: Vec<Item>,
 }
 
 #[derive(Default)]
 struct Edge {
-    /// Its present run.
+    /// The pool of the router's present run, and the member that this run is.
     pool: Option<(Member, Pool)>,
-    store: Store,
-    /// The items that it waits for, and its newest filter when it first asked. They outlast a crash, as in the log.
-    asked: Option<(Vec<Item>, u64)>,
+    store: FilterStore,
+    /// Outlasts a crash, as items in the log do.
+    pending: Option<PendingItems>,
 }
 
-struct Trial<'a> {
+/// Items that a home has submitted, and whose matches it waits for.
+struct PendingItems {
+    items: Vec<Item>,
+    /// The home's last subscription ID when it first submitted them.
+    last_id: u64,
+}
+
+/// One random schedule, played with a pool on top.
+struct FaultRun<'a> {
     world: World,
     edges: Vec<Edge>,
-    material: &'a Material,
+    corpus: &'a Corpus,
     rng: Rng,
     /// Whether homes are given more to do, and messages are lost.
     is_busy: bool,
@@ -56,18 +66,22 @@ struct Trial<'a> {
 
 impl Faults {
     pub(crate) fn run(self) -> Result<()> {
-        let (material, seeds) =
-            (Material::new()?, u64::from(self.from)..u64::from(self.from) + u64::from(self.count));
-        let matches = seeds.map(|seed| material.trial(Scenario::random(seed))).sum::<Result<usize>>()?;
+        let corpus = Corpus::new()?;
+        let from = u64::from(self.from);
+        let mut matches = 0;
+        for seed in from..from + u64::from(self.count) {
+            matches += corpus.play(Scenario::random(seed))?;
+        }
         println!("{} schedules, {matches} matches, each as one index has it", self.count);
         Ok(())
     }
 }
 
-impl Material {
+impl Corpus {
     fn new() -> Result<Self> {
         let workloads = workload::generated(300, "");
-        let mut filters: Vec<_> = workloads.iter().flat_map(|it| it.filters()).collect::<Result<_>>()?;
+        let mut filters: Vec<_> =
+            workloads.iter().flat_map(|workload| workload.filters()).collect::<Result<_>>()?;
         // These have no path to be indexed by.
         let xpaths = (0..40).map(|n| format!("//element{n} or not(/*/@a1)"));
         filters.extend(xpaths.map(|xpath| FilterSpec { xpath: Some(xpath), ..FilterSpec::default() }));
@@ -75,137 +89,163 @@ impl Material {
         Ok(Self { filters, items: workload::items(documents)? })
     }
 
-    /// Returns the number of matches.
-    fn trial(&self, mut scenario: Scenario) -> Result<usize> {
+    /// Plays and checks one scenario, and returns the number of matches.
+    fn play(&self, mut scenario: Scenario) -> Result<usize> {
         scenario.settings.pooled = true;
         let Scenario { seed, routers, ref links, settings, .. } = scenario;
-        let (world, rng) = (World::new(seed, routers, links, settings, true), Rng::with_seed(seed));
-        let mut trial = Trial { world, edges: Vec::new(), material: self, rng, is_busy: true, matches: 0 };
-        trial.run(&scenario).with_context(|| format!("seed {seed}, at {} ms", trial.world.agenda.now))?;
-        Ok(trial.matches)
+        let world = World::new(seed, routers, links, settings, Wildcards::Possible);
+        let rng = Rng::with_seed(seed);
+        let mut run = FaultRun { world, edges: Vec::new(), corpus: self, rng, is_busy: true, matches: 0 };
+        run.play(&scenario).with_context(|| format!("seed {seed}, at {} ms", run.world.events.now))?;
+        Ok(run.matches)
     }
 }
 
-impl Trial<'_> {
-    fn run(&mut self, scenario: &Scenario) -> Result<()> {
-        for (at, deed) in scenario.timeline() {
-            while self.world.agenda.now + TICK_MS <= at {
+impl FaultRun<'_> {
+    fn play(&mut self, scenario: &Scenario) -> Result<()> {
+        for (at, kind) in scenario.timeline() {
+            while self.world.events.now + TICK_MS <= at {
                 self.tick()?;
             }
-            self.world.apply(deed);
+            self.world.apply(kind);
         }
         self.world.repair();
         self.is_busy = false;
-        self.settle("items are still not matched", |edges| edges.iter().all(|edge| edge.asked.is_none()))?;
+        self.settle("items are still not matched", |edges| edges.iter().all(|edge| edge.pending.is_none()))?;
 
         // A home learns that a member has given up its share only when it next needs it.
         let total = |edges: &[Edge], figure: fn(&Pool) -> u64| -> u64 {
             edges.iter().flat_map(|edge| &edge.pool).map(|(_, pool)| figure(pool)).sum()
         };
-        (0..HOMES).for_each(|home| self.ask(home));
+        for home in 0..HOMES {
+            self.submit_items(home);
+        }
         self.settle("filters are not kept once each", |edges| {
             let stored: usize = edges.iter().map(|edge| edge.store.filters.len()).sum();
-            edges.iter().all(|edge| edge.asked.is_none())
+            edges.iter().all(|edge| edge.pending.is_none())
                 && total(edges, |pool| pool.load().filters) == stored as u64
         })?;
-        (0..HOMES).for_each(|home| self.remove(home, usize::MAX));
+        for home in 0..HOMES {
+            self.remove_filters(home, usize::MAX);
+        }
         self.settle("states outlast their filters", |edges| {
-            total(edges, |it| it.load().states + it.load().filters) == 0
+            total(edges, |pool| pool.load().states + pool.load().filters) == 0
         })
     }
 
     fn settle(&mut self, complaint: &str, is_settled: impl Fn(&[Edge]) -> bool) -> Result<()> {
-        let end = self.world.agenda.now + MAX_SETTLING_MS;
+        let end = self.world.events.now + MAX_SETTLING_MS;
         loop {
             self.tick()?;
             if is_settled(&self.edges) {
                 return Ok(());
             }
-            ensure!(self.world.agenda.now < end, "{complaint}");
+            ensure!(self.world.events.now < end, "{complaint}");
         }
     }
 
     fn tick(&mut self) -> Result<()> {
         self.world.run_for(TICK_MS);
         self.edges.resize_with(self.world.routers.len(), Edge::default);
-        (0..self.edges.len()).try_for_each(|router| self.turn(router))
-    }
-
-    fn turn(&mut self, router: usize) -> Result<()> {
-        let seen = self.world.with(router, |driver, at| {
-            let members = driver.node.routers().filter(|it| it.reachable && it.pool.is_some());
-            let members: Vec<_> = members.map(|it| Member::new(it.id, it.epoch)).collect();
-            let me = members.iter().find(|it| it.name == *driver.node.id()).cloned()?;
-            Some((me, members, std::mem::take(&mut driver.mail), at.time()))
-        });
-        let Some((me, members, mut mail, now)) = seen.flatten() else { return Ok(()) };
-        let Edge { pool, store, asked } = &mut self.edges[router];
-        pool.take_if(|(run, _)| *run != me);
-        let (_, pool) = pool.get_or_insert_with(|| {
-            let mut pool = Pool::new(me.clone(), settings(&mut self.rng), store.last, now);
-            asked.iter().for_each(|(items, _)| pool.submit(items));
-            (me, pool)
-        });
-        pool.set_members(members, now);
-        self.rng.shuffle(&mut mail);
-        if self.is_busy && self.rng.u16(..400) == 0 {
-            mail.pop();
-        }
-        mail.into_iter().for_each(|(from, message)| pool.receive(&from, message, now));
-        let send =
-            |to, message| self.world.drive(router, |driver, at| driver.node.send(&to, message, at.time()));
-        if let Some(outcomes) = store.turn(pool, PAGE, now, send) {
-            self.judge(router, outcomes)?;
-        }
-        if self.is_busy && router < HOMES {
-            self.act(router)?;
+        for router in 0..self.edges.len() {
+            self.tick_router(router)?;
         }
         Ok(())
     }
 
-    fn act(&mut self, home: usize) -> Result<()> {
+    /// Gives a router's pool the members and messages that its node has, and carries out the pool's actions.
+    fn tick_router(&mut self, router: usize) -> Result<()> {
+        let seen = self.world.with_driver(router, |driver, cx| {
+            let in_pool = driver.node.routers().filter(|router| router.reachable && router.pool.is_some());
+            let members: Vec<_> = in_pool.map(|router| Member::new(router.id, router.epoch)).collect();
+            let me = members.iter().find(|member| member.name == *driver.node.id()).cloned()?;
+            Some((me, members, std::mem::take(&mut driver.pool_messages), cx.time()))
+        });
+        let Some((me, members, mut messages, now)) = seen.flatten() else { return Ok(()) };
+
+        let Edge { pool, store, pending } = &mut self.edges[router];
+        if pool.as_ref().is_none_or(|(member, _)| *member != me) {
+            // The router has started or restarted. It keeps only its stored filters and its pending items.
+            let mut fresh = Pool::new(me.clone(), random_settings(&mut self.rng), store.last_id, now);
+            if let Some(PendingItems { items, .. }) = pending {
+                fresh.submit(items);
+            }
+            *pool = Some((me, fresh));
+        }
+        let (_, pool) = pool.as_mut().expect("a pool has just been started if there was none");
+        pool.set_members(members, now);
+
+        // Messages overtake each other, and now and then one is lost.
+        self.rng.shuffle(&mut messages);
+        if self.is_busy && self.rng.u16(..400) == 0 {
+            messages.pop();
+        }
+        for (from, message) in messages {
+            pool.receive(&from, message, now);
+        }
+        let send =
+            |to, message| self.world.drive(router, |driver, cx| driver.node.send(&to, message, cx.time()));
+        if let Some(outcomes) = store.drive_pool(pool, PAGE_SIZE, now, send) {
+            self.check_outcomes(router, outcomes)?;
+        }
+        if self.is_busy && router < HOMES {
+            self.add_random_work(router)?;
+        }
+        Ok(())
+    }
+
+    fn add_random_work(&mut self, home: usize) -> Result<()> {
         let store = &mut self.edges[home].store;
         match self.rng.u8(..50) {
-            dice if dice == 0 || store.last < 100 => {
-                let filters = &self.material.filters;
-                (0..20).try_for_each(|_| store.add(&filters[self.rng.usize(..filters.len())]))?;
+            dice if dice == 0 || store.last_id < 100 => {
+                let filters = &self.corpus.filters;
+                for _ in 0..20 {
+                    store.add(&filters[self.rng.usize(..filters.len())])?;
+                }
             }
-            1..4 => self.remove(home, 4),
-            4..14 => self.ask(home),
+            1..4 => self.remove_filters(home, 4),
+            4..14 => self.submit_items(home),
             _ => {}
         }
         Ok(())
     }
 
-    fn remove(&mut self, home: usize, most: usize) {
+    /// Removes up to `most` of a home's filters, at random.
+    fn remove_filters(&mut self, home: usize, most: usize) {
         let Edge { pool, store, .. } = &mut self.edges[home];
-        let serials = self.rng.choose_multiple(store.filters.keys().copied(), most.min(store.filters.len()));
-        let (entries, ids): (Vec<_>, Vec<_>) =
-            serials.iter().filter_map(|it| store.filters.remove(it)).unzip();
-        ids.into_iter().for_each(|id| store.index.remove(id));
-        pool.iter_mut().for_each(|(_, pool)| pool.remove(&entries));
-    }
-
-    fn ask(&mut self, home: usize) {
-        if let Edge { pool: Some((_, pool)), store, asked: asked @ None } = &mut self.edges[home] {
-            let count = self.rng.usize(1..4);
-            let items = self.rng.choose_multiple(self.material.items.iter().cloned(), count);
-            pool.set_last_stored(store.last);
-            pool.submit(&items);
-            *asked = Some((items, store.last));
+        let mut removed = Vec::new();
+        for id in self.rng.choose_multiple(store.filters.keys().copied(), most.min(store.filters.len())) {
+            let filter = store.filters.remove(&id).expect("the IDs are distinct keys");
+            store.index.remove(filter.index_id);
+            removed.push(filter.prepared);
+        }
+        if let Some((_, pool)) = pool {
+            pool.remove(&removed);
         }
     }
 
-    /// A filter that was added or removed meanwhile may or may not be among the matches.
-    fn judge(&mut self, home: usize, outcomes: Vec<Outcome>) -> Result<()> {
-        let Edge { store, asked, .. } = &mut self.edges[home];
-        let (items, upto) = asked.take().context("items were matched twice")?;
+    /// Submits a few random items at a home, unless it still waits for earlier ones.
+    fn submit_items(&mut self, home: usize) {
+        if let Edge { pool: Some((_, pool)), store, pending: pending @ None } = &mut self.edges[home] {
+            let count = self.rng.usize(1..4);
+            let items = self.rng.choose_multiple(self.corpus.items.iter().cloned(), count);
+            pool.set_last_stored(store.last_id);
+            pool.submit(&items);
+            *pending = Some(PendingItems { items, last_id: store.last_id });
+        }
+    }
+
+    /// Compares the pool's matches with the plain index's. A filter that was added or removed since the items were
+    /// submitted may or may not be among the matches.
+    fn check_outcomes(&mut self, home: usize, outcomes: Vec<Outcome>) -> Result<()> {
+        let Edge { store, pending, .. } = &mut self.edges[home];
+        let PendingItems { items, last_id } = pending.take().context("items were matched twice")?;
         ensure!(outcomes.len() == items.len(), "items were lost");
         for (item, Outcome { mut matched, undecided, .. }) in items.iter().zip(outcomes) {
             let mut expected = store.matches(item);
-            matched.retain(|serial| store.filters.contains_key(serial));
+            matched.retain(|id| store.filters.contains_key(id));
             matched.sort_unstable();
-            expected.retain(|serial| *serial <= upto || matched.contains(serial));
+            expected.retain(|id| *id <= last_id || matched.contains(id));
             ensure!(
                 matched == expected && undecided.is_empty(),
                 "home {home} got {matched:?}, not {expected:?}"
@@ -216,11 +256,12 @@ impl Trial<'_> {
     }
 }
 
-fn settings(rng: &mut Rng) -> Settings {
+fn random_settings(rng: &mut Rng) -> Settings {
     let mut settings = Settings::default();
     let replicas = [Replicas::Static(0), Replicas::Static(2), Replicas::ByDepth(6), Replicas::ByFrequency];
-    (settings.l, settings.replicas, settings.pruning) =
-        (rng.u8(..4), replicas[rng.usize(..4)], rng.u8(..4) > 0);
+    settings.l = rng.u8(..4);
+    settings.replicas = replicas[rng.usize(..4)];
+    settings.pruning = rng.u8(..4) > 0;
     settings.shortcut = rng.bool();
     settings
 }
@@ -231,9 +272,9 @@ mod tests {
 
     #[test]
     fn under_faults_a_pool_matches_exactly_what_one_index_does() {
-        let material = Material::new().unwrap();
+        let corpus = Corpus::new().unwrap();
         let small = (0..).map(Scenario::random).filter(|scenario| scenario.routers <= 8).take(6);
-        let matches: usize = small.map(|scenario| material.trial(scenario).unwrap()).sum();
+        let matches: usize = small.map(|scenario| corpus.play(scenario).unwrap()).sum();
         assert!(matches > 2000, "{matches}");
     }
 }
