@@ -1,7 +1,7 @@
 //! The IDs and the clock readings that every layer uses.
 
 use std::fmt;
-use std::ops::Add;
+use std::ops::{Add, RangeInclusive};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -88,6 +88,52 @@ impl Descriptor {
     pub fn refinement(self) -> Option<CdId> {
         (self != Self::announced(self.family) && self.id != Self::WHOLE_FAMILY).then_some(self.id)
     }
+
+    /// All descriptors of a family.
+    pub(crate) fn range_of(family: CdId) -> RangeInclusive<Self> {
+        Self { family, id: CdId(0) }..=Self { family, id: CdId(u64::MAX) }
+    }
+}
+
+/// The hash of a [`Definition`](crate::Definition).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DefinitionId(pub(crate) u64);
+
+/// A *defined route*: the items that have a descriptor, its *anchor*, and that also pass a definition.
+///
+/// Routes sort by family and then by anchor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct DefinedRoute {
+    pub anchor: Descriptor,
+    pub definition: DefinitionId,
+}
+
+impl DefinedRoute {
+    /// What an item lists to take this route: a refinement of the anchor's family.
+    pub(crate) fn descriptor(self) -> Descriptor {
+        Descriptor::new(self.anchor.family, CdId(split_mix(self.anchor.id.0) ^ self.definition.0))
+    }
+
+    /// What an item lists to take every defined route with this anchor, because their definitions were not run on it.
+    pub(crate) fn fallback(anchor: Descriptor) -> Descriptor {
+        Self { anchor, definition: DefinitionId(0) }.descriptor()
+    }
+
+    /// All routes of a family.
+    pub(crate) fn range_of(family: CdId) -> RangeInclusive<Self> {
+        let (first, last) = Descriptor::range_of(family).into_inner();
+        Self { anchor: first, definition: DefinitionId(0) }..=Self {
+            anchor: last,
+            definition: DefinitionId(u64::MAX),
+        }
+    }
+}
+
+/// The output function of SplitMix64. Routers compare its results, so it is part of the protocol.
+pub(crate) fn split_mix(number: u64) -> u64 {
+    let number = (number ^ number >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let number = (number ^ number >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    number ^ number >> 31
 }
 
 /// One connection to a neighbour. IDs are never used again.

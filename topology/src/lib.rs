@@ -91,6 +91,8 @@
 //! | **announce** | To tell all routers that this one publishes a descriptor. A router's *advert* lists what it announces |
 //! | **family** | An announced descriptor with its *refinements*: narrower descriptors that are never announced |
 //! | **interest** | One subscription's need for one descriptor. A descriptor with an interest is *wanted* |
+//! | **definition** | A subscription's whole filter, as bytes that only edges can run. It narrows an interest |
+//! | **anchor**, **defined route** | The descriptor of an interest with a definition, and the pair of the two |
 //! | **join**, **prune** | Tell a neighbour to start, or to stop, sending the items with a descriptor |
 //! | **coordinator** | The publisher of a family that is the root of the family's trees |
 //! | **bundle** | A frame with items of one origin that share an *envelope*, the common part of their document |
@@ -111,7 +113,7 @@
 //! | `query` | questions down the publisher trees, and the merging of answers | `Queries` |
 //! | `forwarding` | the fast path of items | `Forwarder` |
 //! | `recovery` | cursors, flows, and catch-up from the origin's log | `Recovery` |
-//! | `trees` | publisher and subscriber interface lists, joins and prunes | `Trees` |
+//! | `trees` | publisher and subscriber interface lists, joins and prunes, and their definitions | `Trees` |
 //! | `flooding` | how link states and adverts get to every router | `Flooding` |
 //! | `routing` | the link-state database, shortest paths and the directory | `Routing`, within `Flooding` |
 //! | `link` | neighbours, their queues, and the handshake | `Links`, `Handshake` |
@@ -120,7 +122,8 @@
 //! | `interface` | ports, and sets of them | |
 //! | `id` | IDs and the time | |
 //!
-//! To follow an item, read `node/publish.rs`, `forwarding/`, and then `recovery/edge/` up to [`Action::Deliver`].
+//! To follow an item, read `node/publish.rs`, `forwarding/`, and then `recovery/edge/` up to [`Action::Deliver`]. To
+//! follow a [`Definition`], start at `api/definition.rs`.
 
 mod api;
 mod deprecated;
@@ -139,13 +142,16 @@ mod trees;
 mod wire;
 
 pub use api::{
-    Action, Announcement, Answer, Batch, CloseReason, Config, Counters, Cursor, CursorChange, Delivery, Gap,
-    Hit, Interest, Interface, ItemDescriptors, LinkStatus, LogExtent, LogPosition, LoggedItem,
-    MAX_ADDRESS_BYTES, MAX_ANNOUNCED, MAX_LABEL_BYTES, Membership, Question, ReceivedItem, Reorganisation,
-    Replay, RouterStatus, TableSizes, TreeStatus,
+    Action, Announcement, Answer, Batch, CloseReason, Config, Counters, Cursor, CursorChange, Definition,
+    DefinitionChanges, DefinitionLimits, DefinitionStatus, Delivery, Gap, Hit, Interest, Interface,
+    ItemDescriptors, LinkStatus, LogExtent, LogPosition, LoggedItem, MAX_ADDRESS_BYTES, MAX_ANNOUNCED,
+    MAX_LABEL_BYTES, Membership, Passed, Precision, Question, ReceivedItem, Reorganisation, Replay,
+    RouterStatus, TableSizes, TreeStatus,
 };
 pub use deprecated::*;
-pub use id::{CdId, Descriptor, DialId, Epoch, InvalidRouterId, LinkId, QueryId, RouterId, Seq, Time};
+pub use id::{
+    CdId, DefinitionId, Descriptor, DialId, Epoch, InvalidRouterId, LinkId, QueryId, RouterId, Seq, Time,
+};
 pub use link::TooManyLinks;
 pub use node::Node;
 pub use wire::MAX_ITEM_BYTES;

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 
+use super::definition::DefinitionChanges;
 use super::delivery::Delivery;
 use super::question::Answer;
 use super::replay::Replay;
@@ -41,6 +42,9 @@ pub enum Action {
     Deliver(Delivery),
     /// An edge has missed items: read them from the log, then call [`Node::replayed`](crate::Node::replayed).
     Replay(Replay),
+    /// Change the definitions that are run on this router's items, then call [`Node::defined`](crate::Node::defined).
+    /// No other `Define` comes before that.
+    Define(DefinitionChanges),
     /// Search this router's log, then call [`Node::answer`](crate::Node::answer).
     Search {
         /// Names the search in the answer.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::definition::DefinitionLimits;
 use crate::id::{Epoch, RouterId, Seq};
 
 /// The longest address that a router may advertise: a host name and a port.
@@ -37,6 +38,10 @@ pub struct Config {
     pub edge_queue_bytes: usize,
     /// How this router chooses links of its own. By default it chooses none.
     pub membership: Membership,
+    /// Whether this router takes [definitions](crate::Definition), and how many. An origin's driver that sets this
+    /// must answer [`Action::Define`](crate::Action::Define). By default the router takes none, and its neighbours
+    /// send it only anchors.
+    pub definitions: Option<DefinitionLimits>,
 }
 
 /// How a router takes part in an overlay that builds itself.
@@ -92,7 +97,12 @@ impl Config {
             link_queue_bytes: 16 << 20,
             edge_queue_bytes: 32 << 20,
             membership: Membership::default(),
+            definitions: None,
         }
+    }
+
+    pub(crate) fn definition_limits(&self) -> DefinitionLimits {
+        self.definitions.unwrap_or(DefinitionLimits::NONE)
     }
 }
 

@@ -66,3 +66,10 @@ pub struct ItemDescriptors {
     /// Refinements of the announced descriptors, or [`Descriptor::whole_family`] in their place.
     pub refined: Vec<Descriptor>,
 }
+
+impl ItemDescriptors {
+    /// The announced descriptors, and then the refinements.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Descriptor> {
+        self.announced.iter().copied().map(Descriptor::announced).chain(self.refined.iter().copied())
+    }
+}

@@ -2,6 +2,7 @@
 
 mod action;
 mod config;
+mod definition;
 mod delivery;
 mod log;
 mod question;
@@ -11,6 +12,8 @@ mod status;
 pub(crate) use action::ActionQueue;
 pub use action::{Action, CloseReason};
 pub use config::{Config, MAX_ADDRESS_BYTES, Membership, Reorganisation};
+pub use definition::{Definition, DefinitionChanges, DefinitionLimits, DefinitionStatus, Passed, Precision};
+pub(crate) use definition::{MAX_DEFINITION_BYTES, ROUTE_WEIGHT};
 pub use delivery::{Cursor, CursorChange, Delivery, Gap, Interest, ReceivedItem};
 pub use log::{
     Announcement, Batch, ItemDescriptors, LogExtent, LogPosition, LoggedItem, MAX_ANNOUNCED, MAX_LABEL_BYTES,

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::log::{ItemDescriptors, LogPosition};
-use crate::id::{CdId, Descriptor, RouterId, Seq, Time};
+use crate::id::{CdId, DefinitionId, Descriptor, RouterId, Seq, Time};
 use crate::wire::message::{Fetch, FetchRange, SourceRouted};
 
 /// Which items of this router's log an edge has missed.
@@ -18,10 +18,19 @@ pub struct Replay {
     /// The fetch's path and request number, which the page carries back.
     pub(crate) reply: SourceRouted,
     pub(crate) fetch: Fetch,
-    /// For each descriptor, the positions in `fetch.ranges` of the ranges that ask for it.
-    ranges: HashMap<Descriptor, SmallVec<[u32; 2]>>,
+    /// For each descriptor, the ranges that ask for it.
+    ranges: HashMap<Descriptor, SmallVec<[RangeRequest; 1]>>,
     /// The families of which a refinement is asked for.
     refined: HashSet<CdId>,
+}
+
+/// A range asks for a descriptor.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct RangeRequest {
+    /// In `fetch.ranges`.
+    position: u32,
+    /// The range wants only those of the descriptor's items that pass this.
+    definition: Option<DefinitionId>,
 }
 
 impl Replay {
@@ -33,10 +42,16 @@ impl Replay {
         let mut refined = HashSet::default();
         for (range, position) in fetch.ranges.iter().zip(0..) {
             let family = CdId(range.family);
-            // An item that is marked with its whole family matches every range of that family.
-            ranges.entry(Descriptor::whole_family(family)).or_default().push(position);
-            for descriptor in descriptors_of(range) {
-                ranges.entry(descriptor).or_default().push(position);
+            for (descriptor, place) in descriptors_of(range).zip(0..) {
+                let definition = range.definition_ids.get(place).copied().map(DefinitionId);
+                let request = RangeRequest { position, definition };
+                // An item that is marked with its whole family may have any descriptor of that family.
+                for key in [descriptor, Descriptor::whole_family(family)] {
+                    let requests = ranges.entry(key).or_default();
+                    if requests.last() != Some(&request) {
+                        requests.push(request);
+                    }
+                }
                 if descriptor.refinement().is_some() {
                     refined.insert(family);
                 }
@@ -60,9 +75,10 @@ impl Replay {
         Seq(self.fetch.upto)
     }
 
-    /// The descriptors that are asked for, to look up in an index.
+    /// The descriptors that are asked for, each once, to look up in an index.
     pub fn descriptors(&self) -> impl Iterator<Item = Descriptor> {
-        self.fetch.ranges.iter().flat_map(descriptors_of)
+        let mut seen = HashSet::default();
+        self.fetch.ranges.iter().flat_map(descriptors_of).filter(move |&descriptor| seen.insert(descriptor))
     }
 
     /// Whether [`Self::selects`] needs an item's refinements of `family`.
@@ -70,14 +86,26 @@ impl Replay {
         self.refined.contains(&family)
     }
 
-    /// Whether the item is asked for.
+    /// Whether the item is asked for, if it passes every definition.
     pub fn selects(&self, item: LogPosition, descriptors: &ItemDescriptors) -> bool {
-        let announced = descriptors.announced.iter().map(|&family| Descriptor::announced(family));
-        let ranges = announced
-            .chain(descriptors.refined.iter().copied())
-            .filter_map(|descriptor| self.ranges.get(&descriptor));
+        self.selects_defined(item, descriptors, |_| true)
+    }
+
+    /// Whether the item is asked for. `may_pass` is called only for definitions whose anchors the item has.
+    ///
+    /// A fetch names definitions only by their IDs. `may_pass` must be true of any that the driver does not have.
+    pub fn selects_defined(
+        &self,
+        item: LogPosition,
+        descriptors: &ItemDescriptors,
+        mut may_pass: impl FnMut(DefinitionId) -> bool,
+    ) -> bool {
+        let mut requests = descriptors.iter().filter_map(|descriptor| self.ranges.get(&descriptor)).flatten();
         item.seq <= self.upto()
-            && ranges.flatten().any(|&range| self.includes(&self.fetch.ranges[range as usize], item))
+            && requests.any(|request| {
+                self.includes(&self.fetch.ranges[request.position as usize], item)
+                    && request.definition.is_none_or(&mut may_pass)
+            })
     }
 
     /// Whether an item of the range's family lies after the start of the range and after the previous page.

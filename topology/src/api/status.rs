@@ -56,6 +56,8 @@ pub struct RouterStatus {
     pub epoch: Epoch,
     /// The pool that it is in.
     pub pool: Option<String>,
+    /// Whether it takes [definitions](crate::Definition).
+    pub takes_definitions: bool,
     /// Whether there is a path to it.
     pub reachable: bool,
     /// The neighbours that it last reported.
@@ -95,6 +97,8 @@ pub struct TableSizes {
     pub trees: usize,
     /// Entries of the forwarding table.
     pub routes: usize,
+    /// Definitions that are held, and defined routes that this edge wants.
+    pub definitions: usize,
     /// Pairs of origin and announced descriptor whose items pass through here.
     pub flows: usize,
     /// Pairs of origin and announced descriptor that this edge wants.

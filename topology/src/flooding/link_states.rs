@@ -30,6 +30,7 @@ impl Flooding {
             epoch: self.epoch.0,
             edge: self.is_edge,
             pool: self.pool.clone(),
+            takes_definitions: self.takes_definitions,
             neighbours: links.neighbours().map(RouterId::to_string).collect(),
             uptime_ms: self.uptime_ms(now),
             outbids: self.id_conflicts.take_outbid_epoch().map(|epoch| epoch.0),

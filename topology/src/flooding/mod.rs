@@ -36,6 +36,7 @@ pub(crate) struct Flooding {
     epoch: Epoch,
     is_edge: bool,
     pool: Option<String>,
+    takes_definitions: bool,
     started: Time,
 
     /// The version numbers that this router last gave out. They start from its clock, so that those of a new run
@@ -67,6 +68,7 @@ impl Flooding {
             epoch: config.epoch,
             is_edge: config.edge,
             pool: config.pool.clone(),
+            takes_definitions: config.definitions.is_some(),
             started: now,
             link_state_number: now.0,
             advert_number: now.0,

@@ -12,11 +12,13 @@
 //! [`recovery`](crate::recovery), which ends the flows so that the edges beyond that interface fetch the items.
 //! Otherwise the next watermark would move their cursors past the items.
 
+mod listing;
 mod publishing;
 
 use std::collections::BTreeSet;
 
-pub(crate) use self::publishing::pack_batch;
+pub(crate) use self::listing::with_fallbacks;
+pub(crate) use self::publishing::{OfferedBatch, pack_batch};
 use crate::id::{CdId, Descriptor, Time};
 use crate::interface::{Port, PortSet};
 use crate::link::{Links, SendClass};

@@ -29,6 +29,7 @@ pub(crate) struct Handshake {
     me: RouterId,
     epoch: Epoch,
     descriptor_version: u32,
+    takes_definitions: bool,
 }
 
 /// Of two links to one router, both ends keep the one with the higher rank. Fields are compared in order.
@@ -42,7 +43,12 @@ struct LinkRank {
 
 impl Handshake {
     pub(crate) fn new(config: &Config) -> Self {
-        Self { me: config.id.clone(), epoch: config.epoch, descriptor_version: config.descriptor_version }
+        Self {
+            me: config.id.clone(),
+            epoch: config.epoch,
+            descriptor_version: config.descriptor_version,
+            takes_definitions: config.definitions.is_some(),
+        }
     }
 
     /// Opens a link, and sends the hello. With a `request`, the link is a chosen one.
@@ -64,6 +70,7 @@ impl Handshake {
             epoch: self.epoch.0,
             link: id.0,
             request,
+            takes_definitions: self.takes_definitions,
         };
         links.send_control(port, Frame::new(Kind::Hello, &hello));
         Ok(id)
@@ -82,7 +89,8 @@ impl Handshake {
             Direction::Outbound => link.id,
             Direction::Inbound => LinkId(hello.link),
         };
-        Ok(Peer { id, epoch: Epoch(hello.epoch), dialler_link })
+        let shares_definitions = self.takes_definitions && hello.takes_definitions;
+        Ok(Peer { id, epoch: Epoch(hello.epoch), shares_definitions, dialler_link })
     }
 
     /// Refuses a peer that has this router's own ID.

@@ -23,6 +23,8 @@ pub(crate) enum Direction {
 pub(crate) struct Peer {
     pub id: RouterId,
     pub epoch: Epoch,
+    /// Both ends take definitions, so the joins on this link may have them.
+    pub shares_definitions: bool,
     /// The ID that the dialling end gave the link. Both ends know it, and it is higher for a newer link.
     pub(super) dialler_link: LinkId,
 }

@@ -133,6 +133,10 @@ impl MembershipProtocol {
         self.own_info.remove_interest(descriptor);
     }
 
+    pub(crate) fn clear_interests(&mut self) {
+        self.own_info.clear_interests();
+    }
+
     /// Starts to leave the overlay. Returns whether that has begun a stage, and so changed this router's link state.
     pub(crate) fn leave(&mut self, origin: &Origin, context: &mut MembershipContext) -> bool {
         if !self.is_active {

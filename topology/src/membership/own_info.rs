@@ -48,6 +48,10 @@ impl OwnInfo {
         self.interests.remove(descriptor);
     }
 
+    pub(super) fn clear_interests(&mut self) {
+        self.interests = CountingSketch::new();
+    }
+
     /// When to flood a link state for the sake of a changed sketch.
     pub(super) fn sketch_due(&self) -> Option<Time> {
         (self.flooded_sketch != self.sketch()).then(|| self.flooded_at + SKETCH_SPACING)

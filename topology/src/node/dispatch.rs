@@ -3,7 +3,7 @@
 use super::Node;
 use crate::api::CloseReason;
 use crate::flooding::summary;
-use crate::forwarding::ForwardingContext;
+use crate::forwarding::{ForwardingContext, with_fallbacks};
 use crate::interface::Port;
 use crate::membership::{MembershipContext, MembershipProtocol};
 use crate::messaging;
@@ -74,14 +74,23 @@ impl Node {
         let payload = frame.payload();
         let bundle = Bundle::read(&payload)?;
         self.links.count_received(from, bundle.item_count);
-        self.membership.observe_bundle(from, &bundle, &self.trees, self.now)?;
+        if self.trees.sends_by_anchors(from)
+            && let Some(relisted) = with_fallbacks(&bundle, frame.hops(), &self.trees)
+        {
+            return self.forward(from, &relisted, &Bundle::read(&relisted.payload())?);
+        }
+        self.forward(from, frame, &bundle)
+    }
+
+    fn forward(&mut self, from: Port, frame: &Frame, bundle: &Bundle) -> Result<(), Malformed> {
+        self.membership.observe_bundle(from, bundle, &self.trees, self.now)?;
         let mut context = ForwardingContext {
             now: self.now,
             trees: &self.trees,
             links: &mut self.links,
             recovery: &mut self.recovery,
         };
-        self.forwarder.forward(from, frame, &bundle, &mut context)
+        self.forwarder.forward(from, frame, bundle, &mut context)
     }
 
     /// The edge's timers are not here: [`Self::settle`] advances the edge.

@@ -73,6 +73,7 @@ impl Node {
             directory: self.flooding.routing().directory.len(),
             trees: self.trees.family_count(),
             routes: self.trees.route_count(),
+            definitions: self.trees.definitions.len() + edge.wants().route_count(),
             flows: self.recovery.flow_count(),
             cursors: edge.cursor_count(),
             catching_up: edge.behind_count(),

@@ -125,6 +125,9 @@ impl Node {
             self.membership.on_chosen_link_up();
         }
         self.actions.push(Action::LinkUp { link, peer: peer.id.clone() });
+        if peer.shares_definitions {
+            self.trees.share_definitions(port);
+        }
         self.links.bring_up(port, peer);
         self.flooding.on_link_up(port, &mut self.links, self.now);
         Ok(())
@@ -159,6 +162,7 @@ impl Node {
         if was_up {
             self.membership.on_link_down(port);
             self.trees.on_link_down(port);
+            self.recovery.on_link_down(port);
             self.with_queries(|queries, context| queries.on_link_down(port, context));
             self.flooding.mark_own_link_state_stale(self.now);
         } else {

@@ -9,12 +9,13 @@
 //! | [`dispatch`] | from a frame or a timer to the part that handles it |
 //! | [`links`] | opening and closing links, which concerns most parts |
 //! | [`publish`], [`subscribe`], [`ask`] | the calls of this router's edge |
-//! | [`inspect`] | read-only views |
+//! | [`inspect`], [`precision`] | read-only views |
 
 mod ask;
 mod dispatch;
 mod inspect;
 mod links;
+mod precision;
 mod publish;
 mod subscribe;
 
@@ -63,7 +64,7 @@ impl Node {
             links: Links::new(&config),
             handshake: Handshake::new(&config),
             flooding: Flooding::new(&config, now),
-            trees: Trees::default(),
+            trees: Trees::new(&config),
             recovery: Recovery::new(&config),
             forwarder: Forwarder::default(),
             queries: Queries::default(),
@@ -150,7 +151,9 @@ impl Node {
             for port in self.links.overflowing().iter() {
                 self.close_link(port, CloseReason::Overwhelmed);
             }
+            self.recovery.edge_mut().update_precision(&mut self.trees, &self.flooding.routing().directory);
             self.update_trees();
+            self.ask_driver_to_define();
             self.recovery.send_flow_resets(&mut self.links);
             let has_sent_requests = self.send_catch_up_requests();
             // A request to this router's own log is handled at once, and its reply may let the edge go on.
@@ -173,6 +176,16 @@ impl Node {
             self.recovery.on_list_removal(removal);
         }
         self.trees.send_joins(&mut self.links);
+    }
+
+    /// Starts a round of definitions if one is due. A router that has never published is spared the work.
+    fn ask_driver_to_define(&mut self) {
+        let definitions = &mut self.trees.definitions;
+        if (self.recovery.origin().publishes_anything() || definitions.rounds.has_ever_started())
+            && let Some(changes) = definitions.start_round()
+        {
+            self.actions.push(Action::Define(changes));
+        }
     }
 
     /// Lets the edge advance, and sends its syncs and fetches. Returns whether there were any.

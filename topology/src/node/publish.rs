@@ -1,9 +1,9 @@
 //! What the producers' side of the edge tells its node.
 
 use super::Node;
-use crate::api::{Announcement, Batch, ItemDescriptors, LogPosition, Replay};
-use crate::forwarding::pack_batch;
-use crate::id::{CdId, Seq, Time};
+use crate::api::{Announcement, Batch, ItemDescriptors, LogPosition, Passed, Replay};
+use crate::forwarding::{OfferedBatch, pack_batch};
+use crate::id::{CdId, DefinitionId, Seq, Time};
 use crate::interface::Port;
 
 impl Node {
@@ -57,6 +57,26 @@ impl Node {
         self.trees.is_refined(family)
     }
 
+    /// Whether any edge wants items of `family` by a definition, so that the definitions must be run on them.
+    pub fn is_defined(&self, family: CdId) -> bool {
+        self.trees.is_defined(family)
+    }
+
+    /// Answers an [`Action::Define`](crate::Action::Define). The driver cannot run the `declined` definitions, and
+    /// their anchors take their place.
+    ///
+    /// Every item that is [published](Self::publish_defined) after this call must have been tested after the changes
+    /// were made. So no item may be between its test and its publishing during the call.
+    pub fn defined(&mut self, declined: impl IntoIterator<Item = DefinitionId>, now: Time) {
+        self.now = now;
+        for id in declined {
+            self.trees.definitions.decline(id);
+        }
+        self.trees.definitions.rounds.end();
+        self.recovery.release_syncs(&self.trees, &mut self.links, &mut self.actions, now);
+        self.settle();
+    }
+
     /// Offers items to the trees. They must be safely in the log, and come in its order.
     ///
     /// `descriptors` has one entry for each item of the batch. Working out refinements is costly, so the caller need do
@@ -70,10 +90,25 @@ impl Node {
         is_examined: impl Fn(CdId) -> bool,
         now: Time,
     ) {
+        self.publish_defined(batch, descriptors, &[], is_examined, now);
+    }
+
+    /// As [`Self::publish`], for a driver that runs definitions. `passed` has one entry for each item of the batch.
+    ///
+    /// An item needs no test if none of its families [is defined](Self::is_defined). It has then passed no definition.
+    pub fn publish_defined(
+        &mut self,
+        batch: &Batch,
+        descriptors: &[ItemDescriptors],
+        passed: &[Passed],
+        is_examined: impl Fn(CdId) -> bool,
+        now: Time,
+    ) {
         self.now = now;
+        let offered = OfferedBatch { batch, descriptors, passed, is_examined: &is_examined };
         let hop_limit = self.flooding.routing().db.hop_limit();
         let origin = self.recovery.origin_mut();
-        for frame in pack_batch(batch, descriptors, is_examined, hop_limit, &self.trees, origin, now) {
+        for frame in pack_batch(&offered, hop_limit, &self.trees, origin, now) {
             self.dispatch_bundle(Port::LOCAL, &frame).expect("this router's own bundle is well-formed");
         }
         self.settle();

@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Node;
-use crate::api::{CursorChange, Interest};
-use crate::id::{CdId, Descriptor, SubscriptionId, Time};
-use crate::interface::Port;
+use crate::api::{CursorChange, Definition, Interest};
+use crate::id::{CdId, DefinitionId, Descriptor, SubscriptionId, Time};
 
 impl Node {
     /// Takes back the cursors that an earlier run stored. Call it before [`Self::want`].
@@ -26,15 +25,23 @@ impl Node {
     /// lost. Only in answer to [`Announced`](crate::Action::Announced) may an interest come later, since the node holds
     /// back its syncs until that action has been polled.
     pub fn want(&mut self, interests: impl IntoIterator<Item = Interest>, now: Time) {
+        self.want_defined(interests.into_iter().map(|interest| (interest, None)), now);
+    }
+
+    /// As [`Self::want`], but an interest with a definition needs only those of its descriptor's items that pass the
+    /// definition. It may get more: [`Self::precision`] tells.
+    pub fn want_defined(
+        &mut self,
+        interests: impl IntoIterator<Item = (Interest, Option<Definition>)>,
+        now: Time,
+    ) {
         self.now = now;
         let mut changed_families = BTreeSet::new();
-        for interest in interests {
+        for (interest, definition) in interests {
             self.membership.add_interest(interest.descriptor);
-            let needs_backfill = self.recovery.edge_mut().add_interest(interest);
+            let needs_backfill =
+                self.recovery.edge_mut().add_interest(interest, definition.as_ref(), &mut self.trees);
             if needs_backfill {
-                // The first interest in a descriptor always needs a backfill, so no join is skipped. For a later one,
-                // `add_subscriber` does nothing.
-                self.trees.add_subscriber(interest.descriptor, Port::LOCAL);
                 changed_families.insert(interest.descriptor.family);
             }
         }
@@ -57,17 +64,48 @@ impl Node {
     ///   catch-up follows in any case. Keep the old one until every origin of the family has had a cursor delivered
     ///   that [covers](crate::Cursor::covers) the new number.
     pub fn unwant(&mut self, interests: impl IntoIterator<Item = (Descriptor, u64)>, now: Time) {
+        self.unwant_defined(
+            interests.into_iter().map(|(descriptor, serial)| (descriptor, serial, None)),
+            now,
+        );
+    }
+
+    /// Takes back interests of [`Self::want_defined`], each with the ID of the definition that it was given with.
+    pub fn unwant_defined(
+        &mut self,
+        interests: impl IntoIterator<Item = (Descriptor, u64, Option<DefinitionId>)>,
+        now: Time,
+    ) {
         self.now = now;
         let mut changed_families = BTreeSet::new();
-        for (descriptor, serial) in interests {
+        for (descriptor, serial, definition) in interests {
             self.membership.remove_interest(descriptor);
-            let was_last = self.recovery.edge_mut().remove_interest(descriptor, SubscriptionId(serial));
+            let edge = self.recovery.edge_mut();
+            let was_last =
+                edge.remove_interest(descriptor, definition, SubscriptionId(serial), &mut self.trees);
             if was_last {
-                self.trees.remove_subscriber(descriptor, Port::LOCAL);
                 changed_families.insert(descriptor.family);
             }
         }
         self.update_tracking(changed_families);
+        self.settle();
+    }
+
+    /// Drops every interest, so that the driver can give them all again, in order, as it does after a restart. Their
+    /// definitions may then differ, and those that there was no room for get another chance.
+    ///
+    /// No item is missed: after [`Self::end_reload`], the edge catches up from the cursors that it last delivered.
+    pub fn begin_reload(&mut self, now: Time) {
+        self.now = now;
+        self.membership.clear_interests();
+        self.recovery.edge_mut().begin_reload(&mut self.trees);
+        self.settle();
+    }
+
+    /// The driver has given all its interests since [`Self::begin_reload`].
+    pub fn end_reload(&mut self, now: Time) {
+        self.now = now;
+        self.recovery.edge_mut().end_reload();
         self.settle();
     }
 

@@ -39,6 +39,53 @@ impl Recovery {
         actions: &mut ActionQueue,
         now: Time,
     ) -> Result<(), Malformed> {
+        let round = trees.definitions.rounds.needed();
+        let must_wait = frame.kind() == Some(Kind::Sync)
+            && !trees.definitions.rounds.has_ended(round)
+            && self.is_for_own_definitions(&frame.decode()?, trees);
+        if !must_wait {
+            return self.handle_request(from, frame, trees, links, actions, now);
+        }
+        if self.held_syncs.is_full() {
+            let header = SourceRouted { families: Vec::new(), ..frame.decode()? };
+            self.send_reply(Kind::Synced, header, None, links, now);
+        } else {
+            self.held_syncs.push(from, frame, round);
+        }
+        Ok(())
+    }
+
+    /// A round of definitions has ended. Handles the syncs that have waited for it.
+    pub(crate) fn release_syncs(
+        &mut self,
+        trees: &Trees,
+        links: &mut Links,
+        actions: &mut ActionQueue,
+        now: Time,
+    ) {
+        while let Some(sync) = self.held_syncs.pop_ready(|round| trees.definitions.rounds.has_ended(round)) {
+            // A sync with a malformed body goes unanswered.
+            let _ = self.handle_request(sync.from, &sync.frame, trees, links, actions, now);
+        }
+    }
+
+    /// Whether a sync ends here, and has a family in which this router is to run definitions.
+    fn is_for_own_definitions(&self, sync: &SourceRouted, trees: &Trees) -> bool {
+        let is_defined_here =
+            |&family: &u64| self.origin.publishes(CdId(family)) && trees.is_defined(CdId(family));
+        sync.path.last().is_some_and(|origin| origin == self.origin.id().as_str())
+            && sync.families.iter().any(is_defined_here)
+    }
+
+    fn handle_request(
+        &mut self,
+        from: Port,
+        frame: &Frame,
+        trees: &Trees,
+        links: &mut Links,
+        actions: &mut ActionQueue,
+        now: Time,
+    ) -> Result<(), Malformed> {
         let is_sync = frame.kind() == Some(Kind::Sync);
         let reply_kind = if is_sync { Kind::Synced } else { Kind::Page };
         // Without its families and its body, the request is the header of its reply.

@@ -49,7 +49,8 @@
 //!    whose sync was sent after that reset.
 //! 5. **A sync never overtakes a join.** Both use the control queue, and at each hop the node passes on the joins from
 //!    one frame before it handles the next. The edge's own joins go before its syncs too. Hops check only the family,
-//!    so this order alone ensures that the origin has the join of each descriptor when it names the head.
+//!    so this order alone ensures that the origin has the join of each descriptor when it names the head. If a
+//!    join has a definition, the origin also holds the sync back until its driver runs that definition.
 //!
 //! The price is that the driver may be handed an item more than once, since a fetch starts at the cursor and the cursor
 //! lags. The driver must drop the second copies.
@@ -105,12 +106,14 @@
 //! |---|---|---|
 //! | The edge asks for it | `Node::want` joins its tree | `FetchPlan::add_range` lists its ID, from the `InterestTable` |
 //! | The origin's driver learns that it is needed | `Node::is_refined` | `Replay::is_refined`, `Replay::descriptors` |
-//! | The origin finds it among an item's descriptors | `forwarding::pack_batch` | `Replay::selects` |
+//! | The origin finds it among an item's descriptors | `forwarding::listing` | `Replay::selects_defined` |
 //!
 //! A fetch carries only IDs, and does not follow the tree. It may be served after the joins have been pruned, so the
-//! origin cannot count on anything that came with a join. A subscription that needs two descriptors has two interests.
+//! origin cannot count on anything that came with a join. That is why a fetch names a defined route by its anchor, and
+//! only adds the definition's ID. A subscription that needs two descriptors has two interests.
 //!
-//! **An interest is replaced by adding the new one first.** [`Node::unwant`](crate::Node::unwant) has the rules.
+//! **An interest is replaced by adding the new one first.** [`Node::unwant`](crate::Node::unwant) has the rules. A change
+//! of precision replaces only joins, and `edge::wants` has the rule for that.
 //!
 //! **Watermarks may come at any rate.** No item depends on them. `WATERMARK_DELAY` in [`origin`] says what a delay
 //! costs.
@@ -120,6 +123,7 @@
 //! | Where | Module | Content |
 //! |---|---|---|
 //! | the origin | [`origin`] | the head and extents of the log, and the replies made from them |
+//! | the origin | [`held_syncs`] | syncs that wait for the driver to compile definitions |
 //! | each hop | [`flows`] | the table of flows |
 //! | each hop | [`flow_frames`] | watermarks and flow resets on their way down |
 //! | each hop | [`catch_up_frames`] | syncs and fetches on their way up, and replies on their way down |
@@ -133,11 +137,13 @@ mod clock;
 mod edge;
 mod flow_frames;
 mod flows;
+mod held_syncs;
 mod origin;
 mod unpack;
 
 pub(crate) use self::edge::{Edge, OutboxOffset};
 use self::flows::Flows;
+use self::held_syncs::HeldSyncs;
 pub(crate) use self::origin::Origin;
 pub(crate) use self::unpack::unpack_bundle;
 use crate::api::Config;
@@ -151,6 +157,7 @@ pub(crate) struct Recovery {
     origin: Origin,
     flows: Flows,
     edge: Edge,
+    held_syncs: HeldSyncs,
 }
 
 impl Recovery {
@@ -158,7 +165,8 @@ impl Recovery {
         Self {
             origin: Origin::new(config),
             flows: Flows::default(),
-            edge: Edge::new(config.edge_queue_bytes, config.epoch),
+            edge: Edge::new(config),
+            held_syncs: HeldSyncs::default(),
         }
     }
 
@@ -190,6 +198,11 @@ impl Recovery {
     /// Items of `origin` and `family` that `port` wants could not be sent there.
     pub(crate) fn on_items_dropped(&mut self, origin: &RouterId, family: CdId, port: Port) {
         self.flows.reset(origin, family, port.into());
+    }
+
+    /// Forgets what has come on a link that has closed.
+    pub(crate) fn on_link_down(&mut self, port: Port) {
+        self.held_syncs.discard(port);
     }
 
     /// Ends the flows that relied on a port that has left an interface list.

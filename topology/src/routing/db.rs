@@ -120,6 +120,7 @@ impl LinkStateDb {
             edge: record.is_edge,
             epoch: record.version.epoch,
             pool: record.pool.clone(),
+            takes_definitions: record.takes_definitions,
             reachable: self.is_reachable(id),
             neighbours: record.neighbours.clone(),
         })

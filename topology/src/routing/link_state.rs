@@ -18,6 +18,7 @@ pub(crate) struct RouterRecord {
     pub version: Version,
     pub is_edge: bool,
     pub pool: Option<String>,
+    pub takes_definitions: bool,
     /// Sorted.
     pub neighbours: Vec<RouterId>,
     pub membership: MembershipInfo,
@@ -80,6 +81,7 @@ impl RouterRecord {
             version: Version::from_wire(state.version, state.epoch),
             is_edge: state.edge,
             pool: state.pool.clone(),
+            takes_definitions: state.takes_definitions,
             neighbours,
             membership,
             frame,

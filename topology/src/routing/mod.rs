@@ -23,7 +23,7 @@ pub(crate) use db::{LinkStateDb, PathVersion, RosterVersion};
 pub(crate) use directory::{Directory, DirectoryChanges, PartOrder};
 pub(crate) use graph::{OverlayGraph, RouterIndex, ShortestPathTree};
 pub(crate) use link_state::{AdvertProgress, LeaveStage, RouterRecord, Version};
-pub(crate) use sketch::{CountingSketch, Sketch, split_mix};
+pub(crate) use sketch::{CountingSketch, Sketch};
 
 use crate::id::{CdId, RouterId};
 use crate::interface::Port;

@@ -1,6 +1,6 @@
 //! A router's wanted descriptors in 256 bits, by which a newcomer is placed before it has seen any item.
 
-use crate::id::Descriptor;
+use crate::id::{Descriptor, split_mix};
 
 const WORDS: usize = 4;
 const BITS: usize = WORDS * 64;
@@ -61,11 +61,4 @@ impl CountingSketch {
 
 fn bit_of(descriptor: Descriptor) -> usize {
     split_mix(split_mix(descriptor.family.0) ^ descriptor.id.0) as usize % BITS
-}
-
-/// The output function of SplitMix64. Routers compare its results, so it is part of the protocol.
-pub(crate) fn split_mix(number: u64) -> u64 {
-    let number = (number ^ number >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let number = (number ^ number >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    number ^ number >> 31
 }

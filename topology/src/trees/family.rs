@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use smallvec::SmallVec;
-
+use super::port_counts::PortCounts;
 use crate::id::CdId;
 use crate::interface::{Port, PortSet};
 
@@ -16,47 +15,19 @@ pub(super) struct FamilyTrees {
     /// The publisher interface list: `publishers` and the link toward the coordinator, as of the last refresh. The
     /// subscriber-joins that have been sent follow from this value.
     pub publisher_list: PortSet,
-    /// The IDs of the family's descriptors that any interface wants: its own ID, and those of refinements.
+    /// The IDs of the family's descriptors that any interface wants with no definition: its own ID, and those of refinements.
     pub wanted: BTreeSet<CdId>,
-    /// For each interface that wants any of those descriptors, how many it wants.
-    wanted_counts: SmallVec<[(Port, u32); 2]>,
+    /// For each interface that wants any of those descriptors or any defined route of the family, how many it wants.
+    pub wanted_counts: PortCounts,
 }
 
 impl FamilyTrees {
     /// Whether this router is on neither tree, so that the entry can go.
     pub(super) fn is_unused(&self) -> bool {
-        self.publishers.is_empty() && self.wanted.is_empty()
+        self.publishers.is_empty() && self.wanted_counts.ports().is_empty()
     }
 
     pub(super) fn publisher_tree_uses(&self, port: Port) -> bool {
         (self.publishers | self.publisher_list | self.joined).contains(port)
-    }
-
-    /// The interfaces that want any descriptor of the family.
-    pub(super) fn subscribers(&self) -> PortSet {
-        self.wanted_counts.iter().map(|&(port, _)| port).collect()
-    }
-
-    /// Counts one more descriptor that `port` wants. Returns whether it is the first.
-    pub(super) fn count_up(&mut self, port: Port) -> bool {
-        if let Some((_, count)) = self.wanted_counts.iter_mut().find(|(other, _)| *other == port) {
-            *count += 1;
-            return false;
-        }
-        self.wanted_counts.push((port, 1));
-        true
-    }
-
-    /// Counts one descriptor fewer that `port` wants. Returns whether it was the last.
-    pub(super) fn count_down(&mut self, port: Port) -> bool {
-        let position = self.wanted_counts.iter().position(|&(other, _)| other == port);
-        let position = position.expect("a port on a subscriber list has been counted");
-        let (_, count) = &mut self.wanted_counts[position];
-        *count -= 1;
-        if *count > 0 {
-            return false;
-        }
-        self.wanted_counts.swap_remove(position);
-        true
     }
 }

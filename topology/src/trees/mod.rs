@@ -10,6 +10,17 @@
 //! - For each descriptor, the **subscriber interface list**: the interfaces that want it. Items follow these lists, so
 //!   together they are the forwarding table.
 //!
+//! A [defined route](DefinedRoute) has a subscriber tree and a list too. Its joins go only to neighbours that take
+//! definitions. Any other neighbour is sent a join for the route's anchor, and
+//! [`forwarding`](crate::forwarding) passes the items that it sends under that anchor on to the route's subscribers.
+//!
+//! | Module | Content |
+//! |---|---|
+//! | [`family`], [`table`], [`defined`] | the lists of families, of plain descriptors, and of defined routes |
+//! | [`subscribers`] | changing a subscriber list, and the joins that follow |
+//! | [`joins`] | the frames |
+//! | [`definitions`], [`rounds`] | the definitions that came with joins, and how an origin's driver gets them |
+//!
 //! # Invariants
 //!
 //! What this router has told each neighbour is a function of its lists, and only changes of that function are sent. So
@@ -19,8 +30,8 @@
 //! - It has sent a publisher-join toward the coordinator exactly if the publisher list has any interface besides that
 //!   link.
 //! - It has sent a subscriber-join on a link of the publisher list exactly if any *other* interface wants the
-//!   descriptor.
-//! - The table has no empty list, and its list for [`Descriptor::whole_family`] is the union of the family's lists.
+//!   descriptor or the defined route. On a link without definitions, wanting a route counts as wanting its anchor.
+//! - The list for [`Descriptor::whole_family`] is the union of the family's lists, those of defined routes included.
 //!
 //! # Example
 //!
@@ -34,25 +45,39 @@
 //!
 //! `R1` is on no tree and stores nothing: its publisher list follows from the paths alone.
 
+mod defined;
+mod definitions;
 mod family;
 mod joins;
+mod port_counts;
+mod rounds;
+mod subscribers;
+mod table;
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
+use self::defined::DefinedLists;
+pub(crate) use self::definitions::Definitions;
 use self::family::FamilyTrees;
 use self::joins::{JoinOrPrune, PendingJoins};
-use crate::id::{CdId, Descriptor};
+pub(crate) use self::rounds::Round;
+use self::table::ForwardingTable;
+use crate::api::{Config, Definition};
+use crate::id::{CdId, DefinedRoute, DefinitionId, Descriptor};
 use crate::interface::{Port, PortSet};
 use crate::link::Links;
 use crate::routing::{DirectoryChanges, Routing};
 use crate::wire::message::{JoinChange, Joins};
 
-#[derive(Default)]
 pub(crate) struct Trees {
-    /// The forwarding table: each wanted descriptor's subscriber interface list.
-    table: HashMap<Descriptor, PortSet>,
+    /// The subscriber interface list of each descriptor that is wanted with no definition, and of each whole family.
+    table: ForwardingTable,
+    defined: DefinedLists,
+    pub definitions: Definitions,
+    /// The links on which joins may have definitions.
+    definition_links: PortSet,
     /// The families on one of whose trees this router lies.
     families: HashMap<CdId, FamilyTrees>,
     /// The families that the next [`Self::refresh`] must look at.
@@ -73,10 +98,29 @@ pub(crate) enum ListRemoval {
 
 /// Reading the lists.
 impl Trees {
+    pub(crate) fn new(config: &Config) -> Self {
+        Self {
+            table: ForwardingTable::default(),
+            defined: DefinedLists::default(),
+            definitions: Definitions::new(config.definition_limits().held_bytes),
+            definition_links: PortSet::NONE,
+            families: HashMap::default(),
+            stale: BTreeSet::new(),
+            pending: PendingJoins::default(),
+            removals: Vec::new(),
+        }
+    }
+
     /// Where items with this descriptor go.
     #[inline]
     pub(crate) fn subscribers(&self, descriptor: Descriptor) -> PortSet {
-        self.table.get(&descriptor).copied().unwrap_or_default()
+        self.table.get(descriptor) | self.defined.subscribers(descriptor)
+    }
+
+    /// Whether items from this port may have been chosen by anchors, in place of defined routes that are wanted here.
+    #[inline]
+    pub(crate) fn sends_by_anchors(&self, port: Port) -> bool {
+        self.defined.len() > 0 && !(self.definition_links | Port::LOCAL).contains(port)
     }
 
     /// The publisher interface list as of the last [`Self::refresh`]. `None` if this router is on no tree of the
@@ -91,10 +135,20 @@ impl Trees {
             .unwrap_or_else(|| routing.port_toward_coordinator(family, links).into())
     }
 
-    /// Whether any interface wants a refinement of `family`.
+    /// Whether an origin needs an item's refinements of `family` to tell which interfaces want the item.
     pub(crate) fn is_refined(&self, family: CdId) -> bool {
-        let own_id = Descriptor::announced(family).id;
-        self.families.get(&family).is_some_and(|trees| trees.wanted.iter().any(|&id| id != own_id))
+        self.plain_refinements(family).next().is_some() || self.definitions.needs_refinements(family)
+    }
+
+    /// Whether any interface wants a defined route of `family`.
+    pub(crate) fn is_defined(&self, family: CdId) -> bool {
+        self.defined.anchors(family).next().is_some()
+    }
+
+    /// The refinements of `family` that are wanted with no definition.
+    pub(crate) fn plain_refinements(&self, family: CdId) -> impl Iterator<Item = Descriptor> {
+        let ids = self.families.get(&family).into_iter().flat_map(|trees| &trees.wanted);
+        ids.map(move |&id| Descriptor { family, id }).filter(|descriptor| descriptor.refinement().is_some())
     }
 
     pub(crate) fn family_count(&self) -> usize {
@@ -102,7 +156,7 @@ impl Trees {
     }
 
     pub(crate) fn route_count(&self) -> usize {
-        self.table.len()
+        self.table.len() + self.defined.len()
     }
 }
 
@@ -118,36 +172,13 @@ impl Trees {
         self.stale.insert(family);
     }
 
-    pub(crate) fn add_subscriber(&mut self, descriptor: Descriptor, port: Port) {
-        let before = self.subscribers(descriptor);
-        if before.contains(port) {
-            return;
-        }
-        let trees = self.replace_subscribers(descriptor, before, before | port);
-        let is_first_of_family = trees.count_up(port);
-        if is_first_of_family {
-            let subscribers = trees.subscribers();
-            self.set_family_subscribers(descriptor.family, subscribers);
-        }
-    }
-
-    pub(crate) fn remove_subscriber(&mut self, descriptor: Descriptor, port: Port) {
-        let before = self.subscribers(descriptor);
-        if !before.contains(port) {
-            return;
-        }
-        let trees = self.replace_subscribers(descriptor, before, before - port);
-        let was_last_of_family = trees.count_down(port);
-        if was_last_of_family {
-            let subscribers = trees.subscribers();
-            self.set_family_subscribers(descriptor.family, subscribers);
-            self.removals.push(ListRemoval::Subscriber(descriptor.family, port));
-        }
-    }
-
     /// Applies a neighbour's joins and prunes.
     pub(crate) fn on_joins(&mut self, port: Port, joins: Joins) {
-        for JoinChange { family, join, descriptor_ids } in joins.changes {
+        // A body is copied, so that it does not keep the whole of a read buffer alive.
+        let definitions = joins.definitions.iter().map(|body| Definition::new(body.to_vec()));
+        let definitions: HashMap<_, _> =
+            definitions.map(|definition| (definition.id(), definition)).collect();
+        for JoinChange { family, join, descriptor_ids, definition_ids } in joins.changes {
             let family = CdId(family);
             let is_for_publisher_tree = descriptor_ids.is_empty();
             if is_for_publisher_tree && join {
@@ -155,27 +186,30 @@ impl Trees {
             } else if is_for_publisher_tree {
                 self.remove_publisher(family, port);
             }
-            for id in descriptor_ids {
-                let descriptor = Descriptor::new(family, CdId(id));
-                if join {
-                    self.add_subscriber(descriptor, port);
-                } else {
-                    self.remove_subscriber(descriptor, port);
+            for (place, id) in descriptor_ids.into_iter().enumerate() {
+                let anchor = Descriptor::new(family, CdId(id));
+                let route = definition_ids
+                    .get(place)
+                    .map(|&id| DefinedRoute { anchor, definition: DefinitionId(id) });
+                match route {
+                    Some(route) if join => self.add_defined(route, definitions.get(&route.definition), port),
+                    Some(route) => self.remove_defined(route, port),
+                    None if join => self.add_subscriber(anchor, port),
+                    None => self.remove_subscriber(anchor, port),
                 }
             }
         }
     }
 
+    /// A link has come up whose two ends take definitions.
+    pub(crate) fn share_definitions(&mut self, port: Port) {
+        self.definition_links.insert(port);
+    }
+
     /// Forgets all that was said on a link, in both directions.
     pub(crate) fn on_link_down(&mut self, port: Port) {
-        let routes = self.table.iter().filter(|(_, subscribers)| subscribers.contains(port));
-        let mut wanted: Vec<Descriptor> = routes.map(|(&descriptor, _)| descriptor).collect();
-        wanted.retain(|&descriptor| descriptor != Descriptor::whole_family(descriptor.family));
-        // The prunes must not depend on the order of the hash table.
-        wanted.sort_unstable();
-        for descriptor in wanted {
-            self.remove_subscriber(descriptor, port);
-        }
+        self.remove_all_of_subscriber(port);
+        self.definition_links.remove(port);
 
         let mut affected = BTreeSet::new();
         for (&family, trees) in &mut self.families {
@@ -206,41 +240,6 @@ impl Trees {
     pub(crate) fn on_paths_changed(&mut self) {
         self.stale.extend(self.families.keys());
     }
-
-    /// Stores a descriptor's new subscriber list, and queues the joins and prunes that follow from it.
-    fn replace_subscribers(
-        &mut self,
-        descriptor: Descriptor,
-        before: PortSet,
-        after: PortSet,
-    ) -> &mut FamilyTrees {
-        self.set_route(descriptor, after);
-        let trees = self.families.entry(descriptor.family).or_default();
-        if after.is_empty() {
-            trees.wanted.remove(&descriptor.id);
-        } else {
-            trees.wanted.insert(descriptor.id);
-        }
-        let joined_before = links_to_join(trees.publisher_list, before);
-        let joined_after = links_to_join(trees.publisher_list, after);
-        self.pending.push_subscriber_changes(descriptor, joined_before, joined_after);
-        trees
-    }
-
-    /// Stores the union of the family's subscriber lists. The family becomes stale, so that the next refresh can drop
-    /// its entry if nothing is left.
-    fn set_family_subscribers(&mut self, family: CdId, subscribers: PortSet) {
-        self.set_route(Descriptor::whole_family(family), subscribers);
-        self.stale.insert(family);
-    }
-
-    fn set_route(&mut self, descriptor: Descriptor, subscribers: PortSet) {
-        if subscribers.is_empty() {
-            self.table.remove(&descriptor);
-        } else {
-            self.table.insert(descriptor, subscribers);
-        }
-    }
 }
 
 /// Telling the neighbours.
@@ -253,7 +252,7 @@ impl Trees {
     }
 
     pub(crate) fn send_joins(&mut self, links: &mut Links) {
-        self.pending.send(links);
+        self.pending.send(&self.definitions, links);
     }
 
     /// The interfaces that have left a list since the last call.
@@ -277,35 +276,16 @@ impl Trees {
             trees.joined = joined;
         }
 
-        let publisher_list = trees.publishers | parent;
-        if publisher_list != trees.publisher_list {
-            for &id in &trees.wanted {
-                let descriptor = Descriptor { family, id };
-                let subscribers = self.table[&descriptor];
-                let joined_before = links_to_join(trees.publisher_list, subscribers);
-                let joined_after = links_to_join(publisher_list, subscribers);
-                self.pending.push_subscriber_changes(descriptor, joined_before, joined_after);
-            }
-            self.removals.push(ListRemoval::Publishers(family, trees.publisher_list - publisher_list));
-            trees.publisher_list = publisher_list;
+        let before = trees.publisher_list;
+        let after = trees.publishers | parent;
+        trees.publisher_list = after;
+        let is_unused = trees.is_unused();
+        if before != after {
+            self.move_subscriber_joins(family, before, after);
+            self.removals.push(ListRemoval::Publishers(family, before - after));
         }
-
-        if trees.is_unused() {
+        if is_unused {
             self.families.remove(&family);
         }
-    }
-}
-
-/// The links on which to join a subscriber tree: each link of the publisher list, if any *other* interface subscribes.
-///
-/// With one subscriber, that is every link but the subscriber's own. With more, it is every link.
-///
-/// The paper stops a join at the first router that is on the tree already, which would cut the second subscriber off
-/// from the publishers behind the first.
-fn links_to_join(publisher_list: PortSet, subscribers: PortSet) -> PortSet {
-    match subscribers.len() {
-        0 => PortSet::NONE,
-        1 => publisher_list - subscribers - Port::LOCAL,
-        _ => publisher_list - Port::LOCAL,
     }
 }

@@ -97,12 +97,15 @@ impl<'a> Bundle<'a> {
     /// A copy of this bundle with only the descriptors that `keep` accepts, and only the items that still have one.
     /// Returns the frame and the number of items in it.
     pub(crate) fn narrowed(&self, hops: u8, keep: impl Fn(Descriptor) -> bool) -> (Frame, u64) {
-        let kept = self.items().map(|item| OutgoingItem {
-            seq: item.seq,
-            descriptors: item.descriptors().filter(|&descriptor| keep(descriptor)).collect(),
-            body: item.body,
-        });
-        let items: Vec<_> = kept.filter(|item| !item.descriptors.is_empty()).collect();
+        self.relisted(hops, |item| item.descriptors().filter(|&descriptor| keep(descriptor)).collect())
+    }
+
+    /// A copy of this bundle in which each item has the descriptors that `list` gives for it, at most 65,535. An item
+    /// that gets none is left out. Returns the frame and the number of items in it.
+    pub(crate) fn relisted(&self, hops: u8, list: impl Fn(BundleItem) -> Vec<Descriptor>) -> (Frame, u64) {
+        let listed =
+            self.items().map(|item| OutgoingItem { seq: item.seq, descriptors: list(item), body: item.body });
+        let items: Vec<_> = listed.filter(|item| !item.descriptors.is_empty()).collect();
         (write(self.preamble, hops, self.envelope, &items), items.len() as u64)
     }
 }

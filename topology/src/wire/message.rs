@@ -23,6 +23,9 @@ pub(crate) struct Hello {
     /// Present if the sender has chosen to dial. The link is then up only once the other end has sent a welcome.
     #[prost(message, optional, tag = 6)]
     pub request: Option<LinkRequest>,
+    /// Joins on this link may have definitions, if both ends say so.
+    #[prost(bool, tag = 7)]
+    pub takes_definitions: bool,
 }
 
 /// Asks for a link that neither end is configured to have.
@@ -111,6 +114,9 @@ pub(crate) struct LinkState {
     pub membership: Option<MembershipInfo>,
     #[prost(string, optional, tag = 9)]
     pub pool: Option<String>,
+    /// As in the router's hellos. Only an edge's status depends on it.
+    #[prost(bool, tag = 10)]
+    pub takes_definitions: bool,
 }
 
 /// What other routers need in order to choose links to a router.
@@ -172,6 +178,9 @@ pub(crate) struct AdvertEntry {
 pub(crate) struct Joins {
     #[prost(message, repeated, tag = 1)]
     pub changes: Vec<JoinChange>,
+    /// The definitions that the joins name, each once, if the sender has them. The receiver computes their IDs.
+    #[prost(bytes = "bytes", repeated, tag = 2)]
+    pub definitions: Vec<Bytes>,
 }
 
 /// A join or a prune, for trees of one family.
@@ -184,6 +193,9 @@ pub(crate) struct JoinChange {
     /// The descriptors of the family whose subscriber trees are meant. If empty, the family's publisher tree is meant.
     #[prost(fixed64, repeated, tag = 3)]
     pub descriptor_ids: Vec<u64>,
+    /// If not empty, the change is for defined routes: each of `descriptor_ids` is an anchor, with its definition here.
+    #[prost(fixed64, repeated, tag = 4)]
+    pub definition_ids: Vec<u64>,
 }
 
 /// The payload of a watermark or a flow reset. Each hop lists only the families whose flows use the next link.
@@ -299,6 +311,9 @@ pub(crate) struct FetchRange {
     pub after: u64,
     #[prost(uint64, tag = 4)]
     pub since: u64,
+    /// The definitions that narrow the first of `descriptor_ids`, one each. An origin may ignore any of them.
+    #[prost(fixed64, repeated, tag = 5)]
+    pub definition_ids: Vec<u64>,
 }
 
 /// An origin's reply to a [`Fetch`].

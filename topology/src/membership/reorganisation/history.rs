@@ -10,9 +10,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::id::{Descriptor, RouterId, Seq, Time};
+use crate::id::{Descriptor, RouterId, Seq, Time, split_mix};
 use crate::interface::{Port, PortSet};
-use crate::routing::split_mix;
 
 /// The most items in one window.
 const MAX_ITEMS: usize = 2048;

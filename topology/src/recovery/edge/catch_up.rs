@@ -179,7 +179,7 @@ impl FetchPlan {
             descriptor_ids = vec![family.0];
         }
         self.descriptor_count += descriptor_ids.len();
-        let range = FetchRange { family: family.0, descriptor_ids, after: 0, since: 0 };
+        let range = FetchRange { family: family.0, descriptor_ids, ..FetchRange::default() };
         self.fetch.ranges.push(match start {
             RangeStart::After(seq) => FetchRange { after: seq.0, ..range },
             RangeStart::Since(time) => FetchRange { since: time.0, ..range },

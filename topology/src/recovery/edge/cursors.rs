@@ -21,7 +21,10 @@
 //! Invariants:
 //!
 //! - Every family in `behind` is in `by_family`, and is tracked.
-//! - Within one epoch, a cursor's number never falls.
+//! - Within one epoch, a cursor's number never falls, unless [`Cursors::rewind`] takes it back to the stored one.
+//! - A cursor is stored only if it covers every backfill of its family. After a restart the same interests may go by
+//!   other descriptors, and one that needed a backfill may then seem to need none. The stored cursor is older than that
+//!   interest, so the fetch from the cursor brings its items.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -41,6 +44,8 @@ pub(super) struct Cursors {
 struct FamilyCursor {
     /// `None` until a first catch-up gets somewhere, and again if the origin does not know the cursor's epoch.
     cursor: Option<Cursor>,
+    /// The cursor that the driver was last given to store.
+    saved: Option<Cursor>,
     /// The directory says that the origin publishes the family, and it is wanted. A restored cursor starts untracked.
     is_tracked: bool,
     /// The family has an unbroken flow, and the items from before that flow have been fetched. So watermarks count.
@@ -78,7 +83,17 @@ impl Cursors {
     }
 
     pub(super) fn restore(&mut self, family: CdId, cursor: Cursor) {
-        self.by_family.entry(family).or_default().cursor = Some(cursor);
+        let state = self.by_family.entry(family).or_default();
+        state.cursor = Some(cursor);
+        state.saved = Some(cursor);
+    }
+
+    /// Puts every family into the state that it would have after a restart.
+    pub(super) fn rewind(&mut self) {
+        self.behind.clear();
+        for state in self.by_family.values_mut() {
+            *state = FamilyCursor { cursor: state.saved, saved: state.saved, ..FamilyCursor::default() };
+        }
     }
 
     /// The origin publishes `family` and it is wanted. It is behind unless it is live with a cursor that covers
@@ -107,10 +122,26 @@ impl Cursors {
         }
     }
 
-    /// The cursors to store, with `None` for those to delete.
-    pub(super) fn take_unsaved(&mut self) -> impl Iterator<Item = (CdId, Option<Cursor>)> {
-        let unsaved = std::mem::take(&mut self.unsaved);
-        unsaved.into_iter().map(|family| (family, self.by_family.get(&family).and_then(|state| state.cursor)))
+    /// The cursors to store, with `None` for those to delete. One that does not cover what `must_cover` gives for its
+    /// family is kept back.
+    pub(super) fn take_unsaved(
+        &mut self,
+        must_cover: impl Fn(CdId) -> SubscriptionId,
+    ) -> Vec<(CdId, Option<Cursor>)> {
+        let mut changes = Vec::new();
+        for family in std::mem::take(&mut self.unsaved) {
+            let Some(state) = self.by_family.get_mut(&family) else {
+                changes.push((family, None));
+                continue;
+            };
+            if state.cursor.is_some_and(|cursor| cursor.covered() < must_cover(family)) {
+                self.unsaved.insert(family);
+            } else {
+                state.saved = state.cursor;
+                changes.push((family, state.cursor));
+            }
+        }
+        changes
     }
 }
 

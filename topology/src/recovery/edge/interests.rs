@@ -21,6 +21,8 @@
 //! | 3 | gas | yes, as the first |
 //! | 4 | oil, reaching back | yes |
 //!
+//! A defined route is here under its own descriptor, like any other refinement.
+//!
 //! A cursor of this family must cover subscription 4. One that covers 3 still needs a backfill of oil.
 //!
 //! Invariants:
@@ -31,7 +33,7 @@
 //! - An interest that is added under a subscription that a cursor covers already gets no backfill from that cursor's
 //!   origin. [`Node::want`](crate::Node::want) therefore prescribes the order of interests.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
@@ -69,6 +71,28 @@ impl InterestTable {
     /// `None` if the family is not wanted.
     pub(super) fn family(&self, family: CdId) -> Option<&FamilyInterests> {
         self.families.get(&family)
+    }
+
+    pub(super) fn contains(&self, descriptor: Descriptor) -> bool {
+        self.family(descriptor.family).is_some_and(|wanted| wanted.descriptors.contains_key(&descriptor.id))
+    }
+
+    pub(super) fn descriptor_count(&self, family: CdId) -> usize {
+        self.family(family).map_or(0, |wanted| wanted.descriptors.len())
+    }
+
+    /// The family's wanted descriptors, sorted.
+    pub(super) fn descriptors(&self, family: CdId) -> Vec<Descriptor> {
+        let ids = self.family(family).into_iter().flat_map(|wanted| wanted.descriptors.keys());
+        let mut descriptors: Vec<Descriptor> = ids.map(|&id| Descriptor { family, id }).collect();
+        descriptors.sort_unstable();
+        descriptors
+    }
+
+    /// The families of which at least so many descriptors are wanted.
+    pub(super) fn families_with(&self, descriptors: usize) -> BTreeSet<CdId> {
+        let large = self.families.iter().filter(|(_, wanted)| wanted.descriptors.len() >= descriptors);
+        large.map(|(&family, _)| family).collect()
     }
 
     /// The newest subscription that needs a backfill of `family`. The family's cursors must come to cover it.

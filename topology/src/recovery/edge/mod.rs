@@ -2,7 +2,10 @@
 //!
 //! ```text
 //! Edge
-//! |- InterestTable       what the subscriptions want, and since when
+//! |- Wants               which trees the edge joins
+//! |  |- InterestTable    what the subscriptions want, and since when
+//! |  |- DefinedInterests which of their definitions are sent
+//! |  `- Coverage         whether the edge gets nearly every item
 //! |- TrackerTable        a Tracker for each origin, and when each is next due
 //! |  `- Tracker
 //! |     |- Cursors       for each family: the cursor, and whether watermarks may move it
@@ -16,35 +19,43 @@
 //! An event (a reply, a watermark, a new interest) records its fact in a tracker, and makes that tracker due. It sends
 //! nothing. Requests are made only in [`Edge::advance`], which the node calls once the joins are on their way.
 //!
-//! Read [`interests`] and [`cursors`] first, then [`catch_up`] and [`tracker`]. The other modules serve those four.
+//! Read [`interests`] and [`cursors`] first, then [`catch_up`] and [`tracker`]. [`wants`] explains definitions. The other
+//! modules serve those five.
 
 mod catch_up;
+mod coverage;
 mod cursors;
+mod defined;
 mod interests;
 mod outbox;
 mod reorder;
 mod requests;
 mod tracker;
 mod tracker_table;
+mod wants;
 
 use std::collections::BTreeSet;
 
-use self::interests::InterestTable;
 use self::outbox::Outbox;
 pub(crate) use self::outbox::OutboxOffset;
 pub(super) use self::requests::RequestId;
 use self::requests::RequestQueue;
 use self::tracker::AdvanceContext;
 use self::tracker_table::TrackerTable;
+use self::wants::Wants;
 use super::unpack::UnpackedPage;
-use crate::api::{CursorChange, Delivery, Interest, ReceivedItem};
-use crate::id::{CdId, Descriptor, Epoch, RouterId, Seq, SubscriptionId, Time};
+use crate::api::{Config, CursorChange, Definition, Delivery, Interest, ReceivedItem};
+use crate::id::{CdId, DefinitionId, Descriptor, Epoch, RouterId, Seq, SubscriptionId, Time};
 use crate::routing::{Directory, Routing};
+use crate::trees::Trees;
 use crate::wire::Frame;
 use crate::wire::message::{Synced, Watermark};
 
 pub(crate) struct Edge {
-    interests: InterestTable,
+    me: RouterId,
+    wants: Wants,
+    /// The driver is giving all its interests again. No tracker advances until it has given the last.
+    is_reloading: bool,
     trackers: TrackerTable,
     /// The origins whose next fetch waits until the driver has stored more.
     waiting_for_room: BTreeSet<RouterId>,
@@ -54,13 +65,15 @@ pub(crate) struct Edge {
 
 /// An origin's family is *tracked* while the origin announces it and a subscription wants any of its descriptors.
 impl Edge {
-    pub(super) fn new(queue_limit: usize, epoch: Epoch) -> Self {
+    pub(super) fn new(config: &Config) -> Self {
         Self {
-            interests: InterestTable::default(),
+            me: config.id.clone(),
+            wants: Wants::new(config.definition_limits()),
+            is_reloading: false,
             trackers: TrackerTable::default(),
             waiting_for_room: BTreeSet::new(),
-            requests: RequestQueue::new(epoch),
-            outbox: Outbox::new(queue_limit),
+            requests: RequestQueue::new(config.epoch),
+            outbox: Outbox::new(config.edge_queue_bytes),
         }
     }
 
@@ -72,20 +85,55 @@ impl Edge {
         }
     }
 
-    /// Returns whether the interest needs a backfill, as the first in its descriptor always does. If so, call
+    /// Adds an interest, and joins what it needs. Returns whether it needs a backfill. If so, call
     /// [`Self::update_tracking`].
-    pub(crate) fn add_interest(&mut self, interest: Interest) -> bool {
-        self.interests.add(interest)
+    pub(crate) fn add_interest(
+        &mut self,
+        interest: Interest,
+        definition: Option<&Definition>,
+        trees: &mut Trees,
+    ) -> bool {
+        self.wants.add(interest, definition, trees)
     }
 
-    /// Returns whether that was the last interest in the descriptor. If so, call [`Self::update_tracking`].
-    pub(crate) fn remove_interest(&mut self, descriptor: Descriptor, subscription: SubscriptionId) -> bool {
-        self.interests.remove(descriptor, subscription)
+    /// Removes an interest, and prunes what is no longer needed. Returns whether the family's descriptors have changed.
+    /// If so, call [`Self::update_tracking`].
+    pub(crate) fn remove_interest(
+        &mut self,
+        descriptor: Descriptor,
+        definition: Option<DefinitionId>,
+        subscription: SubscriptionId,
+        trees: &mut Trees,
+    ) -> bool {
+        self.wants.remove(descriptor, definition, subscription, trees)
+    }
+
+    /// Drops every interest, and goes back to the stored cursors, as a restart would.
+    pub(crate) fn begin_reload(&mut self, trees: &mut Trees) {
+        self.is_reloading = true;
+        self.wants.clear(trees);
+        for origin in self.trackers.origins() {
+            self.trackers.wake(&origin).rewind();
+        }
+    }
+
+    pub(crate) fn end_reload(&mut self) {
+        self.is_reloading = false;
+    }
+
+    /// Makes any change of precision that is due, and resets the flows of the families whose joins have been replaced.
+    pub(crate) fn update_precision(&mut self, trees: &mut Trees, directory: &Directory) {
+        self.wants.review_coverage(trees);
+        for family in self.wants.take_rejoined() {
+            for origin in directory.publishers(family) {
+                self.on_flow_reset(origin, &[family]);
+            }
+        }
     }
 
     /// The interests in a family have changed. Tracks each of its publishers if it is wanted, and none otherwise.
     pub(crate) fn update_tracking(&mut self, family: CdId, directory: &Directory) {
-        let is_wanted = self.interests.family(family).is_some();
+        let is_wanted = self.wants.interests.family(family).is_some();
         for origin in directory.publishers(family) {
             if is_wanted {
                 self.track(origin, family);
@@ -97,7 +145,7 @@ impl Edge {
 
     /// `origin` has announced `family`.
     pub(super) fn on_listed(&mut self, origin: &RouterId, family: CdId) {
-        if self.interests.family(family).is_some() {
+        if self.wants.interests.family(family).is_some() {
             self.track(origin, family);
         }
     }
@@ -112,6 +160,10 @@ impl Edge {
     /// Deletes the restored cursors whose origin and family have not been tracked since the start. The node calls this
     /// when it forgets unreachable routers, so an origin has [`forget_after`](crate::Config::forget_after) to show up.
     pub(crate) fn drop_unused_cursors(&mut self) {
+        self.wants.coverage.retain_origins(|origin| self.trackers.get(origin).is_some());
+        if self.is_reloading {
+            return;
+        }
         for origin in self.trackers.origins() {
             self.trackers.wake(&origin).cursors_mut().drop_untracked();
         }
@@ -125,7 +177,7 @@ impl Edge {
     }
 
     fn track(&mut self, origin: &RouterId, family: CdId) {
-        let must_cover = self.interests.latest_backfill(family);
+        let must_cover = self.wants.interests.latest_backfill(family);
         self.trackers.wake(origin).cursors_mut().track(family, must_cover);
     }
 }
@@ -139,6 +191,7 @@ impl Edge {
     }
 
     pub(crate) fn on_live_items(&mut self, origin: &RouterId, items: Vec<ReceivedItem>) {
+        self.wants.coverage.on_items(origin, items.iter().map(|item| item.seq));
         self.trackers.wake(origin).on_live_items(items, &mut self.outbox);
     }
 
@@ -148,7 +201,11 @@ impl Edge {
         families: impl Iterator<Item = CdId>,
         watermark: &Watermark,
     ) {
-        let latest_subscription = self.interests.latest_subscription();
+        // This router's own items cross no link, so they say nothing about what precision saves.
+        if *origin != self.me {
+            self.wants.coverage.on_watermark(origin, Epoch(watermark.epoch), Seq(watermark.upto));
+        }
+        let latest_subscription = self.wants.interests.latest_subscription();
         let cursors = self.trackers.wake(origin).cursors_mut();
         for family in families {
             cursors.on_watermark(family, Epoch(watermark.epoch), Seq(watermark.upto), latest_subscription);
@@ -170,7 +227,7 @@ impl Edge {
         reply: Option<Synced>,
         now: Time,
     ) {
-        self.trackers.wake(origin).on_synced(request, reply, &self.interests, now);
+        self.trackers.wake(origin).on_synced(request, reply, &self.wants.interests, now);
     }
 
     /// The reply to a fetch, or with `None` its refusal.
@@ -181,7 +238,7 @@ impl Edge {
         reply: Option<UnpackedPage>,
         now: Time,
     ) {
-        self.trackers.wake(origin).on_page(request, reply, &self.interests, &mut self.outbox, now);
+        self.trackers.wake(origin).on_page(request, reply, &self.wants.interests, &mut self.outbox, now);
     }
 
     /// Syncs with an origin again for every family, as if all its flows had been reset.
@@ -193,16 +250,20 @@ impl Edge {
 /// What the edge sends, and hands to the driver.
 impl Edge {
     pub(super) fn deadline(&self) -> Option<Time> {
-        self.trackers.deadline()
+        self.trackers.deadline().filter(|_| !self.is_reloading)
     }
 
     /// Lets every tracker that is due take its next steps. Returns the syncs and fetches that they have made, for
     /// [`Recovery::on_request`](super::Recovery::on_request).
     pub(crate) fn advance(&mut self, routing: &Routing, now: Time) -> Vec<Frame> {
+        if self.is_reloading {
+            return Vec::new();
+        }
         self.trackers.advance_due(&mut AdvanceContext {
             now,
             routing,
-            interests: &self.interests,
+            interests: &self.wants.interests,
+            defined: &self.wants.defined,
             outbox: &mut self.outbox,
             requests: &mut self.requests,
             waiting_for_room: &mut self.waiting_for_room,
@@ -228,7 +289,7 @@ impl Edge {
     /// Whether no family of `origin` is behind, and none of its items waits in the reorder buffer. All that the origin
     /// had at the last sync has then gone into the outbox.
     pub(crate) fn is_caught_up_with(&self, origin: &RouterId) -> bool {
-        self.trackers.get(origin).is_none_or(|tracker| tracker.is_caught_up())
+        !self.is_reloading && self.trackers.get(origin).is_none_or(|tracker| tracker.is_caught_up())
     }
 
     /// The present end of the outbox, for [`Self::has_stored_up_to`].
@@ -241,10 +302,14 @@ impl Edge {
     }
 
     /// The last time at which this edge was caught up with every origin: `now`, or else the earliest time at which a
-    /// tracker fell behind. `None` while deliveries wait to be stored.
+    /// tracker fell behind. `None` while deliveries wait to be stored, and during a reload.
     pub(crate) fn complete_until(&self, now: Time) -> Option<Time> {
         let behind_since = self.trackers.iter().filter_map(|tracker| tracker.behind_since());
-        (self.outbox.backlog() == 0).then(|| behind_since.fold(now, Time::min))
+        (self.outbox.backlog() == 0 && !self.is_reloading).then(|| behind_since.fold(now, Time::min))
+    }
+
+    pub(crate) fn wants(&self) -> &Wants {
+        &self.wants
     }
 
     pub(crate) fn cursor_count(&self) -> usize {

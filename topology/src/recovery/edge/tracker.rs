@@ -16,6 +16,7 @@ use std::time::Duration;
 
 use super::catch_up::{CatchUp, CursorTarget, FetchPlan, PendingSync, Syncing};
 use super::cursors::{Cursors, SyncStatus};
+use super::defined::DefinedInterests;
 use super::interests::InterestTable;
 use super::outbox::Outbox;
 use super::reorder::ReorderBuffer;
@@ -47,6 +48,7 @@ pub(super) struct AdvanceContext<'a> {
     pub now: Time,
     pub routing: &'a Routing,
     pub interests: &'a InterestTable,
+    pub defined: &'a DefinedInterests,
     pub outbox: &'a mut Outbox,
     pub requests: &'a mut RequestQueue,
     /// A tracker that puts its origin here is woken when the driver has stored more.
@@ -83,6 +85,12 @@ impl Tracker {
 
     pub(super) fn behind_since(&self) -> Option<Time> {
         self.behind_since
+    }
+
+    /// Gives up any catch-up, and goes back to the stored cursors.
+    pub(super) fn rewind(&mut self) {
+        self.cursors.rewind();
+        self.catch_up = CatchUp::Idle { not_before: Time(0) };
     }
 
     /// Whether the tracker holds nothing, and can be dropped.
@@ -212,7 +220,9 @@ impl Tracker {
             self.behind_since.get_or_insert(context.now);
         }
         if self.reorder_buffer.is_empty() {
-            for (family, cursor) in self.cursors.take_unsaved() {
+            for (family, cursor) in
+                self.cursors.take_unsaved(|family| context.interests.latest_backfill(family))
+            {
                 context.outbox.push_cursor(CursorChange { origin: self.origin.clone(), family, cursor });
             }
         }
@@ -259,7 +269,8 @@ impl Tracker {
                 let db = &context.routing.db;
                 match db.shortest_path(&self.origin) {
                     Some(path) => {
-                        *pending = Some(context.requests.push_fetch(path, plan.fetch(), db, context.now))
+                        let fetch = context.defined.spell_out(plan.fetch());
+                        *pending = Some(context.requests.push_fetch(path, &fetch, db, context.now));
                     }
                     None => self.back_off(context.now),
                 }
