@@ -11,6 +11,12 @@ const BASE_STEPS: usize = 1_000_000;
 /// The steps added for each byte of the document, so that linear work is never refused.
 const STEPS_PER_BYTE: usize = 4;
 
+/// An origin runs other edges' filters while its publishers wait, so it gives each about the work of reading the item.
+const DEFINITION_BASE_STEPS: usize = 2000;
+const DEFINITION_STEPS_PER_BYTE: usize = 2;
+/// All of an origin's definitions together get this many times what one does.
+const DEFINITIONS_AT_FULL_COST: usize = 32;
+
 /// An XPath expression or a word query needed more work on an item than one evaluation may take.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, thiserror::Error)]
 #[error(
@@ -23,6 +29,36 @@ pub struct OverBudget;
 /// The steps that are left.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget(usize);
+
+/// A budget that many evaluations on one document share, with a cap on what each may take.
+pub(crate) struct SharedBudget {
+    each: usize,
+    left: usize,
+}
+
+impl SharedBudget {
+    /// For all the definitions that an origin runs on this document.
+    pub(crate) fn for_definitions(view: TreeView<'_>) -> Self {
+        let each =
+            view.bytes().saturating_mul(DEFINITION_STEPS_PER_BYTE).saturating_add(DEFINITION_BASE_STEPS);
+        Self { each, left: each.saturating_mul(DEFINITIONS_AT_FULL_COST) }
+    }
+
+    /// Lends one evaluation its share, and takes back what it leaves.
+    pub(crate) fn lend<T>(
+        &mut self,
+        evaluate: impl FnOnce(&mut Budget) -> Result<T, OverBudget>,
+    ) -> Result<T, OverBudget> {
+        let share = self.each.min(self.left);
+        if share == 0 {
+            return Err(OverBudget);
+        }
+        let mut budget = Budget(share);
+        let result = evaluate(&mut budget);
+        self.left -= if result.is_ok() { share - budget.0 } else { share };
+        result
+    }
+}
 
 impl Budget {
     /// For an evaluation that has no document, such as that of an advertisement.

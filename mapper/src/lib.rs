@@ -58,6 +58,7 @@
 //! | One filter on one item | [`Filter`] | `filter`; its languages `xpath` and `words`; their `budget` and `syntax_error` |
 //! | Many filters on one item | [`Index`], [`Matcher`] | `index` |
 //! | What routers forward by | [`Item::announced`], [`Filter::anchors`] | `descriptor` |
+//! | A whole filter, as origins run it | [`DefinitionSet`] | `definition` |
 //! | How a pool divides filters among its members | [`RequiredPath`], [`Outline`] | `outline` |
 //! | Whether two items are the same story | [`Fingerprint`], [`Sketch`] | `fingerprint` |
 //! | Case folding and HTML, on plain strings | | `text` |
@@ -67,6 +68,7 @@
 //! indexed, which `filter::relax` derives.
 
 mod budget;
+mod definition;
 mod deprecated;
 mod descriptor;
 mod filter;
@@ -85,11 +87,12 @@ mod xml;
 mod xpath;
 
 pub use budget::OverBudget;
+pub use definition::{Definition, DefinitionError, DefinitionSet, EncodedDefinitions};
 #[allow(deprecated)]
 pub use deprecated::{Finding, Place, Spelled, Step, Trail};
 pub use descriptor::{
     Anchor, Announced, Condition, DESCRIPTOR_VERSION, DescriptorId, ExplainedDescriptor, Explanation,
-    Frequencies, Refined, family_is_indexed,
+    Frequencies, Refined, family_is_indexed, family_is_topic,
 };
 pub use filter::{
     Advertisement, Filter, FilterError, FilterSpec, Part, PartVerdict, Score, Term, TopicPattern, Verdict,

@@ -10,7 +10,7 @@ use super::requirement::RequiredDescriptor;
 use super::spelling::{Descriptor, Family};
 use crate::Filter;
 
-/// A filter's anchors in words. An item is pulled if it has any one of them.
+/// A filter's anchors in words. Where the filter is routed coarsely, it pulls every item that has any one of them.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Explanation {
@@ -18,7 +18,7 @@ pub struct Explanation {
     pub descriptors: Vec<ExplainedDescriptor>,
     /// Wildcards, which stand for every announced topic that they cover.
     pub topic_patterns: Vec<String>,
-    /// The filter has no anchor, so it pulls every item.
+    /// The filter has no anchor, so coarse routing pulls every item.
     pub any_item: bool,
 }
 
@@ -64,13 +64,15 @@ impl ExplainedDescriptor {
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("The filter is routed exactly: origins run it, and send only the items that match.\n")?;
+        f.write_str("Where it has to be routed coarsely, as past an older router, it pulls ")?;
         if self.any_item {
             return f.write_str(
-                "The filter has no anchor, so it falls back to \"any item\" and pulls everything.\n\
-                 Add a topic, a word or an element that every match must have.",
+                "everything, since it has no anchor.\n\
+                 To limit that, add a topic, a word or an element that every match must have.",
             );
         }
-        f.write_str("The filter pulls the items that have any of:")?;
+        f.write_str("the items that have any of:")?;
         for ExplainedDescriptor { id, spelling, .. } in &self.descriptors {
             let printable: String =
                 spelling.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();

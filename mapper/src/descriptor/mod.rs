@@ -33,7 +33,8 @@
 //!
 //! The filter `/quote[price = 5.5]` requires all of `element:quote`, `child:quote/price` and
 //! `element:price#5.5`. Any one of them would bring every match, so it asks the overlay only for the rarest,
-//! the last. That is its *anchor*.
+//! the last. That is its *anchor*. With it goes the whole filter, as a [definition](crate::definition), so that
+//! an origin can leave out the items that have the anchor and do not match.
 //!
 //! # Modules
 //!
@@ -64,7 +65,7 @@ pub use frequencies::Frequencies;
 pub(crate) use grams::{every_gram, grams_of_literal};
 pub use refined::Refined;
 use serde::{Serialize, Serializer};
-pub use spelling::family_is_indexed;
+pub use spelling::{family_is_indexed, family_is_topic};
 
 /// Changes whenever spellings or word splitting do. Routers that differ in it would lose items.
 pub const DESCRIPTOR_VERSION: u32 = 1;

@@ -86,6 +86,11 @@ pub fn family_is_indexed(spelling: &str) -> bool {
     ["element:", "attribute:", "words:"].iter().any(|kind| spelling.starts_with(kind))
 }
 
+/// Whether the announced descriptor with this spelling is a topic.
+pub fn family_is_topic(spelling: &str) -> bool {
+    spelling.starts_with(TOPIC_PREFIX)
+}
+
 /// Whether a node's value is listed as a [`Refinement::Text`]. An item and a filter must agree on this.
 ///
 /// Blank values are not, since they are most of an indented document's text nodes, and are rarely asked for.
@@ -94,6 +99,11 @@ pub(super) fn has_text_refinement(value: &str) -> bool {
 }
 
 impl TopicPattern {
+    /// The announced descriptor of a pattern that has no wildcard.
+    pub(crate) fn descriptor_id(&self) -> DescriptorId {
+        Descriptor::announced(Family::Topic(self.as_str())).ids().own
+    }
+
     /// Whether an announced descriptor with this spelling is one that the pattern expands to.
     ///
     /// Topics below a match are not covered: an item announces its topics' ancestors too.

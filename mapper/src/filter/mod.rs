@@ -151,15 +151,27 @@ impl Expressions {
         words: &ItemWords<'_>,
         budget: Budget,
     ) -> Result<bool, OverBudget> {
-        if let Some(query) = &self.text
-            && !query.matches(words, budget)?
-        {
-            return Ok(false);
-        }
-        match &self.xpath {
-            Some(xpath) => xpath.boolean_within(item.tree().root(), budget),
-            None => Ok(true),
-        }
+        let mut for_text = budget;
+        let mut for_xpath = budget;
+        Ok(self.text_holds(words, &mut for_text)? && self.xpath_holds(item, &mut for_xpath)?)
+    }
+
+    /// As [`Self::matches`], but both expressions pay from the one `budget`.
+    pub(crate) fn matches_paying(
+        &self,
+        item: &Item,
+        words: &ItemWords<'_>,
+        budget: &mut Budget,
+    ) -> Result<bool, OverBudget> {
+        Ok(self.text_holds(words, budget)? && self.xpath_holds(item, budget)?)
+    }
+
+    fn text_holds(&self, words: &ItemWords<'_>, budget: &mut Budget) -> Result<bool, OverBudget> {
+        self.text.as_ref().map_or(Ok(true), |query| query.holds(words, budget))
+    }
+
+    fn xpath_holds(&self, item: &Item, budget: &mut Budget) -> Result<bool, OverBudget> {
+        self.xpath.as_ref().map_or(Ok(true), |xpath| xpath.boolean_paying(item.tree().root(), budget))
     }
 }
 

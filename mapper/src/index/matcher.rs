@@ -33,11 +33,13 @@ use super::frames::{Frame, FrameId, Frames};
 use super::label::{Label, OpKind};
 use super::node_sets::NodeSets;
 use super::node_table::{MatchInput, NodeTable, ROOT};
+use super::residual::ResidualCheck;
 use super::transition::{TransitionKey, TrieNodeId};
 use super::trie::{MAX_SCANNED, Trie};
-use crate::Item;
+use crate::budget::SharedBudget;
 use crate::descriptor::every_gram;
 use crate::words::ItemWords;
+use crate::{Item, OverBudget};
 
 /// How many trie nodes are prefetched together.
 const BATCH_SIZE: usize = 64;
@@ -65,6 +67,21 @@ pub struct Matcher {
 impl Matcher {
     /// Finds the filters in `index` that match `item`.
     pub fn run(&mut self, index: &Index, item: &Item) -> &Matches {
+        self.run_checking(index, item, |residual, words| residual.run(item, words))
+    }
+
+    /// As [`Self::run`], but all residual checks share the small budget that an origin has for definitions.
+    pub(crate) fn run_definitions(&mut self, index: &Index, item: &Item) -> &Matches {
+        let mut budget = SharedBudget::for_definitions(item.tree());
+        self.run_checking(index, item, |residual, words| residual.run_sharing(item, words, &mut budget))
+    }
+
+    fn run_checking(
+        &mut self,
+        index: &Index,
+        item: &Item,
+        mut check: impl FnMut(&ResidualCheck, &ItemWords<'_>) -> Result<bool, OverBudget>,
+    ) -> &Matches {
         let trie = &index.trie;
         let input =
             MatchInput { item, document: item.tree(), words: ItemWords::new(item), symbols: &trie.symbols };
@@ -77,7 +94,7 @@ impl Matcher {
             self.nodes = NodeTable::default();
             self.sets = NodeSets::default();
         }
-        self.check_candidates(index, &input);
+        self.check_candidates(index, |residual| check(residual, &input.words));
         &self.collector.matches
     }
 
@@ -104,12 +121,16 @@ impl Matcher {
         }
     }
 
-    fn check_candidates(&mut self, index: &Index, input: &MatchInput<'_>) {
+    fn check_candidates(
+        &mut self,
+        index: &Index,
+        mut check: impl FnMut(&ResidualCheck) -> Result<bool, OverBudget>,
+    ) {
         let Collector { matches, candidates, .. } = &mut self.collector;
         candidates.sort_unstable();
         candidates.dedup();
         for id in candidates.drain(..) {
-            match index.check_candidate(id, input.item, &input.words) {
+            match index.residual(id).map_or(Ok(true), &mut check) {
                 Ok(true) => matches.matched.push(id),
                 Ok(false) => {}
                 Err(_) => matches.over_budget.push(id),

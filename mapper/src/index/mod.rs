@@ -183,8 +183,6 @@ use self::slab::Slab;
 use self::transition::TransitionKey;
 use self::trie::Trie;
 use crate::filter::{Filter, FilterDigest, Relaxed};
-use crate::words::ItemWords;
-use crate::{Item, OverBudget};
 
 /// A set of filters, matched all at once by a [`Matcher`].
 ///
@@ -314,13 +312,10 @@ impl Index {
         self.trie.remove(filter.path_end, id);
     }
 
-    /// Whether a filter that the walk gave as a candidate matches `item`.
-    fn check_candidate(&self, id: FilterId, item: &Item, words: &ItemWords<'_>) -> Result<bool, OverBudget> {
-        match &self.filters[id.0].candidate {
-            Some(candidate) => candidate.residual.run(item, words),
-            // Its path is exact. It is a candidate only because its state already accepted another filter.
-            None => Ok(true),
-        }
+    /// The check of a filter that the walk gave as a candidate. `None` if its path is exact, and it is a candidate
+    /// only because its state already accepted another filter.
+    fn residual(&self, id: FilterId) -> Option<&ResidualCheck> {
+        Some(&self.filters[id.0].candidate.as_ref()?.residual)
     }
 }
 

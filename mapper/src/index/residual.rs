@@ -13,7 +13,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use crate::budget::Budget;
+use crate::budget::{Budget, SharedBudget};
 use crate::filter::Expressions;
 use crate::words::ItemWords;
 use crate::{Item, OverBudget};
@@ -32,6 +32,19 @@ pub(super) struct ResidualCheck {
 impl ResidualCheck {
     pub(super) fn new(expressions: Expressions) -> Self {
         Self { expressions, penalty: AtomicU32::new(0) }
+    }
+
+    /// Whether the residual holds of `item`, within its share of `budget`. The penalty plays no part.
+    pub(super) fn run_sharing(
+        &self,
+        item: &Item,
+        words: &ItemWords<'_>,
+        budget: &mut SharedBudget,
+    ) -> Result<bool, OverBudget> {
+        if self.expressions.is_empty() {
+            return Ok(true);
+        }
+        budget.lend(|share| self.expressions.matches_paying(item, words, share))
     }
 
     /// Whether the residual holds of `item`. Updates the penalty.

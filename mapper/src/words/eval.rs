@@ -33,7 +33,7 @@ impl Query {
         self.may_hold(values, &mut budget).unwrap_or(true)
     }
 
-    pub(super) fn holds(&self, words: &ItemWords<'_>, budget: &mut Budget) -> Result<bool, OverBudget> {
+    pub(crate) fn holds(&self, words: &ItemWords<'_>, budget: &mut Budget) -> Result<bool, OverBudget> {
         match self {
             Self::All(parts) => all(parts, |part| part.holds(words, budget)),
             Self::Any(parts) => any(parts, |part| part.holds(words, budget)),

@@ -80,12 +80,15 @@ impl XPath {
     }
 
     pub(crate) fn boolean(&self, context: Node<'_>) -> Result<bool, OverBudget> {
-        self.boolean_within(context, Budget::of(context.view()))
+        self.boolean_paying(context, &mut Budget::of(context.view()))
     }
 
-    /// Like [`boolean`](Self::boolean), with a budget of the caller's choice.
-    pub(crate) fn boolean_within(&self, context: Node<'_>, budget: Budget) -> Result<bool, OverBudget> {
-        Evaluator::new(context.view(), budget).boolean(&self.expr, Context::of(context))
+    /// Like [`boolean`](Self::boolean), with a budget of the caller's choice. What it has not spent stays there.
+    pub(crate) fn boolean_paying(&self, context: Node<'_>, budget: &mut Budget) -> Result<bool, OverBudget> {
+        let mut evaluator = Evaluator::new(context.view(), *budget);
+        let result = evaluator.boolean(&self.expr, Context::of(context));
+        *budget = evaluator.budget;
+        result
     }
 
     pub(crate) fn number(&self, context: Node<'_>) -> Result<f64, OverBudget> {
