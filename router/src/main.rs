@@ -35,6 +35,7 @@
 //! | `Consumer::changing` | Subscriptions are made or deleted. Deleting may wait for the pool's driver meanwhile |
 //! | `Producer::indexing` | A batch of the log is indexed |
 //! | `Producer::log` | Items are numbered, stored and offered to the overlay, or retention changes the log's extents |
+//! | `Definitions::set` | Items are tested against the overlay's definitions, or those change |
 //! | `Inbox::writer` | Deliveries are added or deleted, or the inbox's tail is flushed |
 //! | `PoolIndex::deleted` | Subscriptions leave the store, or the pool's driver reads them from it |
 //! | `Inbox::tail` | The newest deliveries are read, extended or written to the postings |

@@ -168,6 +168,7 @@ fn node_config(config: &Config, store: &Store, listen: SocketAddr) -> Result<xtr
     node.edge = config.role == Role::Edge;
     node.pool = config.pool.as_ref().map(|pool| pool.name.clone());
     node.descriptor_version = xtreenet_mapper::DESCRIPTOR_VERSION;
+    node.definitions = Some(config.definitions.limits());
     node.forget_after = config.forget_routers_after.0;
     node.membership = config.membership(listen, store.read(addresses::all)?);
     if node.membership.address.is_none() && !config.join.is_empty() {

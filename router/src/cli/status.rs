@@ -67,7 +67,26 @@ fn describe(status: &Value, out: &mut TerminalText) {
         ["Now", ""],
         &["subscriptions", "descriptors", "catching_up"].map(|name| row((name, &status[name]))),
     );
+    describe_routing(&status["routing"], out);
     out.line("");
     let totals: Vec<_> = counters.iter().map(|(name, count)| row((name, count))).collect();
     out.table(["Since the start", ""], &totals);
+}
+
+/// Writes nothing for a router that routes by anchors alone, and so has no such report.
+fn describe_routing(routing: &Value, out: &mut TerminalText) {
+    if routing.is_null() {
+        return;
+    }
+    let per_wanted =
+        routing["received_per_wanted"].as_f64().map_or("-".into(), |ratio| format!("{ratio:.2}"));
+    let rows = [
+        ("anchors routed exactly", routing["exact"].to_string()),
+        ("anchors routed coarsely", routing["coarse"].to_string()),
+        ("items received for one wanted", per_wanted),
+        ("filters held", routing["definitions"].to_string()),
+        ("filters unusable", routing["unusable"].to_string()),
+    ];
+    out.line("");
+    out.table(["Routing", ""], &rows.map(|(name, value)| [name.to_owned(), value]));
 }

@@ -2,6 +2,7 @@
 
 mod archives;
 mod clients;
+mod definitions;
 mod joining;
 mod limits;
 mod period;
@@ -21,6 +22,7 @@ use xtreenet_topology::{Membership, RouterId};
 
 pub(crate) use self::archives::ArchiveSpec;
 pub(crate) use self::clients::{ClientSpec, Right};
+use self::definitions::Definitions;
 use self::joining::Reorganise;
 pub(crate) use self::limits::Limits;
 pub(crate) use self::period::Period;
@@ -47,6 +49,7 @@ pub(crate) struct Config {
     pub advertise: Option<String>,
     pub reorganise: Reorganise,
     pub pool: Option<PoolSpec>,
+    pub definitions: Definitions,
     pub insecure: bool,
     pub forget_routers_after: Period,
     pub retention: Retention,
@@ -119,6 +122,7 @@ impl Default for Config {
             advertise: None,
             reorganise: Reorganise::default(),
             pool: None,
+            definitions: Definitions::default(),
             insecure: false,
             forget_routers_after: Period::hours(24),
             retention: Retention::default(),
@@ -173,6 +177,7 @@ impl Config {
             ("advertise", self.advertise != at_start.advertise),
             ("reorganise", self.reorganise != at_start.reorganise),
             ("pool", self.pool != at_start.pool),
+            ("definitions", self.definitions != at_start.definitions),
             ("forget_routers_after", self.forget_routers_after != at_start.forget_routers_after),
         ];
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()

@@ -1,4 +1,4 @@
-//! Runs the replays, searches and exports that the overlay asks of this edge, a few at a time.
+//! Runs the replays, searches, exports and changes of definitions that the overlay asks of this edge.
 
 use std::sync::Arc;
 
@@ -53,6 +53,10 @@ impl JobRunner {
                 let _permit = self.replay_permits.acquire().await;
                 let producer = self.producer.clone();
                 blocking::run(move || producer.replay(replay)).await;
+            }
+            EdgeJob::Define(changes) => {
+                let producer = self.producer.clone();
+                blocking::run(move || producer.define(&changes)).await;
             }
             EdgeJob::Export { id, request } => {
                 let _permit = self.search_permits.acquire().await;

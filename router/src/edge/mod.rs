@@ -78,6 +78,7 @@ impl Edge {
         tasks.spawn(query::advertise(shared.clone()));
         tasks.spawn(producer.clone().run_indexer());
         tasks.spawn(consumer.clone().run_pipeline(queues.deliveries));
+        tasks.spawn(consumer.clone().run_role_watch());
         tasks.spawn(JobRunner::new(producer.clone(), consumer.clone()).run(queues.jobs));
         tasks.spawn(dispatcher.clone().run());
         tasks.spawn(polling);

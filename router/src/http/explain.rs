@@ -14,6 +14,7 @@ use super::{Api, AtEdge, body, shapes};
 use crate::api::Refusal;
 use crate::api::options::{self, Options};
 use crate::config::Right;
+use crate::overlay::{FilterRequest, FilterRouting};
 use crate::util::blocking;
 
 /// Only this many items are explained, since each may use up a filter's whole work budget.
@@ -25,6 +26,8 @@ pub(super) struct ExplainResponse {
     #[serde(flatten)]
     #[schema(value_type = shapes::Explanation)]
     explanation: Explanation,
+    /// How a subscription that the caller made here now would be routed.
+    routing: FilterRouting,
     #[serde(skip_serializing_if = "Option::is_none")]
     items: Option<Vec<ItemVerdict>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -47,7 +50,7 @@ struct ItemVerdict {
 #[utoipa::path(post, path = "/v1/explain", tag = "Asking",
     request_body = shapes::ExplainRequest,
     responses(
-        (status = 200, description = "Its descriptors, and a verdict on each item", body = ExplainResponse)))]
+        (status = 200, description = "Its anchors and routing, and a verdict on each item", body = ExplainResponse)))]
 pub(super) async fn explain(
     State(api): State<Arc<Api>>,
     AtEdge(edge): AtEdge,
@@ -61,9 +64,12 @@ pub(super) async fn explain(
     blocking::run(move || {
         let mut object: Map<String, Value> = options::from_json(&body::text(&body)?)?;
         let document = object.remove("document").filter(|document| !document.is_null());
-        let filter = options::from_object::<Options>(object)?.filter()?;
+        let options: Options = options::from_object(object)?;
+        let filter = options.filter()?;
+        let request = FilterRequest::new(options.spec(), edge.shared.anchors(&filter), &client.viewer.roles);
         let mut response = ExplainResponse {
             explanation: filter.explain(&edge.shared.frequencies.read()),
+            routing: edge.shared.overlay.routing_of(&request, None),
             items: None,
             warnings: Vec::new(),
         };

@@ -14,7 +14,7 @@ use super::guard::Caller;
 use super::{Api, status};
 use crate::api::Refusal;
 use crate::config::Right;
-use crate::overlay::OverlayStatus;
+use crate::overlay::{OverlayStatus, RoutingReport};
 use crate::shared::Shared;
 use crate::store;
 use crate::util::blocking;
@@ -35,7 +35,9 @@ pub(super) async fn metrics(State(api): State<Arc<Api>>, caller: Caller) -> Resu
         with_local_recorder(&recorder, || {
             record_edge(&api);
             record_sources_and_callbacks(&api);
-            record_overlay(&api.shared.overlay.status());
+            let overlay = api.shared.overlay.status();
+            record_overlay(&overlay);
+            record_routing(&overlay.routing);
             record_disk(&api.shared);
         });
         recorder.handle().render() + &api.shared.telemetry.render()
@@ -66,7 +68,6 @@ fn record_edge(api: &Api) {
     set_counter("documents_parsed", &[], counters.documents_parsed.get(), "XML documents parsed.");
     set_counter("items_published", &[], counters.items_published.get(), "New items accepted at this edge.");
     set_counter("items_delivered", &[], counters.items_delivered.get(), "Items delivered, once for each subscription.");
-    set_counter("items_unwanted", &[], counters.items_unwanted.get(), "Items that came over links and matched nothing.");
 }
 
 #[rustfmt::skip]
@@ -120,6 +121,19 @@ fn record_overlay(overlay: &OverlayStatus) {
         set_counter("link_sent_bytes", &peer, link.bytes_sent, "Bytes sent since the link came up.");
         set_counter("link_received_bytes", &peer, link.bytes_received, "Bytes received since the link came up.");
     }
+}
+
+#[rustfmt::skip]
+fn record_routing(routing: &RoutingReport) {
+    set_counter("items_arrived", &[], routing.items_arrived, "Items that came over links for this edge's subscriptions.");
+    set_counter("items_unwanted", &[], routing.items_unwanted, "Items that came over links and matched nothing.");
+    for (precision, count) in [("exact", routing.exact), ("coarse", routing.coarse)] {
+        set_gauge("anchors", &[Label::new("precision", precision)], count as f64, "Anchors of this edge's subscriptions.");
+    }
+    set_gauge("definitions", &[], routing.definitions as f64, "Filters of any edge that this router passes on or runs.");
+    set_gauge("definitions_unusable", &[], routing.unusable as f64, "Filters that this router treats as their anchors.");
+    set_gauge("definitions_sent_bytes", &[], routing.sent_bytes as f64, "What counts toward definitions.send.");
+    set_gauge("definitions_held_bytes", &[], routing.held_bytes as f64, "What counts toward definitions.hold.");
 }
 
 /// A store that cannot be read is just what an operator needs to hear of, so it does not fail the scrape.

@@ -10,12 +10,12 @@ use utoipa::{IntoParams, ToSchema};
 use crate::api::options::{Dedup, ItemFormat, Options};
 use crate::edge::query::QueryParameters;
 
-/// An item is pulled across the overlay if it has any one of these.
+/// A filter's anchors. Every item that it matches has one, and coarse routing brings all items that do.
 #[derive(ToSchema)]
 pub(super) struct Explanation {
     descriptors: Vec<ExplainedDescriptor>,
     topic_patterns: Vec<String>,
-    /// The filter has no anchor, so it pulls every item.
+    /// The filter has no anchor, so coarse routing brings it every item.
     any_item: bool,
 }
 

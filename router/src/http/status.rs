@@ -12,7 +12,7 @@ use super::Api;
 use super::guard::Caller;
 use crate::api::{Cause, Refusal};
 use crate::config::{Right, Role};
-use crate::overlay::{OverlayStatus, PoolReport};
+use crate::overlay::{OverlayStatus, PoolReport, RoutingReport};
 
 #[derive(Serialize, utoipa::ToSchema)]
 #[schema(as = Status)]
@@ -38,6 +38,7 @@ pub(super) struct StatusDetails {
     descriptors: usize,
     /// Pairs of origin and descriptor for which this edge is not known to be up to date.
     catching_up: usize,
+    routing: RoutingReport,
     #[serde(skip_serializing_if = "Option::is_none")]
     pool: Option<PoolReport>,
     counters: CountersJson,
@@ -122,7 +123,7 @@ fn details_or_none() -> AnyOfBuilder {
 }
 
 fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
-    let OverlayStatus { counters: node, table_sizes, pool, .. } = overlay;
+    let OverlayStatus { counters: node, table_sizes, routing, pool, .. } = overlay;
     let edge = &api.shared.counters;
     StatusDetails {
         version: env!("CARGO_PKG_VERSION"),
@@ -133,13 +134,14 @@ fn details(api: &Api, overlay: &OverlayStatus) -> StatusDetails {
         subscriptions: api.subscription_count(),
         descriptors: table_sizes.directory,
         catching_up: table_sizes.catching_up,
+        routing: routing.clone(),
         pool: pool.clone(),
         counters: CountersJson {
             documents_parsed: edge.documents_parsed.get(),
             items_published: edge.items_published.get(),
             items_received: node.items_received,
             items_forwarded: node.items_forwarded,
-            items_unwanted: edge.items_unwanted.get(),
+            items_unwanted: routing.items_unwanted,
             items_delivered: edge.items_delivered.get(),
             items_deferred: node.items_deferred,
             items_replayed: node.items_replayed,

@@ -19,6 +19,7 @@ use crate::config::Right;
 use crate::edge::Edge;
 use crate::edge::consumer::{Consumer, Credentials, Lifetime, Subscription};
 use crate::edge::push::{self, CallbackReport};
+use crate::overlay::FilterRouting;
 use crate::store::SubscriptionId;
 use crate::store::deliveries::Outcome;
 use crate::store::postings::OutcomeCounts;
@@ -42,6 +43,8 @@ pub(super) struct SubscriptionJson {
     token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     counts: Option<Counts>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    routing: Option<FilterRouting>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     /// Its webhook and WebSub subscribers.
@@ -216,7 +219,7 @@ pub(super) async fn open(
     blocking::run(move || consumer.open_subscription(&id, &credentials)).await.map(Arc::new)
 }
 
-/// Leaves out the counts, the warnings and the callbacks, which need the store.
+/// Leaves out the counts, the routing, the warnings and the callbacks, which need the store or the overlay.
 fn describe(consumer: &Consumer, row: &SubscriptionRow) -> Result<SubscriptionJson, Refusal> {
     Ok(SubscriptionJson {
         id: consumer.seal.subscription(row.id),
@@ -224,6 +227,7 @@ fn describe(consumer: &Consumer, row: &SubscriptionRow) -> Result<SubscriptionJs
         created: consumer.shared.store.clock.date(row.created),
         token: consumer.url_token(row),
         counts: None,
+        routing: None,
         warnings: Vec::new(),
         callbacks: Vec::new(),
     })
@@ -244,7 +248,8 @@ pub(super) fn describe_with_counts(
     };
     let warnings = budget_warnings(outcomes);
     let callbacks = push::reports(&consumer.shared.store, row.id)?;
-    Ok(SubscriptionJson { counts: Some(counts), warnings, callbacks, ..describe(consumer, row)? })
+    let routing = Some(consumer.routing_of(row)?);
+    Ok(SubscriptionJson { counts: Some(counts), routing, warnings, callbacks, ..describe(consumer, row)? })
 }
 
 /// A warning if the subscription's filter has gone over its work budget on any item.

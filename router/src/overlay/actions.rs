@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use tokio_util::sync::CancellationToken;
-use xtreenet_topology::{Action, QueryId, Replay};
+use xtreenet_topology::{Action, DefinitionChanges, QueryId, Replay};
 
 use super::State;
 
@@ -10,6 +10,8 @@ use super::State;
 pub(crate) enum EdgeJob {
     /// Read from the log what an edge has missed, and pass it to [`replayed`](super::Overlay::replayed).
     Replay(Replay),
+    /// Change the definitions that the producer runs, and call [`defined`](super::Overlay::defined).
+    Define(DefinitionChanges),
     /// Answer a query, through [`answer`](super::Overlay::answer).
     Search {
         id: QueryId,
@@ -48,6 +50,7 @@ impl State {
                 self.deliveries.send(delivery).ok();
             }
             Action::Replay(replay) => self.queue_job(EdgeJob::Replay(replay)),
+            Action::Define(changes) => self.queue_job(EdgeJob::Define(changes)),
             Action::Search { id, body } => {
                 let abandoned = self.searches.entry(id).or_default().clone();
                 self.queue_job(EdgeJob::Search { id, body, abandoned });

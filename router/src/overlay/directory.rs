@@ -5,10 +5,10 @@
 //! that the wildcard covers. Interests are therefore added and removed as topics are announced and withdrawn.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use xtreenet_mapper::{Advertisement, Announced, TopicPattern};
-use xtreenet_topology::{CdId, Descriptor, Interest, Node, Time};
+use xtreenet_mapper::{Advertisement, Announced, FilterSpec, TopicPattern};
+use xtreenet_topology::{CdId, Definition, Descriptor, Interest, Node, Time};
 
 use super::Overlay;
 use crate::policy::archives::advertisement_of;
@@ -29,7 +29,16 @@ pub(crate) struct SubscriptionInterest {
     pub since: Time,
     /// `since` lies before the subscription was made, so it wants items that the origins hold already.
     pub reaches_back: bool,
-    pub anchors: Vec<Anchor>,
+    pub request: FilterRequest,
+}
+
+/// How one filter asks the overlay for its items.
+pub(crate) struct FilterRequest {
+    anchors: Vec<Anchor>,
+    /// Narrows every anchor. `None` if the anchors are exact.
+    definition: Option<Definition>,
+    /// Narrows the overflow descriptor.
+    overflow_definition: Definition,
 }
 
 #[derive(Default)]
@@ -37,8 +46,13 @@ pub(super) struct Directory {
     labels: HashMap<CdId, String>,
     /// The announced descriptors that stand for archives, with their labels parsed.
     archives: HashMap<CdId, Arc<Advertisement>>,
-    /// The subscriptions that have each wildcard, with their `since`.
-    wildcards: HashMap<TopicPattern, BTreeMap<SubscriptionId, Time>>,
+    /// The subscriptions that have each wildcard, with what their interests need.
+    wildcards: HashMap<TopicPattern, BTreeMap<SubscriptionId, WildcardHolder>>,
+}
+
+struct WildcardHolder {
+    since: Time,
+    definition: Option<Definition>,
 }
 
 /// One of the descriptors that a filter's anchors come to.
@@ -51,7 +65,8 @@ impl Anchor {
     /// The overflow descriptor. An item has it in place of the descriptors that its origin had no room to announce, so
     /// every filter wants it besides its anchors.
     pub(crate) fn overflow() -> CdId {
-        CdId(Announced::overflow().id.get())
+        static OVERFLOW: LazyLock<CdId> = LazyLock::new(|| CdId(Announced::overflow().id.get()));
+        *OVERFLOW
     }
 }
 
@@ -66,13 +81,34 @@ impl From<xtreenet_mapper::Anchor> for Anchor {
     }
 }
 
+impl FilterRequest {
+    /// `anchors` are those of the filter, and `roles` those of the client whose view it is to match.
+    pub(crate) fn new(filter: FilterSpec, anchors: Vec<xtreenet_mapper::Anchor>, roles: &[String]) -> Self {
+        let encoded = filter.into_definitions(&anchors, roles);
+        Self {
+            anchors: anchors.into_iter().map(Anchor::from).collect(),
+            definition: encoded.of_anchors.map(Definition::new),
+            overflow_definition: Definition::new(encoded.of_overflow),
+        }
+    }
+
+    /// The definition that narrows one of the descriptors that the anchors resolve to.
+    fn definition_of(&self, descriptor: Descriptor) -> Option<&Definition> {
+        if descriptor.family() == Anchor::overflow() {
+            Some(&self.overflow_definition)
+        } else {
+            self.definition.as_ref()
+        }
+    }
+}
+
 impl SubscriptionInterest {
     pub(super) fn has_wildcards(&self) -> bool {
         self.wildcards().next().is_some()
     }
 
     fn wildcards(&self) -> impl Iterator<Item = &TopicPattern> {
-        self.anchors.iter().filter_map(|anchor| match anchor {
+        self.request.anchors.iter().filter_map(|anchor| match anchor {
             Anchor::Topics(pattern) => Some(pattern),
             Anchor::Descriptor(_) => None,
         })
@@ -81,8 +117,9 @@ impl SubscriptionInterest {
 
 impl Overlay {
     /// The announced descriptors whose publishers may have items for these anchors, ascending.
-    pub(crate) fn families(&self, anchors: &[Anchor]) -> Vec<CdId> {
-        let resolved = self.with(|state| state.directory.resolve(anchors));
+    pub(crate) fn families(&self, anchors: Vec<xtreenet_mapper::Anchor>) -> Vec<CdId> {
+        let anchors: Vec<Anchor> = anchors.into_iter().map(Anchor::from).collect();
+        let resolved = self.with(|state| state.directory.resolve(&anchors));
         let mut families: Vec<CdId> = resolved.iter().map(|resolved| resolved.descriptor.family()).collect();
         families.sort_unstable();
         families.dedup();
@@ -119,18 +156,21 @@ impl Directory {
         let mut interests = Vec::new();
         for wanted in subscriptions {
             for pattern in wanted.wildcards() {
-                self.wildcards.entry(pattern.clone()).or_default().insert(wanted.subscription, wanted.since);
+                let holder =
+                    WildcardHolder { since: wanted.since, definition: wanted.request.definition.clone() };
+                self.wildcards.entry(pattern.clone()).or_default().insert(wanted.subscription, holder);
             }
-            for Resolved { descriptor, is_from_wildcard } in self.resolve(&wanted.anchors) {
-                interests.push(Interest {
+            for Resolved { descriptor, is_from_wildcard } in self.resolve(&wanted.request.anchors) {
+                let interest = Interest {
                     descriptor,
                     serial: wanted.subscription.0,
                     since: wanted.since,
                     reaches_back: wanted.reaches_back || is_from_wildcard,
-                });
+                };
+                interests.push((interest, wanted.request.definition_of(descriptor).cloned()));
             }
         }
-        node.want(interests, now);
+        node.want_defined(interests, now);
     }
 
     pub(super) fn unsubscribe(&mut self, subscriptions: &[SubscriptionInterest], node: &mut Node, now: Time) {
@@ -143,16 +183,39 @@ impl Directory {
                     self.wildcards.remove(pattern);
                 }
             }
-            for Resolved { descriptor, .. } in self.resolve(&wanted.anchors) {
-                interests.push((descriptor, wanted.subscription.0));
+            for Resolved { descriptor, .. } in self.resolve(&wanted.request.anchors) {
+                let definition = wanted.request.definition_of(descriptor).map(Definition::id);
+                interests.push((descriptor, wanted.subscription.0, definition));
             }
         }
-        node.unwant(interests, now);
+        node.unwant_defined(interests, now);
+    }
+
+    /// Forgets every subscription. The node must drop their interests in the same hold of the lock.
+    pub(super) fn clear_subscriptions(&mut self) {
+        self.wildcards.clear();
+    }
+
+    /// The descriptors that a request's anchors stand for now, and the definition that narrows them. `None` if the
+    /// anchors are exact.
+    pub(super) fn defined_anchors<'a>(
+        &self,
+        request: &'a FilterRequest,
+    ) -> Option<(Vec<Descriptor>, &'a Definition)> {
+        let definition = request.definition.as_ref()?;
+        let descriptors = self.resolve(&request.anchors).into_iter().map(|resolved| resolved.descriptor);
+        Some((
+            descriptors.filter(|descriptor| descriptor.family() != Anchor::overflow()).collect(),
+            definition,
+        ))
     }
 
     /// Takes in descriptors that are new to the overlay, and subscribes the wildcards that cover them.
     pub(super) fn add(&mut self, labels: Vec<(CdId, String)>, node: &mut Node, now: Time) {
-        node.want(labels.iter().flat_map(|(family, label)| self.wildcard_interests(*family, label)), now);
+        node.want_defined(
+            labels.iter().flat_map(|(family, label)| self.wildcard_interests(*family, label)),
+            now,
+        );
         for (family, label) in labels {
             if let Some(advertisement) = advertisement_of(&label) {
                 self.archives.insert(family, advertisement.into());
@@ -171,20 +234,26 @@ impl Directory {
             }
         }
         let interests = removed.iter().flat_map(|(family, label)| self.wildcard_interests(*family, label));
-        node.unwant(interests.map(|interest| (interest.descriptor, interest.serial)), now);
+        let key = |(interest, definition): (Interest, Option<Definition>)| {
+            (interest.descriptor, interest.serial, definition.as_ref().map(Definition::id))
+        };
+        node.unwant_defined(interests.map(key), now);
     }
 
     /// An interest in one announced descriptor, for each subscription with a wildcard that covers it.
     ///
     /// The interests reach back, since a topic's first items are published before this edge hears of the topic.
-    fn wildcard_interests(&self, family: CdId, label: &str) -> impl Iterator<Item = Interest> {
+    fn wildcard_interests(
+        &self,
+        family: CdId,
+        label: &str,
+    ) -> impl Iterator<Item = (Interest, Option<Definition>)> {
         let descriptor = Descriptor::announced(family);
         let covering = self.wildcards.iter().filter(move |(pattern, _)| pattern.covers(label));
-        covering.flat_map(|(_, holders)| holders).map(move |(subscription, &since)| Interest {
-            descriptor,
-            serial: subscription.0,
-            since,
-            reaches_back: true,
+        covering.flat_map(|(_, holders)| holders).map(move |(subscription, holder)| {
+            let interest =
+                Interest { descriptor, serial: subscription.0, since: holder.since, reaches_back: true };
+            (interest, holder.definition.clone())
         })
     }
 

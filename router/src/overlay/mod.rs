@@ -13,7 +13,7 @@
 //! | `subscribing` | The consumer: interests, cursors and flow control |
 //! | `querying` | Questions to other routers, and this router's answers |
 //! | `messaging` | The pool: messages between its members |
-//! | `status`, `survey` | The operator: this router's state, and every router's |
+//! | `status`, `precision`, `survey` | The operator: this router's state, how exactly it routes, and every router's state |
 //! | `directory`, `marks` | The announced descriptors by name, and which of them a client may see |
 //! | `connect`, `link`, `membership` | The sockets |
 //! | `actions` | The node: what it asks for is done there |
@@ -25,6 +25,7 @@ mod link;
 mod marks;
 mod membership;
 mod messaging;
+mod precision;
 mod publishing;
 mod querying;
 mod status;
@@ -43,11 +44,14 @@ use xtreenet_topology::{Answer, Config, Delivery, LinkId, Node, QueryId, Time};
 
 pub(crate) use self::actions::EdgeJob;
 use self::directory::Directory;
-pub(crate) use self::directory::{Anchor, SubscriptionInterest};
+pub(crate) use self::directory::{Anchor, FilterRequest, SubscriptionInterest};
 use self::link::{ConfiguredPeer, LinkHandle};
 pub(crate) use self::marks::Mark;
 use self::membership::MembershipChannels;
 pub(crate) use self::messaging::Mailbox;
+use self::precision::Arrivals;
+pub(crate) use self::precision::{FilterRouting, RoutingReport};
+pub(crate) use self::publishing::{FamilyDemand, MappedBatch};
 pub(crate) use self::status::OverlayStatus;
 pub(crate) use self::survey::{PoolReport, RouterReport};
 use crate::store::Store;
@@ -58,6 +62,7 @@ const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 /// This router's part in the overlay.
 pub(crate) struct Overlay {
+    pub arrivals: Arc<Arrivals>,
     state: Mutex<State>,
     store: Arc<Store>,
     /// Wakes the timer task when the node's deadline has come nearer.
@@ -72,6 +77,7 @@ struct State {
     /// When the lock was taken.
     now: Time,
     directory: Directory,
+    arrivals: Arc<Arrivals>,
     links: HashMap<LinkId, LinkHandle>,
     configured_peers: Vec<ConfiguredPeer>,
     membership: MembershipChannels,
@@ -103,10 +109,12 @@ impl Overlay {
         let id_taken = CancellationToken::new();
         let (deliveries, delivery_queue) = mpsc::unbounded_channel();
         let (jobs, job_queue) = mpsc::unbounded_channel();
+        let arrivals = Arc::<Arrivals>::default();
         let state = State {
             node: Node::new(config, now),
             now,
             directory: Directory::default(),
+            arrivals: arrivals.clone(),
             links: HashMap::new(),
             configured_peers: Vec::new(),
             membership: MembershipChannels::new(),
@@ -120,7 +128,8 @@ impl Overlay {
             timer_set_for: now,
             id_taken: id_taken.clone(),
         };
-        let overlay = Self { state: Mutex::new(state), store, deadline_changed: Notify::new(), id_taken };
+        let overlay =
+            Self { arrivals, state: Mutex::new(state), store, deadline_changed: Notify::new(), id_taken };
         (Arc::new(overlay), EdgeQueues { deliveries: delivery_queue, jobs: job_queue })
     }
 

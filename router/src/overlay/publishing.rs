@@ -1,9 +1,27 @@
 //! What the producer tells the overlay: the descriptors that this edge publishes, and the items of its log.
 
 use foldhash::HashSet;
-use xtreenet_topology::{Announcement, Batch, CdId, ItemDescriptors, LogPosition, Replay, Seq};
+use xtreenet_topology::{
+    Announcement, Batch, CdId, DefinitionId, ItemDescriptors, LogPosition, Passed, Replay, Seq,
+};
 
 use super::Overlay;
+
+/// A document's new items, and for each what it is routed by.
+pub(crate) struct MappedBatch {
+    pub batch: Batch,
+    pub descriptors: Vec<ItemDescriptors>,
+    pub passed: Vec<Passed>,
+}
+
+/// The families on whose items the producer has work to do.
+#[derive(Default)]
+pub(crate) struct FamilyDemand {
+    /// Their refinements must be worked out.
+    pub refined: HashSet<CdId>,
+    /// The definitions must be run.
+    pub defined: HashSet<CdId>,
+}
 
 impl Overlay {
     /// Tells every router that this edge publishes these descriptors.
@@ -28,28 +46,42 @@ impl Overlay {
         });
     }
 
-    /// Keeps those of `families` of which some subscription in the overlay wants a refinement.
-    pub(crate) fn retain_refined(&self, families: &mut HashSet<CdId>) {
-        self.with(|state| families.retain(|&family| state.node.is_refined(family)));
+    /// What the overlay's subscriptions need done with the items of these families.
+    pub(crate) fn demand(&self, families: &HashSet<CdId>) -> FamilyDemand {
+        self.with(|state| FamilyDemand {
+            refined: families.iter().copied().filter(|&family| state.node.is_refined(family)).collect(),
+            defined: families.iter().copied().filter(|&family| state.node.is_defined(family)).collect(),
+        })
     }
 
-    /// Announces the descriptors that are new with these items, and forwards the items. Each batch comes with its
-    /// items' descriptors, in which the refinements of the `refined` families have been worked out.
+    /// Answers an [`EdgeJob::Define`](super::EdgeJob::Define). The producer cannot run the `declined` definitions.
+    pub(crate) fn defined(&self, declined: Vec<DefinitionId>) {
+        self.with(|state| state.node.defined(declined, state.now));
+    }
+
+    /// Announces the descriptors that are new with these items, and forwards the items. The refinements of the
+    /// `refined` families have been worked out.
     ///
     /// Both happen under one hold of the lock. Otherwise a join that the announcement brings could arrive first, and
     /// the items, which lack its refinement, would go to its whole family.
     pub(crate) fn publish(
         &self,
         announcements: impl IntoIterator<Item = Announcement>,
-        batches: &[(Batch, Vec<ItemDescriptors>)],
+        batches: &[MappedBatch],
         refined: &HashSet<CdId>,
     ) {
         self.with(|state| {
             state.node.announce(announcements, state.now);
             // This edge's own topic wildcards take up the new descriptors here, before the items pass.
             state.run_actions();
-            for (batch, descriptors) in batches {
-                state.node.publish(batch, descriptors, |family| refined.contains(&family), state.now);
+            for MappedBatch { batch, descriptors, passed } in batches {
+                state.node.publish_defined(
+                    batch,
+                    descriptors,
+                    passed,
+                    |family| refined.contains(&family),
+                    state.now,
+                );
             }
         });
     }

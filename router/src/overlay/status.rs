@@ -2,7 +2,7 @@
 
 use xtreenet_topology::{CdId, Counters, LinkStatus, RouterId, RouterStatus, TableSizes, TreeStatus};
 
-use super::{Overlay, PoolReport, State};
+use super::{Overlay, PoolReport, RoutingReport, State};
 
 /// The overlay as this router sees it, at one moment.
 pub(crate) struct OverlayStatus {
@@ -12,6 +12,7 @@ pub(crate) struct OverlayStatus {
     pub down_links: Vec<DownLink>,
     pub counters: Counters,
     pub table_sizes: TableSizes,
+    pub routing: RoutingReport,
     pub pool: Option<PoolReport>,
 }
 
@@ -32,6 +33,7 @@ impl Overlay {
                 links,
                 counters: state.node.counters(),
                 table_sizes: state.node.table_sizes(),
+                routing: state.routing_report(),
                 pool: state.pool.clone(),
             }
         })

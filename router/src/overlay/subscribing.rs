@@ -23,6 +23,19 @@ impl Overlay {
         }
     }
 
+    /// Drops every subscription's interests. [`Self::subscribe`] must follow for all of them, and then
+    /// [`Self::end_reload`]. No item is missed meanwhile.
+    pub(crate) fn begin_reload(&self) {
+        self.with(|state| {
+            state.directory.clear_subscriptions();
+            state.node.begin_reload(state.now);
+        });
+    }
+
+    pub(crate) fn end_reload(&self) {
+        self.with(|state| state.node.end_reload(state.now));
+    }
+
     /// Flow control: the edge has stored deliveries of this total `weight`, so the node may queue as much again.
     pub(crate) fn deliveries_stored(&self, weight: usize) {
         self.with(|state| state.node.delivered(weight, state.now));

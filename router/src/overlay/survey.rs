@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use xtreenet_topology::{Answer, CdId, Hit, Interface, QueryId, Question};
 
-use super::{Overlay, State};
+use super::{Overlay, RoutingReport, State};
 use crate::api::Refusal;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -26,6 +26,9 @@ pub(crate) struct RouterReport {
     trees: Option<Trees>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pool: Option<PoolReport>,
+    /// Absent if the router routes by anchors alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    routing: Option<RoutingReport>,
 }
 
 /// An edge's part in its pool.
@@ -108,7 +111,13 @@ impl State {
             }
         });
         let uptime_ms = self.now.since(self.started).as_millis() as u64;
-        let report = RouterReport { uptime_ms, links: links.collect(), trees, pool: self.pool.clone() };
+        let report = RouterReport {
+            uptime_ms,
+            links: links.collect(),
+            trees,
+            pool: self.pool.clone(),
+            routing: Some(self.routing_report()),
+        };
         let hit = Hit {
             score: 0.0,
             key: Bytes::from(self.node.id().to_string()),

@@ -7,16 +7,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::RwLock;
 use tokio_util::sync::CancellationToken;
-use xtreenet_mapper::{Filter, Frequencies, Item};
+use xtreenet_mapper::{Anchor, Filter, Frequencies, Item};
 use xtreenet_topology::Time;
 
 use self::telemetry::Telemetry;
-use crate::overlay::{Anchor, Overlay};
+use crate::overlay::Overlay;
 use crate::policy::{Policy, PolicyWatch};
 use crate::store::Store;
 
-/// Counting an item's descriptors costs as much as routing dozens of items, so only a sample is counted. The sample
-/// starts as every item. Later, one in `seen / SAMPLE_STEP` is counted, rounded up to a power of two.
+/// Counting an item's descriptors costs as much as routing dozens of items, and anchors matter only where a definition
+/// cannot be used. So only a sample is counted. It starts as one item in this many.
+const MIN_SAMPLE_SPACING: u64 = 64;
+/// The spacing doubles each time that about this many more items have been counted.
 const SAMPLE_STEP: u64 = 128;
 /// The sample never gets thinner than one item in this many.
 const MAX_SAMPLE_SPACING: u64 = 1024;
@@ -40,8 +42,6 @@ pub(crate) struct Counters {
     pub items_published: Counter,
     /// Counted once for each subscription.
     pub items_delivered: Counter,
-    /// Items that came over a link, and matched no subscription.
-    pub items_unwanted: Counter,
     pub callbacks_given_up: Counter,
     items_observed: Counter,
 }
@@ -71,7 +71,7 @@ impl Shared {
 
     /// A filter's anchors, chosen by what has been rare at this edge.
     pub(crate) fn anchors(&self, filter: &Filter) -> Vec<Anchor> {
-        filter.anchors(&self.frequencies.read()).into_iter().map(Anchor::from).collect()
+        filter.anchors(&self.frequencies.read())
     }
 
     /// Counts an item toward [`Self::frequencies`], if it falls in the sample. A protected item is never counted, since
@@ -81,8 +81,8 @@ impl Shared {
             return;
         }
         let seen = self.counters.items_observed.add(1);
-        let spacing = (seen / SAMPLE_STEP).next_power_of_two().min(MAX_SAMPLE_SPACING);
-        if seen.is_multiple_of(spacing) {
+        let spacing = (seen / SAMPLE_STEP).next_power_of_two().clamp(MIN_SAMPLE_SPACING, MAX_SAMPLE_SPACING);
+        if (seen + 1).is_multiple_of(spacing) {
             self.frequencies.write().observe(item);
         }
     }

@@ -5,10 +5,9 @@
 //! the scores in a top-K window can be compared with each other.
 
 use prost::Message;
-use xtreenet_topology::{CdId, Descriptor};
+use xtreenet_mapper::{Anchor, DescriptorId};
 
 use crate::config::Limits;
-use crate::overlay::{Anchor, SubscriptionInterest};
 use crate::store::subscriptions::SubscriptionRow;
 use crate::store::{Result, StoreError};
 
@@ -31,11 +30,7 @@ impl FilterPlan {
         let mut plan = Self::default();
         for anchor in anchors {
             match anchor {
-                Anchor::Descriptor(descriptor) => {
-                    let family = descriptor.family();
-                    plan.descriptors.push(family.0);
-                    plan.descriptors.push(descriptor.refinement().unwrap_or(family).0);
-                }
+                Anchor::Descriptor { family, id } => plan.descriptors.extend([family.get(), id.get()]),
                 Anchor::Topics(pattern) => plan.wildcards.push(pattern.to_string()),
             }
         }
@@ -53,19 +48,11 @@ impl FilterPlan {
 
     pub(super) fn anchors(&self) -> Vec<Anchor> {
         let (pairs, _) = self.descriptors.as_chunks();
-        let descriptors =
-            pairs.iter().map(|&[family, id]| Anchor::Descriptor(Descriptor::new(CdId(family), CdId(id))));
+        let descriptors = pairs.iter().map(|&[family, id]| Anchor::Descriptor {
+            family: DescriptorId::new(family),
+            id: DescriptorId::new(id),
+        });
         let wildcards = self.wildcards.iter().filter_map(|pattern| pattern.parse().ok().map(Anchor::Topics));
         descriptors.chain(wildcards).collect()
-    }
-
-    /// What the subscription with this plan wants from the overlay.
-    pub(super) fn interest(&self, row: &SubscriptionRow) -> SubscriptionInterest {
-        SubscriptionInterest {
-            subscription: row.id,
-            since: row.since,
-            reaches_back: row.since < row.created,
-            anchors: self.anchors(),
-        }
     }
 }

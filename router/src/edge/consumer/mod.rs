@@ -14,6 +14,7 @@
 //! | `follow`, `listeners` | Reads a subscription as its items come |
 //! | `access` | Checks a client's right to a subscription |
 //! | `subscribe`, `prepare`, `filter_plan`, `webhook` | Makes, loads and deletes subscriptions |
+//! | `interests` | What they ask of the overlay |
 //! | `registry` | What matching needs of each subscription, in memory |
 //! | `read_tracker` | When each subscription was last read, for its expiry |
 //! | `migration` | Takes a subscription from one router to another |
@@ -34,6 +35,7 @@ mod entries;
 mod filter_plan;
 mod follow;
 mod inbox;
+mod interests;
 mod listeners;
 mod matching;
 mod migration;

@@ -61,6 +61,7 @@ impl Consumer {
         self.check_limits(owner, &prepared)?;
         let webhooks = prepared.iter().filter(|new| new.webhook.is_some()).count();
         webhook::check_limit(&self.shared, owner, webhooks)?;
+        self.follow_role_changes();
         self.store_new(&mut prepared)?;
         let filters = pending.keep();
         for (prepared, filters) in prepared.chunks_mut(CHUNK).zip(filters.chunks(CHUNK)) {
@@ -89,6 +90,7 @@ impl Consumer {
 
         let _changing = self.changing.lock();
         self.check_limits(owner, std::slice::from_ref(&prepared))?;
+        self.follow_role_changes();
         let stored = store_row(&mut prepared.row)?;
         let filter = self.registry.write().insert_filter(&request.filter);
         self.activate(std::slice::from_mut(&mut prepared), &[filter]);
@@ -106,6 +108,10 @@ impl Consumer {
             };
             self.deactivate(&rows)?;
             deleted += rows.len();
+        }
+        if deleted > 0 {
+            let _changing = self.changing.lock();
+            self.regain_precision();
         }
         Ok(deleted)
     }
@@ -189,29 +195,35 @@ impl Consumer {
         {
             index.stored_upto(last.row.id);
         }
+        let policy = self.shared.policy();
         let mut registry = self.registry.write();
         for (PreparedSubscription { row, plan, dedup, top_k, .. }, &filter) in
             prepared.iter_mut().zip(filters)
         {
             let owner = registry.find_or_add_owner(row.owner.as_deref());
+            registry.refresh_idle_owner(owner, &policy.clients);
             let subscription = ActiveSubscription { id: row.id, since: row.since, owner, dedup: *dedup };
             let top_k = top_k.take().map(|boxed| *boxed);
             registry.add(subscription, filter, top_k, plan.descriptor_count());
         }
         drop(registry);
-        let interests: Vec<_> = prepared.iter().map(|new| new.plan.interest(&new.row)).collect();
+        let interest = |new: &PreparedSubscription| {
+            self.interest(&new.row, &new.plan).expect("the row's options have just been written or read")
+        };
+        let interests: Vec<_> = prepared.iter().map(interest).collect();
         self.shared.overlay.subscribe(&interests);
     }
 
     /// Takes subscriptions that have left the store out of the registry and the overlay, and wakes their listeners.
     fn deactivate(&self, rows: &[SubscriptionRow]) -> Result<()> {
+        self.registry.write().note_size();
         let mut interests = Vec::new();
         for row in rows {
             let plan = FilterPlan::from_row(row)?;
             // A transient subscription of the last run has never been active in this one.
             let was_active = self.registry.write().remove(row.id, plan.descriptor_count());
             if was_active {
-                interests.push(plan.interest(row));
+                interests.push(self.interest(row, &plan)?);
             }
             self.inbox.access_changed(row.id);
         }

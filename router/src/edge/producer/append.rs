@@ -16,8 +16,8 @@
 //!
 //! 1. [`Commit::write`] numbers and stores the new items, and syncs.
 //! 2. The [`LogState`] takes in the new head and extents.
-//! 3. The items are offered to the overlay. So no router gets an item that a crash could take back, and the node gets
-//!    the items in the order of their numbers.
+//! 3. The [definitions](super::definitions) are run on the items, which are then offered to the overlay. So no router
+//!    gets an item that a crash could take back, and the node gets the items in the order of their numbers.
 //! 4. The publishers are answered.
 //!
 //! A crash after step 1 loses nothing. The next run announces extents that include the items, and edges fetch them.
@@ -28,16 +28,16 @@ use foldhash::HashSet;
 use tokio::sync::{mpsc, oneshot};
 use xtreenet_mapper::Item;
 use xtreenet_topology::{
-    Announcement, Batch, CdId, ItemDescriptors, LogExtent, LogPosition, LoggedItem, Seq, Time,
+    Announcement, Batch, CdId, ItemDescriptors, LogExtent, LogPosition, LoggedItem, Passed, Seq, Time,
 };
 
 use super::commit::Commit;
+use super::definitions::Tester;
 use super::log::LogState;
 use super::prepared::PreparedItem;
 use super::{Producer, descriptors};
 use crate::api::Refusal;
-use crate::overlay::Anchor;
-use crate::shared::Shared;
+use crate::overlay::{Anchor, FamilyDemand, MappedBatch};
 use crate::store::Result;
 use crate::util::blocking;
 
@@ -87,7 +87,7 @@ impl Producer {
                 let outcomes = commit.documents.iter().map(|document| Ok(appended_items(document))).collect();
                 self.shared.counters.items_published.add((commit.head.0 - log.head.0) as usize);
                 let families = advance_log(&mut log, &commit);
-                offer(commit, families, &self.shared);
+                self.offer(commit, &families);
                 outcomes
             }
             Err(error) => replies.iter().map(|_| Err(error.clone())).collect(),
@@ -125,41 +125,54 @@ fn advance_log(log: &mut LogState, commit: &Commit) -> HashSet<CdId> {
     families
 }
 
-/// Announces a commit's new families, and hands its items to the node. `families` are those of all its items.
-fn offer(commit: Commit, families: HashSet<CdId>, shared: &Shared) {
-    // Refinements are costly, so they are worked out only for families of which some subscription wants one.
-    let mut refined_families = families;
-    shared.overlay.retain_refined(&mut refined_families);
-
-    let Commit { accepted, documents, new_families, .. } = commit;
-    let batches: Vec<_> = documents
-        .into_iter()
-        .filter(|document| !document.is_empty())
-        .map(|document| to_batch(document, accepted, &refined_families))
-        .collect();
-    let announcements =
-        new_families.into_iter().map(|(id, label)| Announcement { id, label, extent: LogExtent::default() });
-    shared.overlay.publish(announcements, &batches, &refined_families);
+impl Producer {
+    /// Announces a commit's new families, and hands its items to the node. `families` are those of all its items.
+    fn offer(&self, commit: Commit, families: &HashSet<CdId>) {
+        let overlay = &self.shared.overlay;
+        let demand = overlay.demand(families);
+        let Commit { accepted, documents, new_families, .. } = commit;
+        let mut tester = self.definitions.tester();
+        let batches: Vec<MappedBatch> = documents
+            .into_iter()
+            .filter(|document| !document.is_empty())
+            .map(|document| to_batch(document, accepted, &demand, &mut tester))
+            .collect();
+        drop(tester);
+        let announcements = new_families.into_iter().map(|(id, label)| Announcement {
+            id,
+            label,
+            extent: LogExtent::default(),
+        });
+        overlay.publish(announcements, &batches, &demand.refined);
+    }
 }
 
-/// A document's new items, of which there must be some, as the node takes them: a batch, and each item's descriptors.
+/// A document's new items, of which there must be some, as the node takes them.
+///
+/// Refinements and definitions are costly, so they are worked out only for the families in which they are wanted.
 fn to_batch(
     document: Vec<(Seq, PreparedItem)>,
     accepted: Time,
-    refined_families: &HashSet<CdId>,
-) -> (Batch, Vec<ItemDescriptors>) {
+    demand: &FamilyDemand,
+    tester: &mut Tester<'_>,
+) -> MappedBatch {
     let (_, first) = &document[0];
-    let envelope = first.packed.envelope.clone();
-    let mut items = Vec::with_capacity(document.len());
-    let mut mapped = Vec::with_capacity(document.len());
-    for (seq, prepared) in document {
-        let refined = if refined_families.is_empty() {
+    let batch = Batch { accepted, envelope: first.packed.envelope.clone(), items: Vec::new() };
+    let mut mapped = MappedBatch { batch, descriptors: Vec::new(), passed: Vec::new() };
+    for (seq, PreparedItem { item, packed, families, .. }) in document {
+        let refined = if demand.refined.is_empty() {
             Vec::new()
         } else {
-            descriptors::refined(&prepared.item, |family| refined_families.contains(&family))
+            descriptors::refined(&item, |family| demand.refined.contains(&family))
         };
-        items.push(LoggedItem { seq, body: prepared.packed.body });
-        mapped.push(ItemDescriptors { announced: prepared.families, refined });
+        let is_defined = families.iter().any(|family| demand.defined.contains(family));
+        mapped.passed.push(if is_defined {
+            tester.test(&item, &packed, &families)
+        } else {
+            Passed::These(Vec::new())
+        });
+        mapped.descriptors.push(ItemDescriptors { announced: families, refined });
+        mapped.batch.items.push(LoggedItem { seq, body: packed.body });
     }
-    (Batch { accepted, envelope, items }, mapped)
+    mapped
 }

@@ -6,7 +6,7 @@
 
 use foldhash::{HashMap, HashSet};
 use rusqlite::Connection;
-use xtreenet_mapper::Announced;
+use xtreenet_mapper::{Announced, family_is_topic};
 use xtreenet_topology::{CdId, LogPosition, MAX_ANNOUNCED, MAX_LABEL_BYTES, Seq, Time};
 
 use super::descriptors;
@@ -18,6 +18,10 @@ use crate::shared::Shared;
 use crate::store::ids::{self, IdRow};
 use crate::store::items::{ItemKey, ItemTable, PackedItem};
 use crate::store::{KeyIndex, Result, log};
+
+/// Feeds with free tags have no end of topics. Those leave this much room for the names of elements and attributes, so
+/// that a filter with no topic is never routed by the overflow descriptor because of them.
+const ROOM_CLOSED_TO_TOPICS: usize = 10_000;
 
 /// What one transaction adds to the log.
 pub(super) struct Commit {
@@ -143,7 +147,9 @@ impl CommitWriter<'_> {
     /// Whether one more family can be announced. Room is kept for the overflow descriptor, and for the archives.
     fn has_room_for(&self, label: &str) -> bool {
         let announced = self.log.extents.len() + self.commit.new_families.len();
-        announced + 1 < MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS && label.len() <= MAX_LABEL_BYTES
+        let closed_to_it = if family_is_topic(label) { ROOM_CLOSED_TO_TOPICS } else { 0 };
+        announced + 1 < MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS - closed_to_it
+            && label.len() <= MAX_LABEL_BYTES
     }
 
     fn add_family(&mut self, family: CdId, label: String) -> Result<()> {

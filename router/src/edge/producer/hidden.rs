@@ -9,12 +9,17 @@ use crate::overlay::Mark;
 use crate::store::items::PackedItem;
 
 /// Making an item's view parses its envelope too, which would take quadratic time for a feed with a large envelope and
-/// many items. So if the envelope is over this many times the size of the body, the whole item counts as hidden.
+/// many items. So if the envelope is over this many times the size of the body, the origin makes no view of it.
+/// The whole item then counts as hidden.
 const MAX_ENVELOPE_RATIO: usize = 64;
 
 /// Those of an item's announced descriptors that a reader with no role would not find in it, sorted.
 #[derive(Default)]
 pub(super) struct HiddenFamilies(Vec<CdId>);
+
+pub(super) fn are_views_affordable(packed: &PackedItem) -> bool {
+    packed.envelope.len() <= MAX_ENVELOPE_RATIO * packed.body.len()
+}
 
 impl HiddenFamilies {
     /// `families` are all of the item's announced descriptors.
@@ -22,8 +27,7 @@ impl HiddenFamilies {
         if !item.is_protected() {
             return Self::default();
         }
-        let is_affordable = packed.envelope.len() <= MAX_ENVELOPE_RATIO * packed.body.len();
-        let view = if is_affordable { item.view(&[]) } else { None };
+        let view = if are_views_affordable(packed) { item.view(&[]) } else { None };
         let shown: HashSet<CdId> = view.iter().flat_map(descriptors::announced).collect();
         let mut hidden: Vec<CdId> =
             families.iter().copied().filter(|family| !shown.contains(family)).collect();

@@ -11,12 +11,14 @@
 //! | `append`, `commit` | Write documents to the log with group commit, and offer their items |
 //! | `log` | The log's head and its families' extents |
 //! | `descriptors`, `hidden` | An item's descriptors, and the marks on those in its hidden parts |
+//! | `definitions` | The subscribers' whole filters, which decide where an item goes |
 //! | `indexer`, `backlog`, `tokens` | Write the search index behind the log |
 //! | `replay` | Read from the log what an edge has missed |
 
 mod append;
 mod backlog;
 mod commit;
+mod definitions;
 mod descriptors;
 mod hidden;
 mod indexer;
@@ -35,6 +37,7 @@ use xtreenet_topology::CdId;
 
 use self::append::{AppendRequest, MAX_QUEUED_DOCUMENTS};
 use self::backlog::Backlog;
+use self::definitions::Definitions;
 use self::log::LogState;
 pub(crate) use self::publish::PublishReceipt;
 pub(crate) use self::tokens::{UNPROTECTED_TOKEN, index_query};
@@ -55,6 +58,7 @@ pub(crate) struct Producer {
     /// Wakes the indexer after a commit.
     log_grown: Notify,
     backlog: Backlog,
+    definitions: Definitions,
     /// Held during an update of the index. A query may make one too, and two at once would index the same items.
     indexing: Mutex<()>,
 }
@@ -71,6 +75,7 @@ impl Producer {
             parse_permits: Arc::new(Semaphore::new(permits)),
             log_grown: Notify::new(),
             backlog: Backlog::default(),
+            definitions: Definitions::default(),
             indexing: Mutex::new(()),
             shared,
         });

@@ -2,12 +2,12 @@
 //!
 //! A [`Replay`] names descriptors and ranges of the log. The answer is one page: the selected items, oldest first, and
 //! the number up to which there are no others. The edge asks again from there. The search index suggests candidates,
-//! and each candidate is parsed and mapped again, since the log does not keep an item's descriptors.
+//! and each candidate is parsed, mapped and tested again, since the log does not keep an item's descriptors.
 
 use std::time::{Duration, Instant};
 
 use xtreenet_mapper::{Condition, DescriptorId, family_is_indexed};
-use xtreenet_topology::{Batch, Descriptor, ItemDescriptors, LogPosition, LoggedItem, Replay, Seq};
+use xtreenet_topology::{Batch, Descriptor, ItemDescriptors, LogPosition, LoggedItem, Passed, Replay, Seq};
 
 use super::{Producer, descriptors, index_query};
 use crate::store::items::PackedItem;
@@ -79,9 +79,21 @@ impl Producer {
 
         let items = loaded.parse()?;
         let families = self.offered_families(&items);
+        let mut tester = self.definitions.tester();
         for (((position, packed), item), announced) in loaded.items.into_iter().zip(&items).zip(families) {
             let refined = descriptors::refined(item, |family| replay.is_refined(family));
-            if replay.selects(position, &ItemDescriptors { announced, refined }) {
+            let descriptors = ItemDescriptors { announced, refined };
+            let mut outcome = None;
+            let may_pass = |id| {
+                if !tester.has(id) {
+                    return true;
+                }
+                match outcome.get_or_insert_with(|| tester.test(item, &packed, &descriptors.announced)) {
+                    Passed::These(passed) => passed.binary_search(&id).is_ok(),
+                    Passed::Unknown => true,
+                }
+            };
+            if replay.selects_defined(position, &descriptors, may_pass) {
                 page.push(position, packed);
             }
         }

@@ -219,8 +219,7 @@ fn check_options(options: &Options, filter: &Filter) -> Result<(), Refusal> {
 
 /// The trees to ask along: those of the filter's anchors, and of the archives that may satisfy the filter.
 fn families_to_ask(shared: &Shared, filter: &Filter) -> Vec<CdId> {
-    let anchors = shared.anchors(filter);
-    let mut families = shared.overlay.families(&anchors);
+    let mut families = shared.overlay.families(shared.anchors(filter));
     for (family, advertisement) in shared.overlay.archives() {
         if advertisement.may_satisfy(filter) {
             families.push(family);

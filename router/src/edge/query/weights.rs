@@ -29,7 +29,7 @@ pub(crate) async fn term_weights(
         return Ok(Vec::new());
     }
     let anchors: Vec<_> = filters.iter().flat_map(|(filter, _)| shared.anchors(filter)).collect();
-    let families = shared.overlay.families(&anchors);
+    let families = shared.overlay.families(anchors);
     let texts = filters.iter().map(|(_, options)| options.text.clone().unwrap_or_default()).collect();
     let request = Request::TermCounts(TermCountRequest { texts });
     let term_count = filters.iter().map(|(filter, _)| filter.terms().len()).sum();

@@ -105,6 +105,11 @@ impl Clients {
             }
         }
     }
+
+    /// The roles of the client that owns a subscription. One that is no longer listed has none.
+    pub(crate) fn roles_of(&self, name: Option<&str>) -> &[String] {
+        self.named(name).map_or(&[], |client| &client.viewer.roles)
+    }
 }
 
 /// The client that `spec` describes, with the digest of its token.

@@ -34,7 +34,7 @@ pub(super) fn affected_subscriptions<'a>(
         let Some(last) = rows.last() else { return Ok(affected) };
         after = last.id;
         for row in &rows {
-            let families = shared.overlay.families(&FilterPlan::from_row(row)?.anchors());
+            let families = shared.overlay.families(FilterPlan::from_row(row)?.anchors());
             let gaps = families.iter().filter_map(|family| gaps_by_family.get(family)).flatten();
             for gap in gaps.filter(|gap| affects(gap, row)) {
                 let subscription_ids = affected.entry(gap.origin.to_string()).or_default();

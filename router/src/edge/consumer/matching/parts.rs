@@ -58,7 +58,11 @@ impl<'a> PartBuilder<'a> {
         // These statistics are about the items that came over a link.
         if received.origin != self.shared.store.run.id {
             self.shared.observe(&item);
-            self.shared.counters.items_unwanted.add(usize::from(views.is_empty()));
+            if views.is_empty() {
+                self.shared.overlay.arrivals.count_unwanted();
+            } else {
+                self.shared.overlay.arrivals.count_wanted();
+            }
         }
         if views.is_empty() {
             return;

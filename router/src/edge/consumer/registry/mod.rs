@@ -29,6 +29,7 @@ mod active_subscription;
 mod filter_ids;
 mod subscription_table;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -39,6 +40,7 @@ pub(super) use self::active_subscription::{ActiveSubscription, OwnerId};
 use self::filter_ids::FilterIds;
 use self::subscription_table::SubscriptionTable;
 use crate::api::options::Scoring;
+use crate::policy::access::Clients;
 use crate::store::SubscriptionId;
 
 /// The default uses its own index.
@@ -54,6 +56,8 @@ pub(super) struct Registry {
     top_k: HashMap<SubscriptionId, TopK>,
     /// Indexed by `OwnerId`.
     owners: Vec<OwnerUsage>,
+    /// The most subscriptions that there have been since [`Self::take_halving`] was last true.
+    most: usize,
 }
 
 /// A subscription gets an item only if its score is among the `k` best within `window`.
@@ -69,6 +73,8 @@ pub(super) struct OwnerUsage {
     pub name: Option<String>,
     pub subscriptions: usize,
     pub descriptors: usize,
+    /// The roles that its subscriptions' definitions were made with.
+    routed_roles: Arc<[String]>,
 }
 
 impl Registry {
@@ -113,8 +119,54 @@ impl Registry {
         if let Some(index) = self.owners.iter().position(|owner| owner.name.as_deref() == name) {
             return OwnerId::from_index(index);
         }
-        self.owners.push(OwnerUsage { name: name.map(str::to_owned), subscriptions: 0, descriptors: 0 });
+        self.owners.push(OwnerUsage {
+            name: name.map(str::to_owned),
+            subscriptions: 0,
+            descriptors: 0,
+            routed_roles: Arc::default(),
+        });
         OwnerId::from_index(self.owners.len() - 1)
+    }
+
+    /// The roles that an owner's definitions are made with.
+    pub(super) fn routed_roles(&self, name: Option<&str>) -> Arc<[String]> {
+        let owner = self.owners.iter().find(|owner| owner.name.as_deref() == name);
+        owner.map(|owner| owner.routed_roles.clone()).unwrap_or_default()
+    }
+
+    /// Gives an owner its present roles, unless it has subscriptions, whose definitions were made with the old ones.
+    pub(super) fn refresh_idle_owner(&mut self, owner: OwnerId, clients: &Clients) {
+        let usage = &mut self.owners[owner.index()];
+        if usage.subscriptions == 0 {
+            usage.routed_roles = clients.roles_of(usage.name.as_deref()).into();
+        }
+    }
+
+    /// Gives every owner that has subscriptions its present roles. Returns whether any has changed.
+    pub(super) fn update_routed_roles(&mut self, clients: &Clients) -> bool {
+        let mut any_has_changed = false;
+        for owner in self.owners.iter_mut().filter(|owner| owner.subscriptions > 0) {
+            let roles = clients.roles_of(owner.name.as_deref());
+            if *owner.routed_roles != *roles {
+                owner.routed_roles = roles.into();
+                any_has_changed = true;
+            }
+        }
+        any_has_changed
+    }
+
+    /// Call this before subscriptions are removed.
+    pub(super) fn note_size(&mut self) {
+        self.most = self.most.max(self.len());
+    }
+
+    /// Whether half of the subscriptions have gone, counted from the largest number since this was last true.
+    pub(super) fn take_halving(&mut self) -> bool {
+        let has_halved = 2 * self.len() <= self.most;
+        if has_halved {
+            self.most = self.len();
+        }
+        has_halved
     }
 
     /// Inserts a filter in the edge's own index, for a subscription that is yet to be added. `None` if the index is
