@@ -6,6 +6,7 @@ use xtreenet_topology::{CdId, Interface, RouterId, TableSizes, TreeStatus};
 
 use super::content::ItemId;
 use super::disk::Subscription;
+use super::history::SubscriptionRecord;
 use super::router::Router;
 use super::world::World;
 
@@ -76,7 +77,7 @@ impl World {
     /// Limits how often a node hands an item to its edge, which no inbox shows since the edge drops second copies.
     ///
     /// An item accepted from `calm_since` on may come once by each of its trees, and as often again for each
-    /// subscription that was then new or that later reached back to it.
+    /// subscription that was then new or about to end, or that later reached back to it.
     pub(super) fn check_copies(&mut self, calm_since: u64) {
         // When each family had its first item.
         let mut announced = BTreeMap::new();
@@ -92,12 +93,19 @@ impl World {
             let newcomers = subscriptions.filter(|subscription| {
                 let settling = subscription.owed_after.saturating_sub(SETTLING_MS)
                     ..subscription.created_at + SETTLING_MS;
-                subscription.filter.attracts(&item.content) && settling.contains(&item.accepted)
+                subscription.filter.attracts(&item.content, self.history.coarseness)
+                    && settling.contains(&item.accepted)
             });
+            // An item that waits for a catch-up is released when its subscription ends, and the page may still come.
+            let is_leaving = |subscription: &&SubscriptionRecord| {
+                let ends_soon = |end| (item.accepted..item.accepted + SETTLING_MS).contains(&end);
+                subscription.filter.attracts(&item.content, self.history.coarseness) && subscription.ended_at.is_some_and(ends_soon)
+            };
+            let leavers = self.history.subscriptions.get(&router).into_iter().flatten().filter(is_leaving);
             // Rival coordinators make a young topic's tree change, and what was on its way is fetched again.
             let young =
                 item.content.families().filter(|family| item.accepted < announced[family] + SETTLING_MS);
-            let allowed = item.content.topics.len() * (1 + newcomers.count()) + young.count();
+            let allowed = item.content.topics.len() * (1 + newcomers.count()) + leavers.count() + young.count();
             if item.accepted >= calm_since && copies > allowed {
                 complaints.push(format!("repeated: router {router} was handed {id:?} {copies} times"));
             }

@@ -107,7 +107,7 @@ impl ChurnRun {
         let seeds = self.world.rng.choose_multiple(self.running.iter().copied(), 2);
         self.world.add_router(seeds);
         let topics = vec![self.world.rng.u32(..TOPICS)];
-        self.world.apply(&StepKind::Subscribe { router, topics, word: None, back: 0 });
+        self.world.apply(&StepKind::subscribe_to(router, topics));
         self.running.push(router);
     }
 

@@ -7,6 +7,7 @@ use clap::ValueEnum;
 
 use super::codd_workload::CoddWorkload;
 use super::content::{ItemId, family};
+use super::definitions::DefinitionSettings;
 use super::driver::Wildcards;
 use super::scenario::{Settings, StepKind};
 use super::world::World;
@@ -75,9 +76,7 @@ struct Depths {
 pub(super) struct Totals {
     /// Items that crossed a link, replays and second copies included.
     transfers: u64,
-    /// Transfers that were the first copy of an item with a descriptor that the receiver wanted.
-    attracted: u64,
-    /// Attracted items that matched the receiver's filter.
+    /// Transfers that were the first copy of an item that matched the receiver's filter.
     useful: u64,
     /// The matches that there were to deliver.
     owed: u64,
@@ -91,9 +90,7 @@ impl Codd {
             self.xml.as_ref().map(|folder| CoddWorkload::xml(folder, &self.filters, routers, self.seed));
         for workload in classes.into_iter().chain(xml.transpose()?) {
             println!("{}", workload.name());
-            println!(
-                "overlay       selectivity  overhead  2nd half  of relaying  depth  deepest  moves  depth by size"
-            );
+            println!("overlay       selectivity  overhead  2nd half  depth  deepest  moves  depth by size");
             for &attachment in &self.overlays {
                 let mut experiment =
                     Experiment::new(attachment, workload.clone(), self.fan_out.into(), self.seed);
@@ -124,6 +121,7 @@ impl Experiment {
             } else {
                 0
             },
+            definitions: Some(DefinitionSettings::default()),
             ..Settings::default()
         };
         let mut world = World::new(seed, 1, &[], settings, Wildcards::Unused);
@@ -164,17 +162,9 @@ impl Experiment {
         let mut totals = self.rounds[self.rounds.len() - 1];
         for _ in 0..documents {
             self.world.run_for(DOCUMENT_MS);
-            let (topics, matches) = self.workload.next_document();
+            let (content, matches) = self.workload.next_document();
             totals.owed += matches;
-            let words = Vec::new();
-            self.world.apply(&StepKind::Publish {
-                router: SOURCE,
-                topics,
-                words,
-                protected: false,
-                items: 1,
-                bytes: 0,
-            });
+            self.world.drive(SOURCE, |driver, cx| driver.publish(content, 1, cx));
         }
         // Whatever is on its way arrives before any subscriber's interests change.
         self.world.run_for(1500);
@@ -182,7 +172,6 @@ impl Experiment {
             for subscription in host.disk.subscriptions.values_mut() {
                 // Each document is one item, so an item's ID is its document's number.
                 for ItemId(document) in subscription.inbox.drain(..) {
-                    totals.attracted += 1;
                     totals.useful += u64::from(self.workload.matches(router, document));
                 }
             }
@@ -197,19 +186,13 @@ impl Experiment {
         let last = self.rounds[self.rounds.len() - 1];
         Totals {
             transfers: last.transfers - first.transfers,
-            attracted: last.attracted - first.attracted,
             useful: last.useful - first.useful,
             owed: last.owed - first.owed,
         }
     }
 
     fn subscribe(&mut self, router: usize) {
-        self.world.apply(&StepKind::Subscribe {
-            router,
-            topics: self.workload.of(router),
-            word: None,
-            back: 0,
-        });
+        self.world.apply(&self.workload.subscription(router));
     }
 
     fn depths(&self) -> Depths {
@@ -229,12 +212,11 @@ impl Experiment {
         let growth: Vec<String> =
             self.growth.iter().map(|(size, depth)| format!("{size}: {depth:.1}")).collect();
         println!(
-            "{:<14}{:>11.2}{:>9.1}%{:>9.1}%{:>12.1}%{depth:>7.1}{deepest:>9}{:>7}  {}",
+            "{:<14}{:>11.2}{:>9.1}%{:>9.1}%{depth:>7.1}{deepest:>9}{:>7}  {}",
             format!("{attachment:?}").to_lowercase(),
             all.owed as f64 / f64::from(documents) / self.workload.subscribers() as f64,
             100.0 * all.overhead(),
             100.0 * late.overhead(),
-            100.0 * (1.0 - all.attracted as f64 / all.transfers as f64),
             self.world.moves(),
             growth.join(", "),
         );

@@ -1,16 +1,20 @@
 //! Who wants which documents in CoDD's experiments. Subscribers are numbered from 1, since router 0 is the source.
 //!
 //! There are two workloads. With *interest classes*, each subscriber wants one topic, and a document has a few topics
-//! at random. With XML, the mapper works out beforehand which real documents match which XPath filters, and
-//! descriptors are turned into topics, so that the simulator needs no XML.
+//! at random. With XML, the mapper works out beforehand which real documents have which anchors and pass which
+//! definitions. Anchors are turned into topics and definitions into words, so that the simulator needs no XML.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::{Context, ensure};
 use fastrand::Rng;
-use xtreenet_mapper::{Anchor, Filter, Frequencies, Index, Item, Matcher};
+use xtreenet_mapper::{
+    Anchor, Definition, DefinitionSet, Filter, FilterSpec, Frequencies, Index, Item, Matcher,
+};
 
+use super::content::Content;
+use super::scenario::StepKind;
 use crate::bench::workload;
 
 const CLASSES: u32 = 20;
@@ -25,6 +29,8 @@ const XML_SELECTIVITY: f64 = 0.28;
 pub(super) struct CoddWorkload {
     /// Each subscriber's topics.
     wanted: Vec<Vec<u32>>,
+    /// Each subscriber's definition, as a word. Empty with interest classes.
+    definitions: Vec<u32>,
     topics: u32,
     /// The XML documents, which are published in turn. Empty with interest classes.
     documents: Vec<Document>,
@@ -35,12 +41,15 @@ pub(super) struct CoddWorkload {
 #[derive(Clone)]
 struct Document {
     topics: Vec<u32>,
+    /// The definitions that it passes.
+    words: Vec<u32>,
     /// For each subscriber, whether the document matches its filter.
     matches: Vec<bool>,
 }
 
 /// A filter, with the numbers of the items that it matches.
 struct MatchedFilter {
+    spec: FilterSpec,
     filter: Filter,
     items: BTreeSet<usize>,
 }
@@ -53,7 +62,7 @@ impl CoddWorkload {
     pub(super) fn classes(subscribers: usize, seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let wanted = (0..subscribers).map(|_| vec![rng.u32(..CLASSES)]).collect();
-        Self { wanted, topics: CLASSES, documents: Vec::new(), published: 0, rng }
+        Self { wanted, definitions: Vec::new(), topics: CLASSES, documents: Vec::new(), published: 0, rng }
     }
 
     /// Gives each subscriber one of the XPath filters in `folder`. The mapper decides the matches and the descriptors.
@@ -69,29 +78,44 @@ impl CoddWorkload {
         let mut rng = Rng::with_seed(seed);
         let mut candidates = Vec::new();
         for spec in rng.choose_multiple(workload.filters(), FILTERS_TRIED * subscribers) {
-            candidates.push(Filter::compile(&spec?)?);
+            let spec = spec?;
+            candidates.push(MatchedFilter { filter: Filter::compile(&spec)?, spec, items: BTreeSet::new() });
         }
         ensure!(candidates.len() >= subscribers, "there are fewer filters than routers");
-        let mut filters = with_paper_selectivity(match_all(candidates, &items), subscribers, items.len());
+        match_all(&mut candidates, &items);
+        let mut filters = with_paper_selectivity(candidates, subscribers, items.len());
         rng.shuffle(&mut filters);
 
         let mut topics = TopicTable::default();
         let mut wanted = Vec::new();
-        for MatchedFilter { filter, .. } in &filters {
-            wanted.push(topics.add_anchors(filter, &frequencies));
+        let mut definitions = Vec::new();
+        let mut words = BTreeMap::new();
+        let mut at_origin = DefinitionSet::default();
+        for MatchedFilter { spec, filter, .. } in &filters {
+            let anchors = filter.anchors(&frequencies);
+            wanted.push(topics.add_anchors(&anchors));
+            let encoded =
+                spec.clone().into_definitions(&anchors, &[]).of_anchors.context("a filter is no XPath")?;
+            let definition = Definition::compile(&encoded)?;
+            let next = words.len() as u32;
+            let word = *words.entry(encoded).or_insert(next);
+            at_origin.insert(word, definition);
+            definitions.push(word);
         }
+        let mut matcher = Matcher::default();
         let documents = items.iter().enumerate().map(|(number, item)| Document {
             topics: topics.of_item(item),
+            words: at_origin.passed(item, &mut matcher).expect("no document is protected"),
             matches: filters.iter().map(|filter| filter.items.contains(&number)).collect(),
         });
         let documents = documents.collect();
-        Ok(Self { wanted, topics: topics.0.len() as u32, documents, published: 0, rng })
+        Ok(Self { wanted, definitions, topics: topics.0.len() as u32, documents, published: 0, rng })
     }
 
     pub(super) fn name(&self) -> String {
         match self.documents.len() {
             0 => format!("{CLASSES} interest classes"),
-            count => format!("XPath filters with {} descriptors, on {count} documents in turn", self.topics),
+            count => format!("XPath filters with {} anchors, on {count} documents in turn", self.topics),
         }
     }
 
@@ -103,20 +127,22 @@ impl CoddWorkload {
         0..self.topics
     }
 
-    /// The topics that a subscriber wants.
-    pub(super) fn of(&self, subscriber: usize) -> Vec<u32> {
-        self.wanted[subscriber - 1].clone()
+    /// The step that makes a subscriber's subscription.
+    pub(super) fn subscription(&self, router: usize) -> StepKind {
+        let also = Vec::from_iter(self.definitions.get(router - 1).copied());
+        StepKind::Subscribe { router, topics: self.wanted[router - 1].clone(), word: None, also, back: 0 }
     }
 
-    /// The topics of the next document to publish, and how many subscribers it matches.
-    pub(super) fn next_document(&mut self) -> (Vec<u32>, u64) {
+    /// The next document to publish, and how many subscribers it matches.
+    pub(super) fn next_document(&mut self) -> (Content, u64) {
         self.published += 1;
-        if let Some(Document { topics, matches }) = self.document(self.published - 1) {
-            return (topics.clone(), matches.iter().map(|&matches| u64::from(matches)).sum());
+        if let Some(Document { topics, words, matches }) = self.document(self.published - 1) {
+            let content = Content { topics: topics.clone(), words: words.clone(), ..Content::default() };
+            return (content, matches.iter().map(|&matches| u64::from(matches)).sum());
         }
         let topics = self.rng.choose_multiple(0..CLASSES, CLASSES_AT_ONCE);
         let matches = self.wanted.iter().filter(|class| topics.contains(&class[0])).count();
-        (topics, matches as u64)
+        (Content { topics, ..Content::default() }, matches as u64)
     }
 
     /// Whether a document that has one of a subscriber's topics matches its filter.
@@ -159,9 +185,9 @@ impl CoddWorkload {
 
 impl TopicTable {
     /// Returns the topics of a filter's anchors, and numbers those that are new.
-    fn add_anchors(&mut self, filter: &Filter, frequencies: &Frequencies) -> Vec<u32> {
+    fn add_anchors(&mut self, anchors: &[Anchor]) -> Vec<u32> {
         let mut topics = Vec::new();
-        for anchor in filter.anchors(frequencies) {
+        for anchor in anchors {
             if let Anchor::Descriptor { family, id } = anchor {
                 let next = self.0.len() as u32;
                 topics.push(*self.0.entry((family.get(), id.get())).or_insert(next));
@@ -197,10 +223,11 @@ impl TopicTable {
     }
 }
 
-fn match_all(filters: Vec<Filter>, items: &[Item]) -> Vec<MatchedFilter> {
+/// Fills in each filter's `items`.
+fn match_all(filters: &mut [MatchedFilter], items: &[Item]) {
     let mut index = Index::default();
     let mut ids = Vec::new();
-    for filter in &filters {
+    for MatchedFilter { filter, .. } in filters.iter() {
         ids.push(index.insert(filter).index());
     }
     // Equal filters share an ID.
@@ -211,9 +238,9 @@ fn match_all(filters: Vec<Filter>, items: &[Item]) -> Vec<MatchedFilter> {
             items_by_id.entry(id.index()).or_default().insert(number);
         }
     }
-    let with_items =
-        |(filter, id)| MatchedFilter { filter, items: items_by_id.get(&id).cloned().unwrap_or_default() };
-    filters.into_iter().zip(ids).map(with_items).collect()
+    for (filter, id) in filters.iter_mut().zip(ids) {
+        filter.items = items_by_id.get(&id).cloned().unwrap_or_default();
+    }
 }
 
 /// Sorts the filters by selectivity, and keeps the `count` consecutive ones whose mean is nearest the paper's.

@@ -1,5 +1,7 @@
 //! Items and filters with no XML in them: a topic is an announced descriptor, and a word refines it.
 
+use std::collections::BTreeSet;
+
 use bytes::{Buf, BufMut, Bytes};
 use xtreenet_topology::{CdId, Descriptor, Hit, ItemDescriptors};
 
@@ -17,11 +19,24 @@ pub(super) struct Content {
     pub padding: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Filter {
     /// An item must have one of these. With none, the filter is a wildcard.
     pub topics: Vec<u32>,
+    /// Its anchor within each topic.
     pub word: Option<u32>,
+    /// More words that an item must have. If there are any, the filter has a definition.
+    pub also: Vec<u32>,
+}
+
+/// How much more than its matches a subscription may be sent in a run.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Coarseness {
+    /// The items that have its anchor.
+    #[default]
+    Anchor,
+    /// All items of its topics, since its edge may ask for whole families.
+    Family,
 }
 
 impl ItemId {
@@ -62,21 +77,35 @@ impl Content {
 }
 
 impl Filter {
+    pub(super) fn of_topics(topics: Vec<u32>) -> Self {
+        Self { topics, word: None, also: Vec::new() }
+    }
+
+    /// All the filter's words, as a set.
+    pub(super) fn words(&self) -> BTreeSet<u32> {
+        self.word.into_iter().chain(self.also.iter().copied()).collect()
+    }
+
     pub(super) fn is_wildcard(&self) -> bool {
         self.topics.is_empty()
     }
 
     pub(super) fn matches(&self, content: &Content) -> bool {
-        self.has_topic_of(content) && self.word.is_none_or(|word| content.words.contains(&word))
+        self.has_anchor_of(content) && self.also.iter().all(|word| content.words.contains(word))
     }
 
     /// Whether the overlay is right to bring the item for this filter, even if it does not match.
-    pub(super) fn attracts(&self, content: &Content) -> bool {
-        self.matches(content) || content.protected && self.has_topic_of(content)
+    pub(super) fn attracts(&self, content: &Content, coarseness: Coarseness) -> bool {
+        let goes_by_family = content.protected || coarseness == Coarseness::Family;
+        self.has_anchor_of(content) || goes_by_family && self.has_topic_of(content)
     }
 
     pub(super) fn descriptor(&self, family: CdId) -> Descriptor {
         self.word.map_or(Descriptor::announced(family), |word| refinement(family, word))
+    }
+
+    fn has_anchor_of(&self, content: &Content) -> bool {
+        self.has_topic_of(content) && self.word.is_none_or(|word| content.words.contains(&word))
     }
 
     fn has_topic_of(&self, content: &Content) -> bool {

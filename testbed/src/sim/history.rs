@@ -12,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use xtreenet_topology::CdId;
 
-use super::content::{Content, Filter, ItemId};
+use super::content::{Coarseness, Content, Filter, ItemId};
 use super::disk::Subscription;
 
 /// A run that has gone wrong usually does so in many places. The first few tell enough.
@@ -37,6 +37,8 @@ pub(super) struct Report {
     pub log_reads: u64,
     /// Items that were read for catch-up and then sent.
     pub replayed: u64,
+    /// Items that came to edges which are routed exactly, in the check of precision.
+    pub checked_exact: u64,
     /// Queries answered.
     pub answers: u64,
     /// The longest that a subscription waited for an item, in milliseconds, since the latest of: the item's
@@ -55,6 +57,7 @@ pub(super) struct History {
     pub subscriptions: BTreeMap<usize, Vec<SubscriptionRecord>>,
     /// The item of the longest wait, and when that wait ended.
     pub slowest: Option<(ItemId, u64)>,
+    pub coarseness: Coarseness,
     /// By [`ItemId`].
     items: Vec<ItemRecord>,
 }
@@ -75,9 +78,14 @@ pub(super) struct SubscriptionRecord {
     pub filter: Filter,
     pub owed_after: u64,
     pub created_at: u64,
+    pub ended_at: Option<u64>,
 }
 
 impl History {
+    pub(super) fn new(coarseness: Coarseness) -> Self {
+        Self { coarseness, ..Self::default() }
+    }
+
     /// Notes a broken promise. The text starts with a word for its kind and a colon.
     pub(super) fn violation(&mut self, what: String) {
         if self.report.violations.len() < MAX_VIOLATIONS {
@@ -117,14 +125,27 @@ impl History {
             filter: filter.clone(),
             owed_after,
             created_at,
+            ended_at: None,
         });
+    }
+
+    pub(super) fn record_end(&mut self, router: usize, subscription: &Subscription, now: u64) {
+        let mut records = self.subscriptions.get_mut(&router).into_iter().flatten();
+        let is_it = |record: &&mut SubscriptionRecord| {
+            record.ended_at.is_none() && record.created_at == subscription.created_at && record.filter == subscription.filter
+        };
+        if let Some(record) = records.find(is_it) {
+            record.ended_at = Some(now);
+        }
     }
 
     /// A node has handed an item to its edge. Some subscription of that edge, past or present, must have asked for it.
     pub(super) fn record_handover(&mut self, router: usize, id: ItemId) {
         *self.copies.entry((router, id)).or_default() += 1;
         let mut subscriptions = self.subscriptions.get(&router).into_iter().flatten();
-        if !subscriptions.any(|subscription| subscription.filter.attracts(&self.item(id).content)) {
+        if !subscriptions
+            .any(|subscription| subscription.filter.attracts(&self.item(id).content, self.coarseness))
+        {
             self.violation(format!("unwanted: router {router} was handed {id:?}, which it never asked for"));
         }
     }

@@ -19,9 +19,9 @@
 //! checks               compare inboxes, trees and answers with the history     run, checks, queries
 //! ```
 //!
-//! `steps`, `connections`, `joining`, `run`, `checks` and `queries` each add methods to the `World`. `content` defines
-//! items and filters, which have no XML. `command` is the command line. The experiments `churn`, `codd`, `scale` and
-//! `pool::faults` use a `World` directly and choose their own checks.
+//! `steps`, `connections`, `joining`, `run`, `checks`, `precision` and `queries` each add methods to the `World`.
+//! `content` and `definitions` have the items and filters, with no XML. `command` is the command line. The experiments
+//! `churn`, `codd`, `scale` and `pool::faults` use a `World` directly and choose their own checks.
 //!
 //! A router's *number* is its index in `World::routers`. A `u64` time is in simulated milliseconds since the run
 //! began, and a [`Time`](xtreenet_topology::Time) is a reading of one router's own clock. Computing takes no time.
@@ -57,6 +57,7 @@
 //! | `order` | `check_inboxes` | In a run with no fault, one origin's items of one topic arrive in order |
 //! | `repeated` | `check_copies` | With no fault, an item comes once by each tree, but for new topics and subscriptions |
 //! | `unwanted` | `record_handover`, `check_inboxes`, `wind_down` | An edge gets only what it has asked for, and with no subscriptions no item crosses a link |
+//! | `imprecise` | `check_precision` | An edge whose status says that it is routed exactly gets only what it matches |
 //! | `tree` | `check_trees`, `check_live_traffic` | Routers agree on each tree, which has no loop or dead end and carries new items without a replay |
 //! | `query` | `check_answer` | An answer has the best hits of every publisher that it speaks for |
 //! | `restless`, `chatter` | `settle`, `check_silence` | The protocol comes to rest, and then sends only keep-alives |
@@ -94,6 +95,7 @@ mod codd_workload;
 mod command;
 mod connections;
 mod content;
+mod definitions;
 mod disk;
 mod driver;
 mod event_queue;
@@ -101,6 +103,7 @@ mod history;
 mod joining;
 mod network;
 mod pool;
+mod precision;
 mod queries;
 mod random;
 mod router;

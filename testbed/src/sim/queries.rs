@@ -16,7 +16,7 @@ impl World {
     pub(super) fn ask(&mut self, router: usize, topics: Vec<u32>, top: usize, overlay: OverlayHealth) {
         let Some(id) = self.with_driver(router, |driver, cx| driver.ask(&topics, top, cx)) else { return };
         let known_publishers = self.known_publishers(router, &topics);
-        let filter = Filter { topics, word: None };
+        let filter = Filter::of_topics(topics);
         let query = PendingQuery { filter, top, asked_at: self.events.now, overlay, known_publishers };
         self.routers[router].pending_queries.insert(id, query);
         self.drive_pending(router);

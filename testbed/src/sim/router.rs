@@ -6,6 +6,7 @@ use bytes::BytesMut;
 use xtreenet_topology::{DialId, LinkId, QueryId, RouterId};
 
 use super::content::Filter;
+use super::definitions::Release;
 use super::disk::Disk;
 use super::driver::Driver;
 use super::event_queue::Clock;
@@ -13,6 +14,8 @@ use super::socket::Socket;
 
 pub(super) struct Router {
     pub id: RouterId,
+    /// What the router runs from its next start on.
+    pub release: Release,
     pub clock: Clock,
     pub disk: Disk,
     /// The disk as it was at the last `backup` step.

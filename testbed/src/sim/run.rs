@@ -5,6 +5,7 @@ use std::hash::DefaultHasher;
 
 use xtreenet_topology::TableSizes;
 
+use super::content::{Coarseness, Content};
 use super::driver::Wildcards;
 use super::router::OverlayHealth;
 use super::scenario::{Expectations, Scenario, StepKind};
@@ -27,8 +28,9 @@ impl Scenario {
         let mut world = World::new(self.seed, self.routers, &self.links, self.settings, Wildcards::Possible);
         world.verbosity = verbosity;
         world.trace = Some(DefaultHasher::new());
-        if world.builds_itself() {
-            // Items may overtake each other when routers reorganise, as after a fault.
+        let definitions = self.settings.definitions.unwrap_or_default();
+        if world.builds_itself() || definitions.may_change_precision() {
+            // Items may overtake each other or come again when routers reorganise or rejoin, as after a fault.
             world.history.last_disturbance = Some(0);
         }
         for (at, kind) in self.timeline() {
@@ -51,12 +53,16 @@ impl Scenario {
         world.check_trees();
         let calm_since = world.history.last_disturbance.map_or(0, |_| world.events.now);
         world.check_live_traffic();
+        world.check_precision();
         world.check_inboxes();
-        world.check_copies(calm_since);
+        if world.history.coarseness == Coarseness::Anchor {
+            world.check_copies(calm_since);
+        }
         world.wind_down();
         Report {
             trace: world.trace_hash(),
             in_gaps: world.history.report.in_gaps,
+            checked_exact: world.history.report.checked_exact,
             violations: world.history.report.violations,
             ..report
         }
@@ -114,8 +120,9 @@ impl World {
     /// Then the overlay must be silent.
     fn check_live_traffic(&mut self) {
         let replayed = self.history.report.replayed;
-        let topics = self.publish_everywhere();
-        if self.history.report.replayed > replayed {
+        let topics = self.publish_everywhere(&[0]);
+        // Any item may make an edge widen a family, and then catch up.
+        if self.history.report.replayed > replayed && self.history.coarseness == Coarseness::Anchor {
             self.history.violation("tree: the mended overlay needed a replay for a new item".to_owned());
         }
         let asker = self.rng.usize(..self.routers.len());
@@ -124,15 +131,16 @@ impl World {
         self.check_silence(3000, "in an idle overlay");
     }
 
-    /// Publishes one item for each topic of each router, and returns the topics. Goes slowly enough for any queue,
-    /// and for no router to reorganise.
-    fn publish_everywhere(&mut self) -> BTreeSet<u32> {
+    /// Publishes one item with these words for each topic of each router, and returns the topics. Goes slowly enough
+    /// for any queue, and for no router to reorganise.
+    pub(super) fn publish_everywhere(&mut self, words: &[u32]) -> BTreeSet<u32> {
         let mut topics = BTreeSet::new();
         for router in 0..self.routers.len() {
             for family in self.routers[router].disk.extents.keys().copied().collect::<Vec<_>>() {
                 let topic = content::topic(family);
                 topics.insert(topic);
-                self.apply(&StepKind::publish_one(router, topic));
+                let content = Content { topics: vec![topic], words: words.to_vec(), ..Content::default() };
+                self.drive(router, |driver, cx| driver.publish(content, 1, cx));
                 self.run_for(2 * self.settings.disk_delay + self.settings.reorganise_every / 4);
             }
         }
@@ -151,7 +159,7 @@ impl World {
         self.run_for(1000);
         self.await_sketches();
         let before = self.link_totals();
-        self.publish_everywhere();
+        self.publish_everywhere(&[0]);
         if self.link_totals() != before {
             self.history.violation("unwanted: items crossed links though nobody subscribes".to_owned());
         }

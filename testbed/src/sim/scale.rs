@@ -120,7 +120,7 @@ impl Workload {
         phase(world, "Every subscription is made", |world| {
             for (subscribers, topic) in self.subscribers.iter().zip(0..) {
                 for &router in subscribers {
-                    world.apply(&StepKind::Subscribe { router, topics: vec![topic], word: None, back: 0 });
+                    world.apply(&StepKind::subscribe_to(router, vec![topic]));
                 }
             }
         });

@@ -5,6 +5,8 @@ use std::fmt::Display;
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::definitions::DefinitionSettings;
+
 // The most that a file may ask for.
 const MAX_ROUTERS: usize = 10_000;
 const MAX_TIMES: u32 = 1_000_000;
@@ -60,6 +62,8 @@ pub(super) struct Settings {
     pub reorganise_every: u64,
     /// If it is false, every replay comes back empty and claims to be whole. This is for testing the checks.
     pub recovery: bool,
+    /// With none, no router takes definitions.
+    pub definitions: Option<DefinitionSettings>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
@@ -106,6 +110,9 @@ pub(super) enum StepKind {
         #[serde(default)]
         topics: Vec<u32>,
         word: Option<u32>,
+        /// More words that an item must have, which only the subscription's definition asks for.
+        #[serde(default)]
+        also: Vec<u32>,
         #[serde(default)]
         back: u64,
     },
@@ -115,6 +122,8 @@ pub(super) enum StepKind {
         #[serde(default)]
         nth: usize,
     },
+    /// The router drops its interests, and after a read of its disk gives them again, with new definitions.
+    Reload { router: usize },
     /// Asks for the `top` best items of any of `topics`.
     Query { router: usize, topics: Vec<u32>, top: usize },
     /// Copies the router's disk, for a later restart with restored data.
@@ -157,6 +166,9 @@ pub(super) enum StepKind {
         moved: bool,
         #[serde(default)]
         data: RestartData,
+        /// The router comes back with definitions if it had none, and the other way round.
+        #[serde(default)]
+        other_release: bool,
     },
     /// As SIGSTOP.
     Freeze { router: usize },
@@ -251,6 +263,7 @@ impl Step {
             | StepKind::Subscribe { router, .. }
             | StepKind::Unsubscribe { router, .. }
             | StepKind::Query { router, .. }
+            | StepKind::Reload { router }
             | StepKind::Backup { router }
             | StepKind::Trim { router, .. }
             | StepKind::Crash { router, .. }
@@ -266,6 +279,10 @@ impl Step {
 impl StepKind {
     pub(super) fn publish_one(router: usize, topic: u32) -> Self {
         Self::Publish { router, topics: vec![topic], words: vec![0], protected: false, items: 1, bytes: 0 }
+    }
+
+    pub(super) fn subscribe_to(router: usize, topics: Vec<u32>) -> Self {
+        Self::Subscribe { router, topics, word: None, also: Vec::new(), back: 0 }
     }
 
     /// Whether the step breaks or repairs anything, as opposed to being ordinary use.
@@ -321,6 +338,7 @@ impl Default for Settings {
             max_links: 0,
             reorganise_every: 0,
             recovery: true,
+            definitions: None,
         }
     }
 }

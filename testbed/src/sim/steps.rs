@@ -20,12 +20,13 @@ impl World {
                 let content = Content { topics, words, protected, padding: bytes };
                 self.drive(router, |driver, cx| driver.publish(content, items, cx));
             }
-            StepKind::Subscribe { router, topics, word, back } => {
-                self.drive(router, |driver, cx| driver.subscribe(Filter { topics, word }, back, cx));
+            StepKind::Subscribe { router, topics, word, also, back } => {
+                self.drive(router, |driver, cx| driver.subscribe(Filter { topics, word, also }, back, cx));
             }
             StepKind::Unsubscribe { router, nth } => {
                 self.drive(router, |driver, cx| driver.unsubscribe(nth, cx))
             }
+            StepKind::Reload { router } => self.drive(router, Driver::begin_reload),
             StepKind::Query { router, topics, top } => {
                 let overlay = match self.history.last_disturbance {
                     None => OverlayHealth::Sound,
@@ -66,7 +67,10 @@ impl World {
             StepKind::Crash { router, silently: false } => self.kill(router),
             StepKind::Crash { router, silently: true } => self.cut_power(router),
             StepKind::Leave { router } => self.drive(router, Driver::leave),
-            StepKind::Restart { router, data, moved } => {
+            StepKind::Restart { router, data, moved, other_release } => {
+                if other_release {
+                    self.routers[router].release = self.routers[router].release.other();
+                }
                 if moved {
                     self.routers[router].port += 1;
                 }

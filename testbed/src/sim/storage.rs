@@ -7,6 +7,7 @@ use fastrand::Rng;
 use xtreenet_topology::{Answer, Batch, Delivery, Hit, LoggedItem, Replay, Seq, Time};
 
 use super::content::{Content, Filter, ItemId};
+use super::definitions::OriginDefinitions;
 use super::disk::Disk;
 use super::event_queue::Clock;
 use super::history::History;
@@ -78,7 +79,11 @@ fn fill_inboxes(delivery: &Delivery, newest_subscription: u64, cx: &mut DriverCo
 }
 
 /// Reads one page of a replay. Returns the selected items, and the number up to which the log has been read.
-pub(super) fn read_page(replay: &Replay, cx: &mut DriverContext) -> (Vec<Batch>, Seq) {
+pub(super) fn read_page(
+    replay: &Replay,
+    definitions: &OriginDefinitions,
+    cx: &mut DriverContext,
+) -> (Vec<Batch>, Seq) {
     let start = replay.start(|time| cx.disk.last_before(time));
     let mut by_time = BTreeMap::<Time, Vec<LoggedItem>>::new();
     let mut bytes = 0;
@@ -89,7 +94,8 @@ pub(super) fn read_page(replay: &Replay, cx: &mut DriverContext) -> (Vec<Batch>,
         }
         cx.history.report.log_reads += 1;
         let content = &cx.history.item(id).content;
-        if replay.selects(position, &content.descriptors(|family| replay.is_refined(family))) {
+        let descriptors = content.descriptors(|family| replay.is_refined(family));
+        if replay.selects_defined(position, &descriptors, |id| definitions.may_pass(id, content)) {
             let body = id.body(content.padding);
             bytes += body.len();
             by_time.entry(position.accepted).or_default().push(LoggedItem { seq: position.seq, body });
@@ -114,7 +120,7 @@ pub(super) fn encode_question(topics: &[u32], top: usize) -> Bytes {
 /// Answers a question from this router's own log.
 pub(super) fn search(mut question: Bytes, cx: &DriverContext) -> Answer {
     let top = question.get_u32() as usize;
-    let filter = Filter { topics: std::iter::from_fn(|| question.try_get_u32().ok()).collect(), word: None };
+    let filter = Filter::of_topics(std::iter::from_fn(|| question.try_get_u32().ok()).collect());
     let matching = cx.disk.retained().iter().filter(|&&(_, id)| filter.matches(&cx.history.item(id).content));
     let mut hits: Vec<Hit> = matching.map(|(_, id)| id.hit()).collect();
     hits.sort_by(Hit::rank);

@@ -10,6 +10,8 @@ use std::hash::{DefaultHasher, Hasher};
 use fastrand::Rng;
 use xtreenet_topology::{Action, Node};
 
+use super::content::Coarseness;
+use super::definitions::DefinitionSettings;
 use super::disk::Disk;
 use super::driver::{Driver, Wildcards};
 use super::event_queue::{Clock, Event, EventQueue};
@@ -66,11 +68,12 @@ impl World {
         settings: Settings,
         wildcards: Wildcards,
     ) -> Self {
+        let may_widen = settings.definitions.is_some_and(DefinitionSettings::may_widen);
         let mut world = Self {
             events: EventQueue::default(),
             network: Network::new(settings),
             routers: Vec::new(),
-            history: History::default(),
+            history: History::new(if may_widen { Coarseness::Family } else { Coarseness::Anchor }),
             rng: Rng::with_seed(seed),
             settings,
             wildcards,
@@ -99,6 +102,7 @@ impl World {
         }
         self.routers.push(Router {
             id: format!("r{router}").parse().expect("it is a letter and digits"),
+            release: self.settings.definitions.unwrap_or_default().first_release(router),
             clock: Clock::random(&mut self.rng),
             disk: Disk::default(),
             backup: Disk::default(),
@@ -120,10 +124,11 @@ impl World {
     /// Begins a new run of a router, from what is on its disk.
     pub(super) fn start(&mut self, router: usize) {
         let id = self.routers[router].id.clone();
+        let release = self.routers[router].release;
         let wildcards = self.wildcards;
         let membership = self.membership(router);
         let (driver, mut cx) = self.driver_and_context(router);
-        *driver = Some(Driver::start(id, membership, wildcards, &mut cx));
+        *driver = Some(Driver::start(id, release, membership, wildcards, &mut cx));
         self.drive_pending(router);
         self.dial_peers(router);
     }

@@ -73,7 +73,7 @@ impl Node {
             self.trees.definitions.decline(id);
         }
         self.trees.definitions.rounds.end();
-        self.recovery.release_syncs(&self.trees, &mut self.links, &mut self.actions, now);
+        self.recovery.release_requests(&self.trees, &mut self.links, &mut self.actions, now);
         self.settle();
     }
 

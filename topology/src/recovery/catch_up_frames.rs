@@ -40,41 +40,49 @@ impl Recovery {
         now: Time,
     ) -> Result<(), Malformed> {
         let round = trees.definitions.rounds.needed();
-        let must_wait = frame.kind() == Some(Kind::Sync)
-            && !trees.definitions.rounds.has_ended(round)
-            && self.is_for_own_definitions(&frame.decode()?, trees);
+        let must_wait =
+            !trees.definitions.rounds.has_ended(round) && self.needs_own_definitions(frame, trees)?;
         if !must_wait {
             return self.handle_request(from, frame, trees, links, actions, now);
         }
-        if self.held_syncs.is_full() {
+        if self.held_requests.is_full() {
             let header = SourceRouted { families: Vec::new(), ..frame.decode()? };
-            self.send_reply(Kind::Synced, header, None, links, now);
+            self.send_reply(reply_kind(frame), header, None, links, now);
         } else {
-            self.held_syncs.push(from, frame, round);
+            self.held_requests.push(from, frame, round);
         }
         Ok(())
     }
 
-    /// A round of definitions has ended. Handles the syncs that have waited for it.
-    pub(crate) fn release_syncs(
+    /// A round of definitions has ended. Handles the requests that have waited for it.
+    pub(crate) fn release_requests(
         &mut self,
         trees: &Trees,
         links: &mut Links,
         actions: &mut ActionQueue,
         now: Time,
     ) {
-        while let Some(sync) = self.held_syncs.pop_ready(|round| trees.definitions.rounds.has_ended(round)) {
-            // A sync with a malformed body goes unanswered.
-            let _ = self.handle_request(sync.from, &sync.frame, trees, links, actions, now);
+        while let Some(held) = self.held_requests.pop_ready(|round| trees.definitions.rounds.has_ended(round))
+        {
+            // A request with a malformed body goes unanswered.
+            let _ = self.handle_request(held.from, &held.frame, trees, links, actions, now);
         }
     }
 
-    /// Whether a sync ends here, and has a family in which this router is to run definitions.
-    fn is_for_own_definitions(&self, sync: &SourceRouted, trees: &Trees) -> bool {
-        let is_defined_here =
-            |&family: &u64| self.origin.publishes(CdId(family)) && trees.is_defined(CdId(family));
-        sync.path.last().is_some_and(|origin| origin == self.origin.id().as_str())
-            && sync.families.iter().any(is_defined_here)
+    /// Whether a request ends here, and its reply may depend on definitions that this router's driver is to run.
+    fn needs_own_definitions(&self, frame: &Frame, trees: &Trees) -> Result<bool, Malformed> {
+        let request: SourceRouted = frame.decode()?;
+        if request.path.last().is_none_or(|origin| origin != self.origin.id().as_str()) {
+            return Ok(false);
+        }
+        if frame.kind() == Some(Kind::Fetch) {
+            return Ok(self.origin.publishes_anything());
+        }
+        Ok(request
+            .families
+            .into_iter()
+            .map(CdId)
+            .any(|family| self.origin.publishes(family) && trees.is_defined(family)))
     }
 
     fn handle_request(
@@ -87,7 +95,6 @@ impl Recovery {
         now: Time,
     ) -> Result<(), Malformed> {
         let is_sync = frame.kind() == Some(Kind::Sync);
-        let reply_kind = if is_sync { Kind::Synced } else { Kind::Page };
         // Without its families and its body, the request is the header of its reply.
         let mut header: SourceRouted = frame.decode()?;
         let families: Vec<CdId> = std::mem::take(&mut header.families).into_iter().map(CdId).collect();
@@ -97,7 +104,7 @@ impl Recovery {
         let upstream = match source_route::next_port(header.path.iter(), frame, self.origin.id(), links)? {
             Some(upstream) if would_forward(trees, &families, upstream, from) => upstream,
             _ => {
-                self.send_reply(reply_kind, header, None, links, now);
+                self.send_reply(reply_kind(frame), header, None, links, now);
                 return Ok(());
             }
         };
@@ -188,6 +195,10 @@ impl Recovery {
         // The path came from a neighbour. If its way back is malformed, there is no router to reply to.
         let _ = self.on_reply(Port::LOCAL, &frame, links, now);
     }
+}
+
+fn reply_kind(request: &Frame) -> Kind {
+    if request.kind() == Some(Kind::Sync) { Kind::Synced } else { Kind::Page }
 }
 
 /// The first and the last router on a request's path.

@@ -123,7 +123,7 @@
 //! | Where | Module | Content |
 //! |---|---|---|
 //! | the origin | [`origin`] | the head and extents of the log, and the replies made from them |
-//! | the origin | [`held_syncs`] | syncs that wait for the driver to compile definitions |
+//! | the origin | [`held_requests`] | requests that wait for the driver to compile definitions |
 //! | each hop | [`flows`] | the table of flows |
 //! | each hop | [`flow_frames`] | watermarks and flow resets on their way down |
 //! | each hop | [`catch_up_frames`] | syncs and fetches on their way up, and replies on their way down |
@@ -137,13 +137,13 @@ mod clock;
 mod edge;
 mod flow_frames;
 mod flows;
-mod held_syncs;
+mod held_requests;
 mod origin;
 mod unpack;
 
 pub(crate) use self::edge::{Edge, OutboxOffset};
 use self::flows::Flows;
-use self::held_syncs::HeldSyncs;
+use self::held_requests::HeldRequests;
 pub(crate) use self::origin::Origin;
 pub(crate) use self::unpack::unpack_bundle;
 use crate::api::Config;
@@ -157,7 +157,7 @@ pub(crate) struct Recovery {
     origin: Origin,
     flows: Flows,
     edge: Edge,
-    held_syncs: HeldSyncs,
+    held_requests: HeldRequests,
 }
 
 impl Recovery {
@@ -166,7 +166,7 @@ impl Recovery {
             origin: Origin::new(config),
             flows: Flows::default(),
             edge: Edge::new(config),
-            held_syncs: HeldSyncs::default(),
+            held_requests: HeldRequests::default(),
         }
     }
 
@@ -202,7 +202,7 @@ impl Recovery {
 
     /// Forgets what has come on a link that has closed.
     pub(crate) fn on_link_down(&mut self, port: Port) {
-        self.held_syncs.discard(port);
+        self.held_requests.discard(port);
     }
 
     /// Ends the flows that relied on a port that has left an interface list.

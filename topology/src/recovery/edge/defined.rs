@@ -47,6 +47,8 @@ pub(super) struct DefinedInterests {
     by_family: HashMap<CdId, usize>,
     weight: usize,
     budget: usize,
+    /// An interest has been refused since the last time that there was none with a definition.
+    has_run_out: bool,
     refused_since_sweep: usize,
 }
 
@@ -77,6 +79,7 @@ impl DefinedInterests {
             by_family: HashMap::default(),
             weight: 0,
             budget,
+            has_run_out: false,
             refused_since_sweep: 0,
         }
     }
@@ -128,11 +131,12 @@ impl DefinedInterests {
         definition: &Definition,
         interests: &InterestTable,
     ) -> bool {
-        // A route saves nothing while its anchor is joined too. It is still sent if there is plenty of room, since it
+        // A route saves nothing while its anchor is joined too. It is still sent if room has never been short, since it
         // may outlast that join.
-        let budget = if self.is_joined(anchor, interests) { self.budget / 2 } else { self.budget };
-        definition.body().len() <= MAX_DEFINITION_BYTES
-            && self.weight + self.added_weight(definition) <= budget
+        let is_worth_room = !self.has_run_out || !self.is_joined(anchor, interests);
+        is_worth_room
+            && definition.body().len() <= MAX_DEFINITION_BYTES
+            && self.weight + self.added_weight(definition) <= self.budget
     }
 
     /// Whether the edge needs every item with `anchor`.
@@ -187,6 +191,7 @@ impl DefinedInterests {
         }
         let weight = self.added_weight(definition);
         if !self.admits(anchor, definition, interests) {
+            self.has_run_out = true;
             self.refused_since_sweep += weight;
             return Admission::Refused;
         }
@@ -203,6 +208,7 @@ impl DefinedInterests {
             *count -= 1;
             if *count == 0 {
                 self.by_family.remove(&route.anchor.family);
+                self.has_run_out &= !self.by_family.is_empty();
             }
         }
         if self.route_of(route, subscription).is_none() {

@@ -3,6 +3,8 @@
 //! A scenario depends on the order of every draw here, even of one whose result goes unused. Tests and the manual's
 //! figures name seeds, so keep that order.
 
+mod definitions;
+
 use fastrand::Rng;
 
 use super::scenario::{Cut, Expectations, RestartData, Scenario, Settings, Step, StepKind};
@@ -63,6 +65,7 @@ impl Scenario {
             FaultMix::Silent => generator.single_faults(5000, ScenarioGenerator::silent_fault),
             FaultMix::Storm => generator.storm(15_000),
         }
+        generator.scenario.add_definitions(&generator.active);
         generator.scenario.steps.sort_by_key(|step| step.at);
         generator.scenario
     }
@@ -257,6 +260,7 @@ impl ScenarioGenerator {
             router: self.active_router(),
             topics: if self.rng.u8(..6) == 0 { Vec::new() } else { self.topics() },
             word: if self.rng.bool() { Some(self.rng.u32(..WORDS)) } else { None },
+            also: Vec::new(),
             back: if self.rng.u8(..5) == 0 { self.rng.u64(..10_000) } else { 0 },
         }
     }
@@ -291,5 +295,5 @@ impl ScenarioGenerator {
 }
 
 fn restart(router: usize, data: RestartData) -> StepKind {
-    StepKind::Restart { router, moved: false, data }
+    StepKind::Restart { router, moved: false, data, other_release: false }
 }

@@ -4,17 +4,20 @@
 //! stored before the items that came ahead of it. A crash loses the waiting jobs. Changes to subscriptions, retention
 //! and remembered addresses reach the disk at once.
 
+mod interests;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
 use xtreenet_topology::{
-    Action, Announcement, CdId, Config, CursorChange, Delivery, Descriptor, Epoch, Interest, LogExtent,
-    Membership, Node, QueryId, Question, Replay, RouterId,
+    Action, Announcement, CdId, Config, CursorChange, DefinitionChanges, Delivery, Epoch, LogExtent,
+    Membership, Node, Passed, QueryId, Question, Replay, RouterId,
 };
 
 use super::content::{Content, Filter, ItemId, family, topic};
-use super::disk::{Disk, Subscription};
+use super::definitions::{DefinitionSettings, OriginDefinitions, Release};
+use super::disk::Subscription;
 use super::storage::{self, DriverContext};
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
@@ -34,6 +37,12 @@ pub(super) struct Driver {
     jobs: VecDeque<(u64, Job)>,
     /// The overlay's announced descriptors, over which wildcards are expanded. `None` with [`Wildcards::Unused`].
     directory: Option<BTreeSet<CdId>>,
+    /// What this router runs on its own items.
+    definitions: OriginDefinitions,
+    /// How many reloads there have been in this run, wrapping round. `None` if the router sends no definitions.
+    reloads: Option<u8>,
+    /// The node has dropped its interests, and has yet to be given them again.
+    is_reloading: bool,
 }
 
 /// Whether any subscription of a run may be a wildcard. If none is, drivers save the memory of a directory.
@@ -57,6 +66,10 @@ enum Job {
     /// Read a page of the log for another router's catch-up.
     Read(Replay),
     Search(QueryId, Bytes),
+    /// Compile definitions.
+    Define(DefinitionChanges),
+    /// Read the subscriptions, and end a reload.
+    Reload,
     /// Leave the overlay. As a job, it comes after the appends that were accepted before.
     Leave,
 }
@@ -65,6 +78,7 @@ impl Driver {
     /// Starts a node in a new epoch, and gives it the cursors, subscriptions and topics that are on the disk.
     pub(super) fn start(
         id: RouterId,
+        release: Release,
         membership: Membership,
         wildcards: Wildcards,
         cx: &mut DriverContext,
@@ -76,6 +90,9 @@ impl Driver {
         config.edge_queue_bytes = cx.settings.edge_queue_bytes;
         config.pool = cx.settings.pooled.then(|| "pool".into());
         config.forget_after = Duration::from_millis(cx.settings.forget_after);
+        config.definitions =
+            cx.settings.definitions.filter(|_| release == Release::Current).map(DefinitionSettings::limits);
+        let reloads = config.definitions.map(|_| 0);
         cx.disk.epochs.push((config.epoch, cx.disk.head()));
 
         let mut node = Node::new(config, cx.time());
@@ -93,12 +110,11 @@ impl Driver {
             is_leaving: false,
             jobs: VecDeque::new(),
             directory,
+            definitions: OriginDefinitions::default(),
+            reloads,
+            is_reloading: false,
         };
-        let mut interests = Vec::new();
-        for (&subscription_id, subscription) in &cx.disk.subscriptions {
-            interests.extend(driver.interests(subscription_id, subscription));
-        }
-        driver.node.want(interests, cx.time());
+        driver.want_all(cx);
         let announcements = cx.disk.extents.iter().map(|(&id, &extent)| announcement(id, extent));
         driver.node.announce(announcements, cx.time());
         driver
@@ -115,7 +131,7 @@ impl Driver {
                 storage::append(&content, items, cx);
             }
             Job::Store { delivery, newest_subscription } => storage::store(delivery, newest_subscription, cx),
-            Job::Read(_) | Job::Search(..) | Job::Leave => {}
+            Job::Read(_) | Job::Search(..) | Job::Define(_) | Job::Reload | Job::Leave => {}
         }
     }
 
@@ -133,6 +149,7 @@ impl Driver {
 
     /// Makes a subscription that is also owed the items of the last `back` milliseconds.
     pub(super) fn subscribe(&mut self, filter: Filter, back: u64, cx: &mut DriverContext) {
+        self.end_reload(cx);
         let owed_after = cx.now.saturating_sub(back);
         let subscription = Subscription {
             filter,
@@ -145,17 +162,26 @@ impl Driver {
         };
         cx.disk.last_subscription_id += 1;
         cx.history.record_subscription(cx.router, &subscription);
-        self.node.want(self.interests(cx.disk.last_subscription_id, &subscription), cx.time());
+        self.node.want_defined(self.interests(cx.disk.last_subscription_id, &subscription), cx.time());
         cx.disk.subscriptions.insert(cx.disk.last_subscription_id, subscription);
     }
 
     /// Ends the `nth` oldest subscription, counting from 0 and wrapping round.
     pub(super) fn unsubscribe(&mut self, nth: usize, cx: &mut DriverContext) {
+        self.end_reload(cx);
         let subscriptions = &mut cx.disk.subscriptions;
         let Some(&id) = subscriptions.keys().nth(nth % subscriptions.len().max(1)) else { return };
         let interests = self.interests(id, &subscriptions[&id]);
+        cx.history.record_end(cx.router, &subscriptions[&id], cx.now);
         subscriptions.remove(&id);
-        self.node.unwant(interests.iter().map(|interest| (interest.descriptor, id)), cx.time());
+        self.unwant(&interests, cx);
+    }
+
+    pub(super) fn begin_reload(&mut self, cx: &mut DriverContext) {
+        self.is_reloading = true;
+        self.reloads = self.reloads.map(|reloads| reloads.wrapping_add(1));
+        self.node.begin_reload(cx.time());
+        self.enqueue(Job::Reload, cx);
     }
 
     pub(super) fn ask(&mut self, topics: &[u32], top: usize, cx: &mut DriverContext) -> QueryId {
@@ -205,15 +231,13 @@ impl Driver {
                 if let Some(directory) = &mut self.directory {
                     let families: Vec<CdId> = announced.into_iter().map(|(family, _)| family).collect();
                     directory.extend(&families);
-                    self.node.want(wildcard_interests(&families, cx.disk), cx.time());
+                    self.node.want_defined(self.wildcard_interests(&families, cx.disk), cx.time());
                 }
             }
             Action::Withdrawn(families) => {
                 if let Some(directory) = &mut self.directory {
                     directory.retain(|family| !families.contains(family));
-                    let interests = wildcard_interests(&families, cx.disk);
-                    let keys = interests.iter().map(|interest| (interest.descriptor, interest.serial));
-                    self.node.unwant(keys, cx.time());
+                    self.unwant(&self.wildcard_interests(&families, cx.disk), cx);
                 }
             }
             Action::Deliver(delivery) => {
@@ -224,6 +248,7 @@ impl Driver {
             }
             Action::Message { from, body } => self.pool_messages.push((from, body)),
             Action::Replay(replay) => self.enqueue(Job::Read(replay), cx),
+            Action::Define(changes) => self.enqueue(Job::Define(changes), cx),
             Action::Search { id, body } => self.enqueue(Job::Search(id, body), cx),
             Action::AbandonSearch(id) => {
                 self.jobs.retain(|(_, job)| !matches!(job, Job::Search(other, _) if *other == id))
@@ -254,7 +279,17 @@ impl Driver {
             Job::Append { content, items } => {
                 let batch = storage::append(&content, items, cx);
                 let descriptors = content.descriptors(|family| self.node.is_refined(family));
-                self.node.publish(&batch, &vec![descriptors; batch.items.len()], |_| true, cx.time());
+                let is_defined = content.families().any(|family| self.node.is_defined(family));
+                let passed =
+                    if is_defined { self.definitions.passed(&content) } else { Passed::These(Vec::new()) };
+                let count = batch.items.len();
+                self.node.publish_defined(
+                    &batch,
+                    &vec![descriptors; count],
+                    &vec![passed; count],
+                    |_| true,
+                    cx.time(),
+                );
             }
             Job::Store { delivery, newest_subscription } => {
                 let weight = delivery.weight;
@@ -262,10 +297,16 @@ impl Driver {
                 self.node.delivered(weight, cx.time());
             }
             Job::Read(replay) => {
-                let (batches, upto) = storage::read_page(&replay, cx);
+                let (batches, upto) = storage::read_page(&replay, &self.definitions, cx);
                 self.node.replayed(replay, &batches, upto, cx.time());
             }
             Job::Search(id, body) => self.node.answer(id, Some(storage::search(body, cx)), cx.time()),
+            Job::Define(changes) => {
+                let declined_word = cx.settings.definitions.and_then(|settings| settings.declined_word);
+                let declined = self.definitions.apply(changes, declined_word);
+                self.node.defined(declined, cx.time());
+            }
+            Job::Reload => self.end_reload(cx),
             Job::Leave => self.node.leave(cx.time()),
         }
     }
@@ -274,42 +315,8 @@ impl Driver {
     fn enqueue(&mut self, job: Job, cx: &mut DriverContext) {
         self.jobs.push_back((cx.now + cx.rng.u64(1..=cx.settings.disk_delay), job));
     }
-
-    /// A subscription's interests: one for each of its topics, or for a wildcard one for each announced topic.
-    fn interests(&self, subscription_id: u64, subscription: &Subscription) -> Vec<Interest> {
-        let Subscription { filter, since, .. } = subscription;
-        let named = filter.topics.iter().copied().map(family);
-        let expanded = self.directory.iter().flatten().copied().filter(|_| filter.is_wildcard());
-        let descriptors: BTreeSet<Descriptor> =
-            named.chain(expanded).map(|family| filter.descriptor(family)).collect();
-        let reaches_back = subscription.reaches_back();
-        descriptors
-            .into_iter()
-            .map(|descriptor| Interest { descriptor, serial: subscription_id, since: *since, reaches_back })
-            .collect()
-    }
 }
 
 fn announcement(id: CdId, extent: LogExtent) -> Announcement {
     Announcement { id, label: format!("/t/{}", topic(id)), extent }
-}
-
-/// The interests that the wildcard subscriptions have in these families.
-fn wildcard_interests(families: &[CdId], disk: &Disk) -> Vec<Interest> {
-    let mut interests = Vec::new();
-    for (&subscription_id, Subscription { filter, since, .. }) in &disk.subscriptions {
-        if !filter.is_wildcard() {
-            continue;
-        }
-        for &family in families {
-            // The topic's first items may have been published before its announcement arrived here.
-            interests.push(Interest {
-                descriptor: filter.descriptor(family),
-                serial: subscription_id,
-                since: *since,
-                reaches_back: true,
-            });
-        }
-    }
-    interests
 }
