@@ -5,7 +5,8 @@
  * @typedef {{id: string, title: string?, link: string?, summary: string?, source: string?, author: string?,
  *   published: string?, topics: string[], also_in?: string[]}} Item
  * @typedef {Filter & {id: string, created: string, token?: string, top_k?: number, score?: string, warnings?: string[],
- *   counts?: Record<string, number>, callbacks?: Callback[]}} Subscription
+ *   counts?: Record<string, number>, routing?: FilterRouting, callbacks?: Callback[]}} Subscription
+ * @typedef {{precision: "exact" | "coarse", reason?: string}} FilterRouting
  * @typedef {{kind: string, origin: string, state: string, sent: number, error: string?}} Callback
  * @typedef {{name: string, id: string, coordinator: string?, publishers: string[], subscribed: boolean,
  *   items?: number}} Descriptor
@@ -13,7 +14,9 @@
  * @typedef {{peer: string, items_sent: number, bytes_sent: number, queued_bytes: number}} Traffic
  * @typedef {{publishes: boolean, subscribes: boolean, toward_publishers: string[], toward_subscribers: string[]}} Trees
  * @typedef {{id: string, role: string, reachable: boolean, neighbours: string[],
- *   report: {uptime_ms: number, links: Traffic[], trees?: Trees, pool?: Pool}?}} Station
+ *   report: {uptime_ms: number, links: Traffic[], trees?: Trees, pool?: Pool, routing?: Routing}?}} Station
+ * @typedef {{exact: number, coarse: number, items_arrived: number, received_per_wanted: number?,
+ *   definitions: number, unusable: number}} Routing
  * @typedef {{name: string, states: number, filters: number, steps: number}} Pool
  * @typedef {{id: string, routers: Station[], descriptor?: Descriptor}} Network
  * @typedef {Record<string, string | number | null | undefined>} Values

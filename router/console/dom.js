@@ -92,6 +92,11 @@ export function table(headings, rows) {
   );
 }
 
+/** Coarse routing costs traffic and loses nothing, so it is a caution and not a fault.
+ * @param {"exact" | "partly coarse" | "coarse"} precision */
+export const precisionBadge = (precision) =>
+  h("span", { class: precision === "exact" ? "badge" : "badge caution" }, precision);
+
 /** Where the clipboard is not to be had, as over plain HTTP, the text is shown to be copied by hand.
  * @param {string} label @param {string} text */
 export function copyButton(label, text) {

@@ -1,7 +1,19 @@
-// The overlay: its routers, the traffic on its links, and one descriptor's trees.
+// The overlay: its routers and how exactly they route, the traffic on its links, and one descriptor's trees.
 
 import { address, get, isRefusal } from "./api.js";
-import { bytes, counted, every, fill, h, heading, number, table, trouble, turns } from "./dom.js";
+import {
+  bytes,
+  counted,
+  every,
+  fill,
+  h,
+  heading,
+  number,
+  precisionBadge,
+  table,
+  trouble,
+  turns,
+} from "./dom.js";
 import { Drawing } from "./drawing.js";
 
 /**
@@ -180,13 +192,41 @@ function linkTable(links) {
 
 /** @param {Network} network */
 function routerTable({ routers }) {
-  const row = (/** @type {Station} */ { id, role, reachable, neighbours }) => [
-    h("strong", {}, id),
-    h("span", { class: reachable ? "badge" : "badge bad" }, reachable ? "within reach" : "out of reach"),
-    role,
-    neighbours.join(", "),
-  ];
-  return table(["Router", "State", "Role", "Neighbours"], routers.map(row));
+  /** @param {Station} router */
+  function row(router) {
+    const { id, role, reachable, neighbours, report } = router;
+    return [
+      h("strong", {}, id),
+      h("span", { class: reachable ? "badge" : "badge bad" }, reachable ? "within reach" : "out of reach"),
+      role,
+      neighbours.join(", "),
+      precision(router),
+      report?.routing?.received_per_wanted?.toFixed(2),
+      report?.routing && number(report.routing.definitions),
+    ];
+  }
+  return table(
+    ["Router", "State", "Role", "Neighbours", "Routing", "#Received for one wanted", "#Filters held"],
+    routers.map(row),
+  );
+}
+
+/** How a router's own subscriptions are routed, and whether it makes other edges' routing coarse.
+ * @param {Station} router */
+function precision({ role, report }) {
+  if (!report) return null;
+  const note = (/** @type {string} */ text) => h("p", { class: "note" }, text);
+  if (!report.routing) {
+    return h("div", {}, precisionBadge("coarse"), note("Its release routes by anchors alone."));
+  }
+  const { exact, coarse, unusable } = report.routing;
+  return h(
+    "div",
+    {},
+    role === "edge" && precisionBadge(coarse === 0 ? "exact" : exact === 0 ? "coarse" : "partly coarse"),
+    coarse > 0 && note(`${number(coarse)} of ${counted(exact + coarse, "anchor")} without the filter.`),
+    unusable > 0 && note(`It cannot use ${counted(unusable, "filter")}.`),
+  );
 }
 
 /** Each member's part of its pool's filters and work. Nothing if there is no pool.

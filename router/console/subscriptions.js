@@ -1,7 +1,20 @@
 // The client's own subscriptions.
 
 import { address, feedUrl, get, remove } from "./api.js";
-import { copyButton, every, fill, h, heading, message, notice, number, table, trouble, when } from "./dom.js";
+import {
+  copyButton,
+  every,
+  fill,
+  h,
+  heading,
+  message,
+  notice,
+  number,
+  precisionBadge,
+  table,
+  trouble,
+  when,
+} from "./dom.js";
 
 /** @import { Subscription } from "./api.js" */
 
@@ -36,7 +49,7 @@ export function subscriptions({ main, parameters, signal }) {
       content,
       page.subscriptions.length
         ? table(
-            ["Filter", "#Delivered", "#Duplicates", "#Outranked", "Made", "Actions"],
+            ["Filter", "Routing", "#Delivered", "#Duplicates", "#Outranked", "Made", "Actions"],
             page.subscriptions.map(row),
           )
         : notice("No subscriptions here", hint),
@@ -47,7 +60,7 @@ export function subscriptions({ main, parameters, signal }) {
 
   /** @param {Subscription} subscription */
   function row(subscription) {
-    const { id, topic, xpath, text, created, counts = {}, callbacks = [] } = subscription;
+    const { id, topic, xpath, text, created, routing, counts = {}, callbacks = [] } = subscription;
     const parts = Object.entries({
       topic,
       words: text,
@@ -59,6 +72,7 @@ export function subscriptions({ main, parameters, signal }) {
       ([name, value]) =>
         !!value && h("div", { class: "part" }, h("span", {}, name), h("code", {}, `${value}`)),
     );
+    const reason = routing?.reason && h("p", { class: "note" }, `Routed coarsely: ${routing.reason}.`);
     const gaps = counts.gaps
       ? [`Some items were gone before they could be delivered (gaps: ${counts.gaps}).`]
       : [];
@@ -66,7 +80,8 @@ export function subscriptions({ main, parameters, signal }) {
       h("p", { class: "error" }, text),
     );
     return [
-      h("div", {}, ...filter, ...callbacks.map(push), ...troubles),
+      h("div", {}, ...filter, reason, ...callbacks.map(push), ...troubles),
+      routing && precisionBadge(routing.precision),
       number(counts.delivered),
       number(counts.duplicates + counts.near_duplicates),
       number(counts.outranked),

@@ -9,6 +9,10 @@ import { call, eventually, feed, launch, newsrooms, open, startRouter } from "./
 const browser = await launch();
 after(() => browser.close());
 
+/** A router's row in the Network page's table of routers. @param {import("playwright-core").Page} page @param {string} id */
+const routerRow = (page, id) =>
+  page.getByRole("row").filter({ has: page.locator("[data-label=Router] strong", { hasText: id }) });
+
 test("a reader types a filter, sees history and then news, and keeps it", async (t) => {
   const { city, coast } = await newsrooms(t);
   const page = await open(t, browser, city.url);
@@ -81,6 +85,51 @@ test("the network shows a topic's trees, the traffic on far links, and a router 
   });
   await hills.stop();
   await page.locator("[data-router=hills].lost").waitFor({ state: "attached" });
+});
+
+test("the network and the subscriptions show exact and coarse routing, and what each costs", async (t) => {
+  const origin = await startRouter(t, "origin");
+  const frank = await startRouter(t, "frank", { peers: [origin.listen] });
+  const secretive = await startRouter(t, "secretive", { peers: [origin.listen], definitions: { send: 0 } });
+  for (const edge of [frank, secretive]) {
+    await call(edge, "/v1/subscriptions", JSON.stringify({ text: "storm -ferry" }));
+  }
+  // Both have the anchor "storm", and only the second matches.
+  const titles = ["Storm stops the ferry", "Storm fells an oak"];
+  const items = titles.map((title) => `<item><title>${title}</title></item>`).join("");
+  await call(origin, "/v1/publish", `<rss><channel>${items}</channel></rss>`);
+
+  const page = await open(t, browser, `${origin.url}/#/network`);
+  await routerRow(page, "frank").getByRole("cell", { name: "1.00" }).waitFor();
+  assert.equal(await routerRow(page, "frank").locator("[data-label=Routing]").innerText(), "exact");
+  await routerRow(page, "secretive").getByRole("cell", { name: "2.00" }).waitFor();
+  await routerRow(page, "secretive")
+    .getByRole("cell", { name: "coarse 1 of 1 anchor without the filter" })
+    .waitFor();
+
+  await page.goto(`${frank.url}/#/subscriptions`);
+  await page.getByRole("cell", { name: "exact", exact: true }).waitFor();
+  assert.equal(await page.getByText("Routed coarsely").count(), 0);
+  await page.goto(`${secretive.url}/#/subscriptions`);
+  await page.getByRole("cell", { name: "coarse", exact: true }).waitFor();
+  await page.getByText(/^Routed coarsely: .*definitions\.send/).waitFor();
+});
+
+test("the network points out an origin with no room for filters, and a release that takes none", async (t) => {
+  const full = await startRouter(t, "full", { definitions: { hold: 0 } });
+  const edge = await startRouter(t, "reader", { peers: [full.listen] });
+  await call(full, "/v1/publish", feed("Calm"));
+  await call(edge, "/v1/subscriptions", JSON.stringify({ text: "storm -ferry" }));
+  const page = await open(t, browser, `${edge.url}/#/network`);
+  await routerRow(page, "full").getByText("It cannot use 1 filter.").waitFor();
+
+  // Such a release's report differs only in having no `routing`.
+  const network = await call(edge, "/v1/network");
+  for (const { report } of network.routers) delete report.routing;
+  await page.route("**/v1/network", (route) => route.fulfill({ json: network }));
+  await routerRow(page, "full")
+    .getByRole("cell", { name: "coarse Its release routes by anchors alone" })
+    .waitFor();
 });
 
 test("sources show their counts and errors", async (t) => {
