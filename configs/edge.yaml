@@ -14,6 +14,11 @@ max_links: 7
 reorganise: { enabled: true, every: 1m, threshold: 0.2, top: 3, delta: 0.15 }
 # pool: newsroom            # shares filters with the other edges of this name
 
+# Budgets for routing by whole filters. Past them, an edge receives more items than its filters match.
+definitions:
+  send: 8MiB                # for this edge's filters, which go to other routers; 0 keeps them here
+  hold: 64MiB               # for all the filters that this router passes on or runs
+
 # An unreachable router counts as missing from queries until this time has passed.
 forget_routers_after: 24h
 

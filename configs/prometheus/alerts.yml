@@ -52,12 +52,20 @@ groups:
       - alert: XTreeNetUnwantedTraffic
         expr: >-
           rate(xtreenet_items_unwanted_total[15m]) > 10
-          and rate(xtreenet_items_unwanted_total[15m]) / rate(xtreenet_items_received_total[15m]) > 0.8
+          and rate(xtreenet_items_unwanted_total[15m]) / rate(xtreenet_items_arrived_total[15m]) > 0.8
         for: 30m
         labels: { severity: info }
         annotations:
           summary: "Most items sent to {{ $labels.instance }} match nothing there"
-          description: Some filter has only a common anchor, or none. `xtreenet explain` shows what a filter pulls.
+          description: Its subscriptions are routed coarsely. Their `routing` says why, or else an origin cannot use their filters.
+
+      - alert: XTreeNetFiltersUnusable
+        expr: xtreenet_definitions_unusable > 0
+        for: 30m
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }} routes {{ $value }} filters by their anchors alone"
+          description: It or a relay has used up definitions.hold, or it cannot run the filters. Their edges get more items.
 
       - alert: XTreeNetPublishingSlow
         expr: >-
