@@ -99,13 +99,15 @@ impl World {
             // An item that waits for a catch-up is released when its subscription ends, and the page may still come.
             let is_leaving = |subscription: &&SubscriptionRecord| {
                 let ends_soon = |end| (item.accepted..item.accepted + SETTLING_MS).contains(&end);
-                subscription.filter.attracts(&item.content, self.history.coarseness) && subscription.ended_at.is_some_and(ends_soon)
+                subscription.filter.attracts(&item.content, self.history.coarseness)
+                    && subscription.ended_at.is_some_and(ends_soon)
             };
             let leavers = self.history.subscriptions.get(&router).into_iter().flatten().filter(is_leaving);
             // Rival coordinators make a young topic's tree change, and what was on its way is fetched again.
             let young =
                 item.content.families().filter(|family| item.accepted < announced[family] + SETTLING_MS);
-            let allowed = item.content.topics.len() * (1 + newcomers.count()) + leavers.count() + young.count();
+            let allowed =
+                item.content.topics.len() * (1 + newcomers.count()) + leavers.count() + young.count();
             if item.accepted >= calm_since && copies > allowed {
                 complaints.push(format!("repeated: router {router} was handed {id:?} {copies} times"));
             }

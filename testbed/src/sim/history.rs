@@ -132,7 +132,9 @@ impl History {
     pub(super) fn record_end(&mut self, router: usize, subscription: &Subscription, now: u64) {
         let mut records = self.subscriptions.get_mut(&router).into_iter().flatten();
         let is_it = |record: &&mut SubscriptionRecord| {
-            record.ended_at.is_none() && record.created_at == subscription.created_at && record.filter == subscription.filter
+            record.ended_at.is_none()
+                && record.created_at == subscription.created_at
+                && record.filter == subscription.filter
         };
         if let Some(record) = records.find(is_it) {
             record.ended_at = Some(now);

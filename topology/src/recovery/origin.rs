@@ -32,13 +32,18 @@ use crate::wire::Frame;
 use crate::wire::bundle::{self, BundleHeader, OutgoingItem};
 use crate::wire::message::{FlowMessage, Page, Sync, Synced, Watermark};
 
-/// A watermark is sent this long after the first item since the last one. An idle origin sends none.
+/// A watermark is sent this long after the first item since the last one, or sooner if [`MANY_ITEMS`] follow. An idle
+/// origin sends none.
 ///
 /// No item is lost if the delay is longer, since leaving and catching up use syncs. Each watermark costs a frame on
 /// each link of the flows, and a stored cursor for each family at each edge. But cursors lag by the delay. After a flow
 /// reset or a restart, an edge fetches again the items that it got since its last watermark, and is told of a gap if
 /// retention has deleted any of them.
-const WATERMARK_DELAY: Duration = Duration::from_millis(200);
+const WATERMARK_DELAY: Duration = Duration::from_secs(1);
+/// Once this many items wait for a watermark, it is sent after the shorter delay, since fetching them again would cost
+/// more than the watermark does.
+const MANY_ITEMS: u64 = 512;
+const BUSY_WATERMARK_DELAY: Duration = Duration::from_millis(200);
 
 pub(crate) struct Origin {
     me: RouterId,
@@ -51,7 +56,8 @@ pub(crate) struct Origin {
     /// The wanted families that have had items since the last watermark. Only these are named in the next one. A quiet
     /// family's cursor may thus lag far behind `head`, which costs no fetch: a synced names each family's newest item.
     awaiting_watermark: BTreeSet<CdId>,
-    watermark_due: Option<Time>,
+    /// The first item since the last watermark that a wanted family has had, and when it was offered.
+    first_unmarked: Option<(Seq, Time)>,
     /// The edges for which the driver is reading a page, each with the latest fetch that it has sent since, if any.
     replaying: BTreeMap<RouterId, Option<Replay>>,
     /// How many items the driver has read for pages since the start.
@@ -68,7 +74,7 @@ impl Origin {
             head: config.past_epochs.iter().map(|&(_, last)| last).max().unwrap_or_default(),
             extents: HashMap::default(),
             awaiting_watermark: BTreeSet::new(),
-            watermark_due: None,
+            first_unmarked: None,
             replaying: BTreeMap::new(),
             items_replayed: 0,
         }
@@ -129,15 +135,19 @@ impl Origin {
     /// A wanted family has a new item, so the cursors of the edges that want it should move on.
     pub(crate) fn schedule_watermark(&mut self, family: CdId, now: Time) {
         self.awaiting_watermark.insert(family);
-        self.watermark_due.get_or_insert(now + WATERMARK_DELAY);
+        self.first_unmarked.get_or_insert((self.head, now));
     }
 
     pub(super) fn watermark_due(&self) -> Option<Time> {
-        self.watermark_due
+        let (first, offered) = self.first_unmarked?;
+        Some(
+            offered + if self.head.0 - first.0 < MANY_ITEMS { WATERMARK_DELAY } else { BUSY_WATERMARK_DELAY },
+        )
     }
 
     pub(super) fn take_due_watermark(&mut self, now: Time) -> Option<FlowMessage> {
-        self.watermark_due.take_if(|due| *due <= now)?;
+        self.watermark_due().filter(|&due| due <= now)?;
+        self.first_unmarked = None;
         let families = std::mem::take(&mut self.awaiting_watermark);
         Some(FlowMessage {
             origin: self.me.to_string(),

@@ -19,6 +19,8 @@ pub(super) struct Coverage {
     published: u64,
     received: u64,
     sample: u64,
+    /// The outcome of the last sample, until it is taken.
+    outcome: Option<Share>,
 }
 
 /// The outcome of one sample.
@@ -30,7 +32,7 @@ pub(super) enum Share {
 
 impl Coverage {
     pub(super) fn new(sample: u64) -> Self {
-        Self { highest: HashMap::default(), published: 0, received: 0, sample }
+        Self { highest: HashMap::default(), published: 0, received: 0, sample, outcome: None }
     }
 
     /// Items count from the origin's first watermark on. A second copy, by another tree, does not count.
@@ -45,6 +47,7 @@ impl Coverage {
         }
     }
 
+    /// Ends the sample if it is complete. The cursors have just moved, so a change of precision now fetches least again.
     pub(super) fn on_watermark(&mut self, origin: &RouterId, epoch: Epoch, upto: Seq) {
         match self.highest.get_mut(origin) {
             Some((known_epoch, highest)) if *known_epoch == epoch => {
@@ -55,6 +58,12 @@ impl Coverage {
                 self.highest.insert(origin.clone(), (epoch, upto));
             }
         }
+        if self.published >= self.sample {
+            let published = std::mem::take(&mut self.published);
+            let missed = published - std::mem::take(&mut self.received);
+            self.outcome =
+                Some(if missed <= published / ONE_MISSED_IN { Share::NearlyAll } else { Share::Less });
+        }
     }
 
     /// Forgets the origins that `keep` does not accept.
@@ -62,14 +71,9 @@ impl Coverage {
         self.highest.retain(|origin, _| keep(origin));
     }
 
-    /// Ends the sample and starts the next, if it is complete.
+    /// The outcome of the sample that has ended since the last call, if one has.
     pub(super) fn take_sample(&mut self) -> Option<Share> {
-        if self.published < self.sample {
-            return None;
-        }
-        let published = std::mem::take(&mut self.published);
-        let missed = published - std::mem::take(&mut self.received);
-        Some(if missed <= published / ONE_MISSED_IN { Share::NearlyAll } else { Share::Less })
+        self.outcome.take()
     }
 }
 
@@ -89,6 +93,7 @@ mod tests {
 
         // Every other item comes twice.
         coverage.on_items(&origin, (1125..=2200).map(|seq| Seq(seq & !1)));
+        coverage.on_watermark(&origin, Epoch(1), Seq(2200));
         assert_eq!(coverage.take_sample(), Some(Share::Less));
     }
 }

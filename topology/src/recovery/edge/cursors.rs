@@ -38,6 +38,8 @@ pub(super) struct Cursors {
     behind: BTreeSet<CdId>,
     /// The families whose cursors the driver has yet to be told to store or delete.
     unsaved: BTreeSet<CdId>,
+    /// The families whose cursors only a watermark has moved. They enter `unsaved` in [`Self::save_watermarks`].
+    watermarked: BTreeSet<CdId>,
 }
 
 #[derive(Default)]
@@ -166,8 +168,12 @@ impl Cursors {
                 covered = covered.max(latest_subscription);
             }
             *cursor = Cursor::new(epoch, cursor.seq.max(upto), covered);
-            self.unsaved.insert(family);
+            self.watermarked.insert(family);
         }
+    }
+
+    pub(super) fn save_watermarks(&mut self) {
+        self.unsaved.append(&mut self.watermarked);
     }
 
     pub(super) fn on_flow_reset(&mut self, family: CdId) {

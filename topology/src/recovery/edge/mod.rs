@@ -35,6 +35,7 @@ mod tracker_table;
 mod wants;
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use self::outbox::Outbox;
 pub(crate) use self::outbox::OutboxOffset;
@@ -51,6 +52,10 @@ use crate::trees::Trees;
 use crate::wire::Frame;
 use crate::wire::message::{Synced, Watermark};
 
+/// A cursor that a watermark has moved is stored with the next live items, or after this long. Otherwise every origin
+/// would cost this edge a commit for each watermark. After a crash, the edge fetches the items of this much more time.
+const WATERMARK_SAVE_DELAY: Duration = Duration::from_secs(1);
+
 pub(crate) struct Edge {
     me: RouterId,
     wants: Wants,
@@ -59,6 +64,9 @@ pub(crate) struct Edge {
     trackers: TrackerTable,
     /// The origins whose next fetch waits until the driver has stored more.
     waiting_for_room: BTreeSet<RouterId>,
+    /// The origins whose watermarks have moved cursors that are not being stored yet, and when they must be.
+    watermarked: BTreeSet<RouterId>,
+    watermark_save_due: Option<Time>,
     requests: RequestQueue,
     outbox: Outbox,
 }
@@ -72,6 +80,8 @@ impl Edge {
             is_reloading: false,
             trackers: TrackerTable::default(),
             waiting_for_room: BTreeSet::new(),
+            watermarked: BTreeSet::new(),
+            watermark_save_due: None,
             requests: RequestQueue::new(config.epoch),
             outbox: Outbox::new(config.edge_queue_bytes),
         }
@@ -193,6 +203,7 @@ impl Edge {
     pub(crate) fn on_live_items(&mut self, origin: &RouterId, items: Vec<ReceivedItem>) {
         self.wants.coverage.on_items(origin, items.iter().map(|item| item.seq));
         self.trackers.wake(origin).on_live_items(items, &mut self.outbox);
+        self.save_watermarks();
     }
 
     pub(super) fn on_watermark(
@@ -205,6 +216,7 @@ impl Edge {
         if *origin != self.me {
             self.wants.coverage.on_watermark(origin, Epoch(watermark.epoch), Seq(watermark.upto));
         }
+        self.watermarked.insert(origin.clone());
         let latest_subscription = self.wants.interests.latest_subscription();
         let cursors = self.trackers.wake(origin).cursors_mut();
         for family in families {
@@ -241,6 +253,13 @@ impl Edge {
         self.trackers.wake(origin).on_page(request, reply, &self.wants.interests, &mut self.outbox, now);
     }
 
+    fn save_watermarks(&mut self) {
+        self.watermark_save_due = None;
+        for origin in std::mem::take(&mut self.watermarked) {
+            self.trackers.wake(&origin).cursors_mut().save_watermarks();
+        }
+    }
+
     /// Syncs with an origin again for every family, as if all its flows had been reset.
     pub(crate) fn resync(&mut self, origin: &RouterId) {
         self.trackers.wake(origin).cursors_mut().reset_all();
@@ -250,7 +269,12 @@ impl Edge {
 /// What the edge sends, and hands to the driver.
 impl Edge {
     pub(super) fn deadline(&self) -> Option<Time> {
-        self.trackers.deadline().filter(|_| !self.is_reloading)
+        self.trackers
+            .deadline()
+            .into_iter()
+            .chain(self.watermark_save_due)
+            .min()
+            .filter(|_| !self.is_reloading)
     }
 
     /// Lets every tracker that is due take its next steps. Returns the syncs and fetches that they have made, for
@@ -258,6 +282,11 @@ impl Edge {
     pub(crate) fn advance(&mut self, routing: &Routing, now: Time) -> Vec<Frame> {
         if self.is_reloading {
             return Vec::new();
+        }
+        if !self.watermarked.is_empty()
+            && *self.watermark_save_due.get_or_insert(now + WATERMARK_SAVE_DELAY) <= now
+        {
+            self.save_watermarks();
         }
         self.trackers.advance_due(&mut AdvanceContext {
             now,
