@@ -2,10 +2,13 @@
 
 mod chain;
 mod chart;
+mod conjunctions;
+mod crowd;
 mod forwarding;
 mod latency;
 mod matching;
 mod news;
+mod newspaper;
 mod pool;
 mod queries;
 mod report;
@@ -52,6 +55,9 @@ pub(crate) struct Command {
     /// A Python that has the package eclipse-zenoh
     #[arg(long, value_name = "PROGRAM", default_value = "python3")]
     python: PathBuf,
+    /// Another build of the router, such as a release, for the rows newspaper and crowd
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// Draw how the rows matching and words grow with the filters, as SVG
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
@@ -81,6 +87,10 @@ enum Row {
     Sizes,
     /// Four routers that share their filters, beside one edge
     Pool,
+    /// Fifty routers that all publish, each with 20 filters of two words
+    Newspaper,
+    /// The origin and the relay of an edge with 500,000 filters of three words
+    Crowd,
     /// Query a large store and one with a tenth of its items
     Queries,
 }
@@ -117,6 +127,8 @@ impl Command {
             Row::Latency => latency::run(self),
             Row::Sizes => sizes::run(self),
             Row::Pool => pool::run(self),
+            Row::Newspaper => newspaper::run(self),
+            Row::Crowd => crowd::run(self),
             Row::Queries => queries::run(&self.queries, &self.binary),
         }
     }
@@ -129,6 +141,10 @@ impl Command {
         };
         ensure!(!workloads.is_empty(), "there is no workload whose name starts with {only:?}");
         Ok(workloads)
+    }
+
+    fn baseline(&self) -> Option<Binary> {
+        self.baseline.clone().map(Binary::at)
     }
 
     /// One of `parts` equal shares of `--seconds`.

@@ -4,7 +4,9 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use quick_xml::escape::partial_escape;
 
-use super::Command;
+use xtreenet_mapper::Item;
+
+use super::{Command, workload};
 use crate::reuters::{self, Story};
 
 const STORIES: usize = 10_000;
@@ -39,6 +41,21 @@ pub(super) fn document(story: &Story) -> Vec<u8> {
         "<rss><channel><item><title>{title}</title><description>{body}</description></item></channel></rss>"
     )
     .into_bytes()
+}
+
+/// A story whole, as an item of a feed.
+pub(super) fn item(story: &Story, number: usize) -> String {
+    let [title, body] = [&story.title, &story.body].map(partial_escape);
+    let topics: String =
+        story.topics.iter().map(|topic| format!("<category>{}</category>", partial_escape(topic))).collect();
+    format!(
+        "<item><guid>g{number}</guid><title>{title}</title>{topics}<description>{body}</description></item>"
+    )
+}
+
+/// The stories as the mapper reads them.
+pub(super) fn parse(stories: &[Story]) -> Result<Vec<Item>> {
+    workload::items(stories.iter().map(document).collect::<Vec<_>>().iter())
 }
 
 impl ItemGenerator {

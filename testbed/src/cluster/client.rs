@@ -55,6 +55,11 @@ impl Client {
         Ok(usize::deserialize(&self.get(&format!("/v1/subscriptions/{id}"))?["counts"]["delivered"])?)
     }
 
+    /// One of the status's counters.
+    pub(crate) fn counter(&self, name: &str) -> Result<usize> {
+        Ok(usize::deserialize(&self.get("/v1/status")?["counters"][name])?)
+    }
+
     pub(crate) fn events(&self, id: &str) -> Result<Events> {
         Events::open(self.url.trim_start_matches("http://"), &format!("/v1/subscriptions/{id}/events"))
     }

@@ -29,6 +29,10 @@ pub(crate) struct Binary {
 }
 
 impl Binary {
+    pub(crate) fn at(path: PathBuf) -> Self {
+        Self { xtreenet: Some(path) }
+    }
+
     fn path(&self) -> Result<PathBuf> {
         match &self.xtreenet {
             Some(path) => Ok(path.clone()),

@@ -27,10 +27,16 @@ impl Router {
             .args(peers.iter().flat_map(|peer| ["--peer", &peer.listen]))
             .args(flags);
         let (process, client, listen) = launch(&mut command)?;
-        until("the router reaches its peers", PAUSE, || {
-            Ok(client.get("/v1/status")?["routers"].as_array().is_some_and(|all| all.len() > peers.len()))
-        })?;
-        Ok(Self { client, listen, process, command, _folder: folder })
+        let router = Self { client, listen, process, command, _folder: folder };
+        router.wait_until_it_reaches(1 + peers.len())?;
+        Ok(router)
+    }
+
+    /// The count includes this router.
+    pub(crate) fn wait_until_it_reaches(&self, routers: usize) -> Result<()> {
+        until("the router reaches the others", PAUSE, || {
+            Ok(self.client.get("/v1/status")?["routers"].as_array().is_some_and(|all| all.len() >= routers))
+        })
     }
 
     /// Kills it, and waits until it is ready again on the same store and new ports.

@@ -1,0 +1,167 @@
+//! The super newspaper: many routers that all publish and all subscribe, beside another build of the router.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use fastrand::Rng;
+use serde_json::json;
+
+use super::conjunctions::{self, MiddlingWords};
+use super::report::{self, Target};
+use super::{Command, news};
+use crate::cluster::{Binary, Router, until};
+
+const ROUTERS: usize = 50;
+/// The routers form a tree, in which each has this many children.
+const CHILDREN: usize = 3;
+const FILTERS_PER_ROUTER: usize = 20;
+const STORIES_PER_FEED: usize = 10;
+const PRODUCERS: usize = 4;
+
+struct Workload {
+    items: Vec<String>,
+    readers: Vec<Readers>,
+}
+
+/// One router's subscriptions.
+struct Readers {
+    request: String,
+    deliveries: usize,
+    /// The stories that any of them matches, but for those published at this router.
+    wanted_from_others: usize,
+}
+
+/// An edge at which no client waits for items stores them in fewer commits.
+#[derive(Clone, Copy, PartialEq)]
+enum Streams {
+    None,
+    OneAtEachRouter,
+}
+
+struct Outcome {
+    cpu: Duration,
+    took: Duration,
+    transfers: usize,
+}
+
+pub(super) fn run(options: &Command) -> Result<()> {
+    let workload = Workload::new(options)?;
+    let wanted: usize = workload.readers.iter().map(|readers| readers.wanted_from_others).sum();
+    report::figure("stories", workload.items.len() as f64, "");
+    let measure = |name: &str, binary: &Binary, streams: Streams| -> Result<Duration> {
+        let Outcome { cpu, took, transfers } = workload.run(binary, streams)?;
+        report::figure(&format!("{name}: CPU of all {ROUTERS} routers"), cpu.as_secs_f64(), "s");
+        report::figure(&format!("{name}: delivered and indexed after"), took.as_secs_f64(), "s");
+        report::figure(
+            &format!("{name}: transfers for each wanted story"),
+            transfers as f64 / wanted as f64,
+            "",
+        );
+        Ok(cpu)
+    };
+    let cpu = measure("this router", &options.binary, Streams::None)?;
+    let cpu_with_streams = measure("with streams", &options.binary, Streams::OneAtEachRouter)?;
+    let Some(baseline) = options.baseline() else {
+        report::skipped("the baseline", "give --baseline");
+        return Ok(());
+    };
+    let baseline_cpu = measure("baseline", &baseline, Streams::None)?;
+    let share = cpu.div_duration_f64(baseline_cpu);
+    report::figure_with_target("CPU as a share of the baseline's", share, "times", Target::AtMost(0.2));
+    report::figure("the same with streams", cpu_with_streams.div_duration_f64(baseline_cpu), "times");
+    Ok(())
+}
+
+impl Workload {
+    fn new(options: &Command) -> Result<Self> {
+        let stories = news::stories(options)?;
+        let words = MiddlingWords::of(&stories);
+        let parsed = news::parse(&stories)?;
+        let mut rng = Rng::with_seed(1);
+        let mut readers = Vec::new();
+        for router in 0..ROUTERS {
+            let filters = words.filters(2, FILTERS_PER_ROUTER, &mut rng)?;
+            let counts = conjunctions::match_counts(&filters, &parsed)?;
+            let is_from_other = |story: usize| story / STORIES_PER_FEED % ROUTERS != router;
+            readers.push(Readers {
+                request: conjunctions::request(&filters),
+                deliveries: counts.iter().sum(),
+                wanted_from_others: (0..counts.len())
+                    .filter(|&story| counts[story] > 0 && is_from_other(story))
+                    .count(),
+            });
+        }
+        Ok(Self {
+            items: stories.iter().enumerate().map(|(number, story)| news::item(story, number)).collect(),
+            readers,
+        })
+    }
+
+    /// Counts from the first subscription until every story has been delivered and indexed.
+    fn run(&self, binary: &Binary, streams: Streams) -> Result<Outcome> {
+        let routers = start_tree(binary)?;
+        let mut open_streams = Vec::new();
+        if streams == Streams::OneAtEachRouter {
+            for Router { client, .. } in &routers {
+                open_streams.push(client.events(&client.subscribe(&json!({ "text": "zzabsent" }))?)?);
+            }
+        }
+        let cpu_time = || routers.iter().map(|router| router.process.cpu_time()).sum::<Result<Duration>>();
+        let cpu_before = cpu_time()?;
+        let started = Instant::now();
+        for (router, readers) in routers.iter().zip(&self.readers) {
+            router.client.subscribe_all(&readers.request)?;
+        }
+        self.publish(&routers)?;
+        for (router, readers) in routers.iter().zip(&self.readers) {
+            until("every story is delivered", Duration::from_millis(100), || {
+                Ok(router.client.counter("items_delivered")? == readers.deliveries)
+            })?;
+        }
+        routers[0].client.wait_until_indexed()?;
+        // The probe can pass while a short tail of each log is still to be indexed.
+        thread::sleep(Duration::from_secs(1));
+        Ok(Outcome {
+            cpu: cpu_time()? - cpu_before,
+            took: started.elapsed(),
+            transfers: routers
+                .iter()
+                .map(|router| router.client.counter("items_received"))
+                .sum::<Result<_>>()?,
+        })
+    }
+
+    /// The routers take the feeds in turn.
+    fn publish(&self, routers: &[Router]) -> Result<()> {
+        let feeds: Vec<&[String]> = self.items.chunks(STORIES_PER_FEED).collect();
+        let next = AtomicUsize::new(0);
+        let produce = || -> Result<()> {
+            loop {
+                let number = next.fetch_add(1, Relaxed);
+                let Some(feed) = feeds.get(number) else { return Ok(()) };
+                routers[number % ROUTERS].client.publish(feed.iter().cloned())?;
+            }
+        };
+        thread::scope(|scope| {
+            for producer in Vec::from_iter((0..PRODUCERS).map(|_| scope.spawn(produce))) {
+                producer.join().ok().context("a client has panicked")??;
+            }
+            Ok(())
+        })
+    }
+}
+
+fn start_tree(binary: &Binary) -> Result<Vec<Router>> {
+    let mut routers: Vec<Router> = Vec::new();
+    for number in 0..ROUTERS {
+        let parent = number.checked_sub(1).map(|earlier| &routers[earlier / CHILDREN]);
+        let router = Router::start(binary, &format!("r{number:02}"), parent.as_slice(), &[])?;
+        routers.push(router);
+    }
+    for router in &routers {
+        router.wait_until_it_reaches(ROUTERS)?;
+    }
+    Ok(routers)
+}
