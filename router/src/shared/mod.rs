@@ -15,13 +15,12 @@ use crate::overlay::Overlay;
 use crate::policy::{Policy, PolicyWatch};
 use crate::store::Store;
 
-/// Counting an item's descriptors costs as much as routing dozens of items, and anchors matter only where a definition
-/// cannot be used. So only a sample is counted. It starts as one item in this many.
-const MIN_SAMPLE_SPACING: u64 = 64;
-/// The spacing doubles each time that about this many more items have been counted.
-const SAMPLE_STEP: u64 = 128;
-/// The sample never gets thinner than one item in this many.
-const MAX_SAMPLE_SPACING: u64 = 1024;
+/// Counting an item's descriptors costs as much as routing dozens of items, and anchors matter only where routing is
+/// coarse. So of the items in general, one in this many is counted.
+const SAMPLE_SPACING: u64 = 1024;
+/// An unwanted item shows that some anchor matters. At first each of those is counted. Later, one in
+/// `seen / UNWANTED_SAMPLE_STEP` is, rounded up to a power of two, until they too have the general spacing.
+const UNWANTED_SAMPLE_STEP: u64 = 128;
 
 pub(crate) struct Shared {
     pub store: Arc<Store>,
@@ -44,6 +43,7 @@ pub(crate) struct Counters {
     pub items_delivered: Counter,
     pub callbacks_given_up: Counter,
     items_observed: Counter,
+    unwanted_observed: Counter,
 }
 
 #[derive(Default)]
@@ -74,15 +74,26 @@ impl Shared {
         filter.anchors(&self.frequencies.read())
     }
 
-    /// Counts an item toward [`Self::frequencies`], if it falls in the sample. A protected item is never counted, since
-    /// `explain` shows the anchors that are chosen, and they could betray hidden words.
+    /// Counts an item toward [`Self::frequencies`], if it falls in the sample.
     pub(crate) fn observe(&self, item: &Item) {
+        self.observe_one_in(SAMPLE_SPACING, &self.counters.items_observed, item);
+    }
+
+    /// As [`Self::observe`], for an item that came over a link and matched no subscription.
+    pub(crate) fn observe_unwanted(&self, item: &Item) {
+        let seen = &self.counters.unwanted_observed;
+        let spacing = (seen.get() / UNWANTED_SAMPLE_STEP).next_power_of_two().min(SAMPLE_SPACING);
+        self.observe_one_in(spacing, seen, item);
+    }
+
+    /// A protected item is never counted, since `explain` shows the anchors that are chosen, and they could betray
+    /// hidden words.
+    fn observe_one_in(&self, spacing: u64, seen: &Counter, item: &Item) {
         if item.is_protected() {
             return;
         }
-        let seen = self.counters.items_observed.add(1);
-        let spacing = (seen / SAMPLE_STEP).next_power_of_two().clamp(MIN_SAMPLE_SPACING, MAX_SAMPLE_SPACING);
-        if (seen + 1).is_multiple_of(spacing) {
+        let count = seen.add(1) + 1;
+        if count.is_multiple_of(spacing) {
             self.frequencies.write().observe(item);
         }
     }

@@ -7,13 +7,16 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use crate::store::SubscriptionId;
 
 /// The channel of each subscription that has a listener.
 #[derive(Clone, Default)]
-pub(super) struct Listeners(Arc<Mutex<HashMap<SubscriptionId, watch::Sender<u64>>>>);
+pub(super) struct Listeners {
+    channels: Arc<Mutex<HashMap<SubscriptionId, watch::Sender<u64>>>>,
+    added: Arc<Notify>,
+}
 
 /// One task's registration with [`Listeners`]. Dropping it ends that.
 pub(super) struct Listener {
@@ -24,18 +27,28 @@ pub(super) struct Listener {
 
 impl Listeners {
     pub(super) fn add(&self, subscription_id: SubscriptionId) -> Listener {
-        let receiver = self.0.lock().entry(subscription_id).or_default().subscribe();
+        let receiver = self.channels.lock().entry(subscription_id).or_default().subscribe();
+        self.added.notify_waiters();
         Listener { subscription_id, receiver, listeners: self.clone() }
+    }
+
+    /// Returns at once if any subscription has a listener, and otherwise when one gets it.
+    pub(super) async fn until_any(&self) {
+        // This is made before the check, so that it hears of a listener that comes just after.
+        let added = self.added.notified();
+        if self.channels.lock().is_empty() {
+            added.await;
+        }
     }
 
     /// The subscriptions that have a listener.
     pub(super) fn subscription_ids(&self) -> HashSet<SubscriptionId> {
-        self.0.lock().keys().copied().collect()
+        self.channels.lock().keys().copied().collect()
     }
 
     /// Wakes the listeners of subscriptions that have new deliveries. An ID may come more than once.
     pub(super) fn wake(&self, subscription_ids: impl Iterator<Item = SubscriptionId>) {
-        let senders = self.0.lock();
+        let senders = self.channels.lock();
         if senders.is_empty() {
             return;
         }
@@ -49,7 +62,7 @@ impl Listeners {
     }
 
     pub(super) fn access_changed(&self, subscription_id: SubscriptionId) {
-        if let Some(sender) = self.0.lock().get(&subscription_id) {
+        if let Some(sender) = self.channels.lock().get(&subscription_id) {
             sender.send_modify(|changes| *changes += 1);
         }
     }
@@ -69,7 +82,7 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let mut listeners = self.listeners.0.lock();
+        let mut listeners = self.listeners.channels.lock();
         // The receiver is dropped under the lock, by putting a dummy in its place. Otherwise the last two listeners
         // could each see the other's receiver, and neither would remove the channel.
         self.receiver = watch::channel(0).1;

@@ -10,6 +10,10 @@
 //! A *group* is the batches that one thread matches. Its matches leave the thread in one or more *parts*, and the last
 //! part carries the group's gaps and cursors. A few parts share one commit.
 //!
+//! A commit costs far more than matching an item does. So while no client waits for any subscription's items, groups
+//! start at least [`UNWATCHED_SPACING`] apart, and a trickle of items from many origins shares its commits. A stream, a
+//! long poll or a callback ends that wait at once.
+//!
 //! # Invariants
 //!
 //! - Parts are admitted in the order of their batches. Each group has a channel of its own, and `forward_in_order`
@@ -20,12 +24,14 @@
 //! - Memory is bounded. The channels between the stages have limits, and the node limits the weight of the batches
 //!   that it has handed over and not yet heard to be stored.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep_until};
 use xtreenet_mapper::Matcher;
 use xtreenet_topology::Delivery as ReceivedBatch;
 
@@ -33,8 +39,11 @@ use super::Consumer;
 use super::matching::MatchedPart;
 use crate::util::blocking;
 
-/// A group takes the batches that are waiting until it has this weight. It never waits for more.
+/// A group takes the batches that are waiting until it has this weight.
 const GROUP_BYTES: usize = 1 << 20;
+const UNWATCHED_SPACING: Duration = Duration::from_millis(100);
+/// A group of this weight is worth a commit of its own, and waits for no more.
+const WORTH_A_COMMIT_BYTES: usize = 64 << 10;
 const PARTS_PER_COMMIT: usize = 4;
 const MAX_MATCHING_THREADS: usize = 8;
 const COMMIT_RETRY_DELAY: Duration = Duration::from_millis(500);
@@ -68,9 +77,11 @@ impl Consumer {
     ) {
         // A matcher is working memory, which is used again so that it need not grow again.
         let idle_matchers: Arc<Mutex<Vec<Matcher>>> = Arc::default();
+        let mut unwatched_start = Instant::now();
         while let Ok(slot) = groups.reserve().await
-            && let Some(group) = next_group(&mut batches).await
+            && let Some(group) = self.next_group(&mut batches, unwatched_start).await
         {
+            unwatched_start = Instant::now() + UNWATCHED_SPACING;
             let consumer = self.clone();
             let idle_matchers = idle_matchers.clone();
             let (part_sender, parts) = mpsc::channel(1);
@@ -81,6 +92,35 @@ impl Consumer {
             });
             slot.send(GroupInProgress { parts, task });
         }
+    }
+
+    /// Waits for one batch, and adds those that are behind it. While the group is small and no client waits, it also
+    /// takes those that come before `unwatched_start`.
+    async fn next_group(
+        &self,
+        batches: &mut mpsc::UnboundedReceiver<ReceivedBatch>,
+        unwatched_start: Instant,
+    ) -> Option<Vec<ReceivedBatch>> {
+        let first = batches.recv().await?;
+        let mut weight = first.weight;
+        let mut group = vec![first];
+        let mut watched = pin!(self.inbox.readers.until_any());
+        let mut due = pin!(sleep_until(unwatched_start));
+        while weight < GROUP_BYTES {
+            let next = match batches.try_recv() {
+                Ok(next) => next,
+                Err(_) if weight >= WORTH_A_COMMIT_BYTES || Instant::now() >= unwatched_start => break,
+                Err(_) => tokio::select! {
+                    biased;
+                    () = &mut watched => break,
+                    () = &mut due => break,
+                    next = batches.recv() => next?,
+                },
+            };
+            weight += next.weight;
+            group.push(next);
+        }
+        Some(group)
     }
 
     /// Commits the parts that are waiting, a few at a time, and tells the node what has been stored.
@@ -108,20 +148,6 @@ impl Consumer {
             tokio::time::sleep(COMMIT_RETRY_DELAY).await;
         }
     }
-}
-
-/// Waits for one batch, and adds those that are already behind it.
-async fn next_group(batches: &mut mpsc::UnboundedReceiver<ReceivedBatch>) -> Option<Vec<ReceivedBatch>> {
-    let first = batches.recv().await?;
-    let mut weight = first.weight;
-    let mut group = vec![first];
-    while weight < GROUP_BYTES
-        && let Ok(next) = batches.try_recv()
-    {
-        weight += next.weight;
-        group.push(next);
-    }
-    Some(group)
 }
 
 /// Passes on all the parts of one group, and then those of the next.

@@ -57,10 +57,11 @@ impl<'a> PartBuilder<'a> {
         let ParsedItem { received, packed, item } = parsed;
         // These statistics are about the items that came over a link.
         if received.origin != self.shared.store.run.id {
-            self.shared.observe(&item);
             if views.is_empty() {
+                self.shared.observe_unwanted(&item);
                 self.shared.overlay.arrivals.count_unwanted();
             } else {
+                self.shared.observe(&item);
                 self.shared.overlay.arrivals.count_wanted();
             }
         }
