@@ -131,6 +131,8 @@ fn the_demos_show_what_they_promise() {
         assert!(out.contains(line), "{line}: {out}");
     }
     assert_eq!(out.matches("Tidal power station").count(), 2, "once for each of two readers: {out}");
+    assert_eq!(out.matches(" docks with ").count(), 4, "{out}");
+    assert!(out.contains("Of 50 items published, 4 crossed the network, which saved 92 %"), "{out}");
 
     let (code, out, complaint) = run(folder.path(), "demo --once --healthcare");
     assert_eq!(

@@ -3,6 +3,7 @@
 mod clinic;
 mod news;
 mod overlay;
+mod port;
 
 use std::process::ExitCode;
 

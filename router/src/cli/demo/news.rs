@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::overlay::{DemoOverlay, poll_until, read_when_complete};
-use super::say;
+use super::{port, say};
 use crate::cli::json::{items, list, text};
 use crate::config::{Config, Role};
 
@@ -71,6 +71,8 @@ pub(super) async fn run(overlay: &mut DemoOverlay) -> Result<()> {
     for item in items(city.post("/v1/query", &question).await?) {
         show(overlay, &item, "city")?;
     }
+
+    port::run(overlay).await?;
 
     let hub = overlay.client("hub", None)?.get("/v1/status").await?["counters"].take();
     say!(
