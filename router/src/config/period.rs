@@ -25,17 +25,22 @@ impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let span = text
-            .trim()
-            .parse::<Span>()
-            .and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
-        match span.ok().and_then(|signed| Duration::try_from(signed).ok()) {
-            Some(duration) if !duration.is_zero() => Ok(Self(duration)),
-            _ => Err(format!(
+        let Some(period) = parse_duration(text).filter(|duration| !duration.is_zero()).map(Self) else {
+            return Err(format!(
                 "{text:?} is not a length of time; write a number over zero and a unit, such as 90s, 1h or 7d"
-            )),
+            ));
+        };
+        // A period is stored in one unit, and a sum of units can be more than the parser takes in one.
+        if parse_duration(&period.to_string()).is_none() {
+            return Err(format!("{text:?} is too long; write a shorter time"));
         }
+        Ok(period)
     }
+}
+
+fn parse_duration(text: &str) -> Option<Duration> {
+    let span: Span = text.trim().parse().ok()?;
+    span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
 }
 
 impl TryFrom<String> for Period {

@@ -21,6 +21,7 @@ fn a_bad_subscription_is_told_what_is_wrong() {
         (r#"{"text": "oil", "top_k": 0}"#, "top_k must be"),
         (r#"{"topic": "oil", "score": "1 +"}"#, "score"),
         (r#"{"topic": "oil", "window": "1h"}"#, "without top_k"),
+        (r#"{"text": "oil", "top_k": 1, "window": "1000000w 7000000d"}"#, "too long"),
         (r#"{"topic": "oil", "since": "Tuesday"}"#, "since"),
         ("{\"topic\": \"a\"}\n{\"topic\": \"b\"}", "application/x-ndjson"),
     ];
