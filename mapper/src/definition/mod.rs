@@ -12,7 +12,8 @@
 //! | Some families | It has one of them, and its origin had no room to announce that one | [`overflow`](crate::Announced::overflow) |
 //!
 //! With the roles, whether an item reaches an edge depends only on what the subscriber may see. Without them, a client
-//! who can read the edge's counters could test hidden parts for any word.
+//! who can read the edge's counters could test hidden parts for any word. A filter that is only a topic has no
+//! definition for its anchors, so it brings an item to the edge even if the topic is hidden from the subscriber.
 //!
 //! Every subscription wants `overflow`. The second kind keeps that cheap: all filters of words share one definition,
 //! "lacks `words:text`". A filter that is anchored on a topic has its own definition there too, since topics are what
@@ -47,7 +48,13 @@ pub struct Definition(Test);
 
 #[derive(Clone, Debug)]
 enum Test {
-    Matches { filter: Filter, roles: Vec<String> },
+    Matches {
+        filter: Filter,
+        roles: Vec<String>,
+        /// The length of the definition's encoding.
+        bytes: usize,
+    },
+    /// Each family once.
     Lacks(Vec<DescriptorId>),
 }
 
@@ -134,10 +141,12 @@ impl Definition {
             return Err(DefinitionError::Version(version));
         }
         if !unannounced_families.is_empty() {
-            return Ok(Self(Test::Lacks(unannounced_families.into_iter().map(DescriptorId::new).collect())));
+            // Another router may have repeated a family, and a set takes time for each repeat to remove it.
+            let families = sorted_set(unannounced_families).into_iter().map(DescriptorId::new);
+            return Ok(Self(Test::Lacks(families.collect())));
         }
         let filter = Filter::compile(&FilterSpec { topic, xpath, text, namespaces })?;
-        Ok(Self(Test::Matches { filter, roles }))
+        Ok(Self(Test::Matches { filter, roles, bytes: bytes.len() }))
     }
 }
 

@@ -20,6 +20,9 @@ use crate::{Announced, DescriptorId, FilterId, Index, Item, Matcher};
 const MAX_VIEWS: usize = 8;
 /// The most bytes that are parsed to make one item's views.
 const MAX_VIEW_BYTES: usize = 8 << 20;
+/// A definition may take this many of the index's operations, and one more for each of its bytes. Routers budget for
+/// definitions by their length, and a short AND of ORs would otherwise multiply into hundreds of states.
+const BASE_OPS: usize = 64;
 
 type Roles = Arc<[String]>;
 
@@ -62,8 +65,8 @@ impl<K: Copy + Eq + Hash> DefinitionSet<K> {
     pub fn insert(&mut self, key: K, definition: Definition) {
         self.remove(key);
         let entry = match definition.0 {
-            Test::Matches { filter, roles } => {
-                let id = self.index.insert(&filter);
+            Test::Matches { filter, roles, bytes } => {
+                let id = self.index.insert_within(&filter, BASE_OPS + bytes);
                 if self.by_filter.len() <= id.index() {
                     self.by_filter.resize_with(id.index() + 1, SmallVec::new);
                 }
@@ -150,5 +153,21 @@ impl<K: Copy + Eq + Hash> DefinitionSet<K> {
     fn run<'a>(&'a self, view: &Item, matcher: &'a mut Matcher) -> impl Iterator<Item = &'a (K, Roles)> {
         let matches = matcher.run_definitions(&self.index, view);
         matches.matched.iter().chain(&matches.over_budget).flat_map(|id| &self.by_filter[id.index()])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::FilterSpec;
+
+    #[test]
+    fn alternatives_that_multiply_take_no_more_states_than_the_filters_length_pays_for() {
+        let xpath = format!("/r[a or b][c or d][e or f][g or h][i or j]{}", "/x".repeat(20));
+        let spec = FilterSpec { xpath: Some(xpath), ..FilterSpec::default() };
+        let bytes = spec.into_definitions(&[], &[]).of_anchors.unwrap();
+        let mut set = DefinitionSet::default();
+        set.insert(0, Definition::compile(&bytes).unwrap());
+        assert!(set.index.states() <= 2 * bytes.len(), "{} for {} bytes", set.index.states(), bytes.len());
     }
 }

@@ -65,14 +65,14 @@ impl ExplainedDescriptor {
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("The filter is routed exactly: origins run it, and send only the items that match.\n")?;
-        f.write_str("Where it has to be routed coarsely, as past an older router, it pulls ")?;
+        f.write_str("Where it has to be routed coarsely, as past an older router, it ")?;
         if self.any_item {
             return f.write_str(
-                "everything, since it has no anchor.\n\
+                "has no anchor, so it falls back to \"any item\" and pulls everything.\n\
                  To limit that, add a topic, a word or an element that every match must have.",
             );
         }
-        f.write_str("the items that have any of:")?;
+        f.write_str("pulls the items that have any of:")?;
         for ExplainedDescriptor { id, spelling, .. } in &self.descriptors {
             let printable: String =
                 spelling.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect();

@@ -177,7 +177,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 pub use matcher::Matcher;
 
-use self::path::TriePaths;
+use self::path::{MAX_OPS, TriePaths};
 use self::residual::ResidualCheck;
 use self::slab::Slab;
 use self::transition::TransitionKey;
@@ -234,6 +234,12 @@ impl Index {
     /// A filter that is written like one in the index gets that one's ID. Inserts are counted, and the filter
     /// stays until each has been undone by a [`remove`](Self::remove).
     pub fn insert(&mut self, filter: &Filter) -> FilterId {
+        self.insert_within(filter, MAX_OPS)
+    }
+
+    /// As [`Self::insert`], but the filter's paths get about `max_ops` operations, and so at most as many states. The
+    /// rest is left to its residual check.
+    pub(crate) fn insert_within(&mut self, filter: &Filter, max_ops: usize) -> FilterId {
         let Self { filters, by_digest, hasher, .. } = self;
         let digest = filter.digest;
         let hash = hasher.hash_one(digest);
@@ -244,7 +250,7 @@ impl Index {
         let id =
             FilterId(filters.insert(IndexedFilter { digest, references: 1, ..IndexedFilter::default() }));
         by_digest.insert_unique(hash, id, |id| hasher.hash_one(filters[id.0].digest));
-        self.add_to_trie(filter, id);
+        self.add_to_trie(filter, id, max_ops.min(MAX_OPS));
         id
     }
 
@@ -274,9 +280,9 @@ impl Index {
         self.trie.transition_count()
     }
 
-    fn add_to_trie(&mut self, filter: &Filter, id: FilterId) {
+    fn add_to_trie(&mut self, filter: &Filter, id: FilterId, max_ops: usize) {
         let Relaxed { pattern, residual } = filter.relax();
-        let TriePaths { paths, is_truncated } = TriePaths::of(&pattern);
+        let TriePaths { paths, is_truncated } = TriePaths::of(&pattern, max_ops);
         // What was cut from the paths may have come from the word query or the XPath, so both are checked.
         let residual = if is_truncated { filter.expressions.clone() } else { residual };
 

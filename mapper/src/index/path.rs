@@ -30,7 +30,7 @@ use crate::xpath::ast::{Comparison, Namespace};
 
 /// The limit on the operations in all of one filter's paths, since an AND of ORs multiplies them. What does
 /// not fit is left to the residual check. A topic, and the `back` of a branch that has begun, may exceed it.
-const MAX_OPS: usize = 2048;
+pub(super) const MAX_OPS: usize = 2048;
 /// The most steps that one `back` undoes, since `TrieNode::back_counts` has one bit of a `u32` for each
 /// count. A longer way back takes several.
 const MAX_STEPS_BACK: u32 = u32::BITS - 1;
@@ -59,15 +59,16 @@ pub(super) type TriePath<'a> = Vec<Op<'a>>;
 /// The paths of one pattern: one for each way to choose among its alternatives.
 pub(super) struct TriePaths<'a> {
     pub(super) paths: Vec<TriePath<'a>>,
-    /// Part of the pattern was left out, to stay within [`MAX_OPS`]. A pattern has no negation, so the paths
+    /// Part of the pattern was left out, to stay within the limit on operations. A pattern has no negation, so the paths
     /// then let more items pass, and never fewer.
     pub(super) is_truncated: bool,
 }
 
 impl<'a> TriePaths<'a> {
-    pub(super) fn of(pattern: &Pattern<'a>) -> Self {
+    /// `max_ops` is at most [`MAX_OPS`].
+    pub(super) fn of(pattern: &Pattern<'a>, max_ops: usize) -> Self {
         let mut builder =
-            PathBuilder { paths: vec![Vec::with_capacity(24)], ops_left: MAX_OPS, is_truncated: false };
+            PathBuilder { paths: vec![Vec::with_capacity(24)], ops_left: max_ops, is_truncated: false };
         builder.add(pattern, Context::Root);
         for path in &mut builder.paths {
             // A `back` never gives an empty set, so it matters only to the operations after it.
@@ -186,7 +187,7 @@ impl<'a> PathBuilder<'a> {
         }
     }
 
-    /// Whether one more operation on every path would pass [`MAX_OPS`].
+    /// Whether one more operation on every path would pass the limit.
     fn is_full(&self) -> bool {
         self.ops_left < self.paths.len()
     }

@@ -3,7 +3,7 @@
 use super::frames::FrameId;
 use super::label::{Label, OpKind};
 use super::node_table::NodeNo;
-use super::path::{Op, TriePaths};
+use super::path::{MAX_OPS, Op, TriePaths};
 use super::symbols::{NameTest, Symbol, SymbolId, SymbolKind, ValueSource};
 use super::transition::{Transition, TransitionKey, TrieNodeId};
 use super::{FilterId, Index, Matcher};
@@ -86,7 +86,7 @@ fn patterns_flatten_into_the_documented_paths() {
         (topic, "child level a, child level *"),
     ] {
         let filter = Filter::compile(&spec).unwrap();
-        let paths = TriePaths::of(&filter.relax().pattern).paths;
+        let paths = TriePaths::of(&filter.relax().pattern, MAX_OPS).paths;
         let paths = paths.iter().map(|path| path.iter().map(notation).collect::<Vec<_>>().join(", "));
         assert_eq!(paths.collect::<Vec<_>>().join("; "), expected);
     }

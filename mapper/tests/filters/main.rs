@@ -1,6 +1,7 @@
 //! Filters, the index and descriptors, through the public API.
 
 mod advertisements;
+mod definitions;
 mod described;
 mod descriptors;
 mod explain;

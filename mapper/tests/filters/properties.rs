@@ -3,12 +3,58 @@
 use std::collections::BTreeMap;
 
 use xtreenet_mapper::{
-    Filter, FilterId, Frequencies, Hints, Index, Item, Matcher, Outline, PathSetId, Reader, StepLabel,
+    Anchor, Definition, DefinitionSet, DescriptorId, Filter, FilterId, FilterSpec, Frequencies, Hints, Index,
+    Item, Matcher, Outline, PathSetId, Reader, StepLabel,
 };
 
 use crate::described::ItemDescriptors;
 use crate::random::Random;
 use crate::{matched, protecting};
+
+const PROTECT_RULES: [(&str, &str); 2] = [("//b", "one"), ("//@m | //item/title | //category[2]", "two")];
+
+/// The lists of roles that see different views under [`PROTECT_RULES`].
+fn audiences() -> [Vec<String>; 4] {
+    [vec![], vec!["one".into()], vec!["two".into()], vec!["one".into(), "two".into()]]
+}
+
+/// A subscription whose definitions are at an origin.
+struct Defined {
+    spec: FilterSpec,
+    filter: Filter,
+    roles: Vec<String>,
+    anchors: Vec<Anchor>,
+    /// The keys of its definitions in the origin's set.
+    of_anchors: Option<usize>,
+    of_overflow: usize,
+}
+
+impl Defined {
+    fn matches(&self, item: &Item) -> bool {
+        item.view(&self.roles).is_some_and(|view| self.filter.matches(&view).unwrap())
+    }
+}
+
+/// Random subscriptions with random roles, and an origin's set of their definitions.
+fn random_definitions(count: usize, random: &mut Random) -> (Vec<Defined>, DefinitionSet<usize>) {
+    let mut set = DefinitionSet::default();
+    let mut subscriptions = Vec::new();
+    for number in 0..count {
+        let spec = random.filter();
+        let filter = Filter::compile(&spec).unwrap();
+        let roles = audiences()[random.below(4)].clone();
+        let anchors = filter.anchors(&Frequencies::default());
+        let encoded = spec.clone().into_definitions(&anchors, &roles);
+        let of_anchors = encoded.of_anchors.is_some().then_some(2 * number);
+        let of_overflow = 2 * number + 1;
+        if let Some(bytes) = &encoded.of_anchors {
+            set.insert(2 * number, Definition::compile(bytes).unwrap());
+        }
+        set.insert(of_overflow, Definition::compile(&encoded.of_overflow).unwrap());
+        subscriptions.push(Defined { spec, filter, roles, anchors, of_anchors, of_overflow });
+    }
+    (subscriptions, set)
+}
 
 /// A generator for each seed, with the seed to report on failure.
 fn seeds() -> impl Iterator<Item = (u64, Random)> {
@@ -103,8 +149,7 @@ fn a_match_implies_that_the_required_path_can_be_followed() {
 
 #[test]
 fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
-    let rules = [("//b", "one"), ("//@m | //item/title | //category[2]", "two")];
-    let audiences = [vec![], vec!["one".into()], vec!["two".into()], vec!["one".into(), "two".to_owned()]];
+    let audiences = audiences();
     let mut matches = 0;
     let mut ruled_out = 0;
     for (seed, mut random) in seeds() {
@@ -121,7 +166,7 @@ fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
             .map(|filter| (filter.anchors(&frequencies), filter.condition(), filter))
             .collect();
         for round in 0..16 {
-            let reader = if round % 4 == 0 { protecting(&rules) } else { Reader::default() };
+            let reader = if round % 4 == 0 { protecting(&PROTECT_RULES) } else { Reader::default() };
             for item in random_items(&reader, &mut random) {
                 let described = ItemDescriptors::new(&item);
                 // An item that is not protected is the same for every audience.
@@ -141,6 +186,74 @@ fn a_match_in_any_view_implies_a_shared_descriptor_and_a_true_condition() {
         }
     }
     assert!(matches > 1000 && ruled_out > 1000);
+}
+
+#[test]
+fn a_match_in_the_subscribers_view_implies_a_passed_definition_whose_anchor_the_item_has() {
+    let mut matcher = Matcher::default();
+    let mut by_anchor = 0;
+    let mut by_overflow = 0;
+    for (seed, mut random) in seeds() {
+        let (subscriptions, set) = random_definitions(400, &mut random);
+        for round in 0..16 {
+            let reader = if round % 4 == 0 { protecting(&PROTECT_RULES) } else { Reader::default() };
+            // In the later rounds, the origin has had no room to announce about half of the families.
+            let is_announced = |family: DescriptorId| round < 8 || (family.get() >> round) & 1 == 0;
+            for item in random_items(&reader, &mut random) {
+                let described = ItemDescriptors::new(&item);
+                let (announced, unannounced): (Vec<_>, Vec<_>) =
+                    item.announced().into_iter().partition(|family| is_announced(family.id));
+                let is_offered_under = |anchor: &Anchor| match anchor {
+                    Anchor::Descriptor { family, .. } => is_announced(*family) && described.has(anchor),
+                    Anchor::Topics(pattern) => announced.iter().any(|topic| pattern.covers(&topic.spelling)),
+                };
+                let mut passed = set.passed(&item, &mut matcher).unwrap();
+                passed.extend(set.passed_by_overflow(&item, is_announced));
+
+                for defined in subscriptions.iter().filter(|defined| defined.matches(&item)) {
+                    let Defined { spec, roles, anchors, of_anchors, of_overflow, .. } = defined;
+                    if anchors.iter().any(is_offered_under)
+                        && of_anchors.is_none_or(|key| passed.contains(&key))
+                    {
+                        by_anchor += 1;
+                    } else {
+                        let is_sent = !unannounced.is_empty() && passed.contains(of_overflow);
+                        assert!(is_sent, "seed {seed}: {spec:?} for {roles:?}\n{}", item.xml());
+                        by_overflow += 1;
+                    }
+                }
+            }
+        }
+    }
+    assert!(by_anchor > 1000 && by_overflow > 300, "{by_anchor} {by_overflow}");
+}
+
+#[test]
+fn an_item_that_does_not_match_passes_no_definition_unless_its_xpath_is_costly() {
+    let mut matcher = Matcher::default();
+    let mut refused = 0;
+    let mut undecided = 0;
+    for (seed, mut random) in seeds() {
+        for round in 0..48 {
+            // So few that each has its full budget, whatever the others take.
+            let (subscriptions, set) = random_definitions(32, &mut random);
+            let reader = if round % 4 == 0 { protecting(&PROTECT_RULES) } else { Reader::default() };
+            for item in random_items(&reader, &mut random) {
+                let mut passed = set.passed(&item, &mut matcher).unwrap();
+                passed.extend(set.passed_by_overflow(&item, |_| true));
+                for defined in subscriptions.iter().filter(|defined| !defined.matches(&item)) {
+                    let Defined { spec, roles, of_anchors, of_overflow, .. } = defined;
+                    if of_anchors.iter().chain([of_overflow]).any(|key| passed.contains(key)) {
+                        assert!(spec.xpath.is_some(), "seed {seed}: {spec:?} for {roles:?}\n{}", item.xml());
+                        undecided += 1;
+                    } else {
+                        refused += 1;
+                    }
+                }
+            }
+        }
+    }
+    assert!(refused > 1000 && undecided <= refused / 200, "{undecided} passed, and {refused} did not");
 }
 
 #[test]
