@@ -34,9 +34,9 @@ pub(crate) struct SubscriptionInterest {
 
 /// How one filter asks the overlay for its items.
 pub(crate) struct FilterRequest {
-    anchors: Vec<Anchor>,
+    pub(super) anchors: Vec<Anchor>,
     /// Narrows every anchor. `None` if the anchors are exact.
-    definition: Option<Definition>,
+    pub(super) definition: Option<Definition>,
     /// Narrows the overflow descriptor.
     overflow_definition: Definition,
 }
@@ -196,20 +196,6 @@ impl Directory {
         self.wildcards.clear();
     }
 
-    /// The descriptors that a request's anchors stand for now, and the definition that narrows them. `None` if the
-    /// anchors are exact.
-    pub(super) fn defined_anchors<'a>(
-        &self,
-        request: &'a FilterRequest,
-    ) -> Option<(Vec<Descriptor>, &'a Definition)> {
-        let definition = request.definition.as_ref()?;
-        let descriptors = self.resolve(&request.anchors).into_iter().map(|resolved| resolved.descriptor);
-        Some((
-            descriptors.filter(|descriptor| descriptor.family() != Anchor::overflow()).collect(),
-            definition,
-        ))
-    }
-
     /// Takes in descriptors that are new to the overlay, and subscribes the wildcards that cover them.
     pub(super) fn add(&mut self, labels: Vec<(CdId, String)>, node: &mut Node, now: Time) {
         node.want_defined(
@@ -271,7 +257,7 @@ impl Directory {
         resolved
     }
 
-    fn expand(&self, pattern: &TopicPattern) -> impl Iterator<Item = CdId> {
+    pub(super) fn expand(&self, pattern: &TopicPattern) -> impl Iterator<Item = CdId> {
         self.labels().filter(|(_, label)| pattern.covers(label)).map(|(family, _)| family)
     }
 }

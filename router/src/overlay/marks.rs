@@ -76,7 +76,7 @@ impl Overlay {
 
 impl State {
     /// Whether clients may learn of a descriptor: it is no mark, and some origin has it in a part that needs no role.
-    fn is_visible(&self, family: CdId) -> bool {
+    pub(super) fn is_visible(&self, family: CdId) -> bool {
         if self.directory.label(family).is_none_or(|label| label.starts_with(LABEL_PREFIX)) {
             return false;
         }

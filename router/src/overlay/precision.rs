@@ -4,10 +4,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use xtreenet_topology::Precision;
+use xtreenet_topology::{CdId, Descriptor, Precision};
 
 use super::{Anchor, FilterRequest, Overlay, State};
 use crate::store::SubscriptionId;
+
+/// A wildcard's precision is judged by this many of its topics, since that is done under the overlay's lock.
+const MAX_TOPICS_JUDGED: usize = 1024;
+/// Stands for a topic that nobody has announced yet.
+const FUTURE_TOPIC: CdId = CdId(0);
 
 /// How one filter is routed.
 #[derive(Serialize, ToSchema)]
@@ -69,15 +74,7 @@ impl Overlay {
         request: &FilterRequest,
         subscription: Option<SubscriptionId>,
     ) -> FilterRouting {
-        let coarsest = self.with(|state| {
-            let (anchors, definition) = state.directory.defined_anchors(request)?;
-            let precision = |anchor| match subscription {
-                Some(id) => state.node.precision(anchor, id.0, definition.id()),
-                None => state.node.precision_if_wanted(anchor, definition),
-            };
-            anchors.into_iter().map(precision).max()
-        });
-        let reason = match coarsest {
+        let reason = match self.with(|state| state.coarsest_precision(request, subscription)) {
             None | Some(Precision::Exact) => return FilterRouting { precision: "exact", reason: None },
             Some(Precision::BlockedBy(router)) => {
                 format!(
@@ -101,6 +98,39 @@ impl Overlay {
 }
 
 impl State {
+    /// `None` if the anchors are exact by themselves.
+    ///
+    /// Any client may ask, so a descriptor that only hidden content has counts as not announced. Otherwise the answer
+    /// would tell whether some item has a certain hidden topic or element.
+    fn coarsest_precision(
+        &self,
+        request: &FilterRequest,
+        subscription: Option<SubscriptionId>,
+    ) -> Option<Precision> {
+        let definition = request.definition.as_ref()?;
+        let of_descriptor = |anchor: Descriptor| {
+            let precision = match subscription {
+                Some(id) => self.node.precision(anchor, id.0, definition.id()),
+                None => self.node.precision_if_wanted(anchor, definition),
+            };
+            match precision {
+                Precision::BlockedBy(_) if !self.is_visible(anchor.family()) => Precision::Exact,
+                precision => precision,
+            }
+        };
+        let of_anchor = |anchor: &Anchor| match anchor {
+            Anchor::Descriptor(descriptor) => of_descriptor(*descriptor),
+            Anchor::Topics(pattern) => {
+                let topics = self.directory.expand(pattern).take(MAX_TOPICS_JUDGED);
+                let visible = topics.filter(|&topic| self.is_visible(topic)).map(Descriptor::announced);
+                let of_future_topic =
+                    || self.node.precision_if_wanted(Descriptor::announced(FUTURE_TOPIC), definition);
+                visible.map(of_descriptor).max().unwrap_or_else(of_future_topic)
+            }
+        };
+        request.anchors.iter().map(of_anchor).max()
+    }
+
     pub(super) fn routing_report(&self) -> RoutingReport {
         // Every subscription also wants the overflow descriptor, which is no anchor of its own.
         let status = self.node.definition_status(|family| family != Anchor::overflow());

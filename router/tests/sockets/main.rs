@@ -19,6 +19,7 @@ mod monitoring;
 mod moves;
 mod openapi;
 mod pools;
+mod precision;
 mod queries;
 mod query_properties;
 mod reading;

@@ -12,7 +12,7 @@ use xtreenet_topology::{CdId, LogPosition, MAX_ANNOUNCED, MAX_LABEL_BYTES, Seq, 
 use super::descriptors;
 use super::log::LogState;
 use super::prepared::PreparedItem;
-use crate::overlay::Anchor;
+use crate::overlay::{Anchor, Mark};
 use crate::policy::archives::MAX_ARCHIVE_DESCRIPTORS;
 use crate::shared::Shared;
 use crate::store::ids::{self, IdRow};
@@ -125,8 +125,14 @@ impl CommitWriter<'_> {
 
         // Marks go first. If room ran out between a hidden descriptor and its mark, the directory would show its name.
         let own = prepared.item.announced().into_iter().map(|own| (CdId(own.id.get()), own.spelling));
+        let own: Vec<(CdId, String)> = own.collect();
+        // The mark that hides a topic counts as a topic, or hidden topics would fill the room that is closed to them.
+        let topics = own.iter().filter(|(_, label)| family_is_topic(label));
+        let as_topics: HashSet<CdId> =
+            topics.flat_map(|&(topic, _)| [topic, Mark::Hidden.on(topic)]).collect();
         for (family, label) in new_marks.into_iter().chain(own) {
-            if self.has_room_for(&label) && !self.is_announced(family) {
+            let closed = if as_topics.contains(&family) { ROOM_CLOSED_TO_TOPICS } else { 0 };
+            if self.room() > closed && label.len() <= MAX_LABEL_BYTES && !self.is_announced(family) {
                 self.add_family(family, label)?;
             }
         }
@@ -144,12 +150,10 @@ impl CommitWriter<'_> {
         self.log.extents.contains_key(&family) || self.commit.new_families.contains_key(&family)
     }
 
-    /// Whether one more family can be announced. Room is kept for the overflow descriptor, and for the archives.
-    fn has_room_for(&self, label: &str) -> bool {
+    /// How many more families can be announced. Room is kept for the overflow descriptor, and for the archives.
+    fn room(&self) -> usize {
         let announced = self.log.extents.len() + self.commit.new_families.len();
-        let closed_to_it = if family_is_topic(label) { ROOM_CLOSED_TO_TOPICS } else { 0 };
-        announced + 1 < MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS - closed_to_it
-            && label.len() <= MAX_LABEL_BYTES
+        (MAX_ANNOUNCED - MAX_ARCHIVE_DESCRIPTORS).saturating_sub(announced + 1)
     }
 
     fn add_family(&mut self, family: CdId, label: String) -> Result<()> {

@@ -79,10 +79,11 @@ impl Producer {
 
         let items = loaded.parse()?;
         let families = self.offered_families(&items);
-        let mut tester = self.definitions.tester();
         for (((position, packed), item), announced) in loaded.items.into_iter().zip(&items).zip(families) {
             let refined = descriptors::refined(item, |family| replay.is_refined(family));
             let descriptors = ItemDescriptors { announced, refined };
+            // A change of definitions waits for every tester, and publishers wait behind it. So each item has its own.
+            let mut tester = self.definitions.tester();
             let mut outcome = None;
             let may_pass = |id| {
                 if !tester.has(id) {
