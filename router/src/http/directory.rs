@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use serde::Serialize;
 use utoipa::ToSchema;
-use xtreenet_topology::{CdId, Interface};
+use xtreenet_topology::{CdId, Interface, TreeStatus};
 
 use super::AtEdge;
 use super::guard::Caller;
@@ -13,7 +13,6 @@ use super::parameters::Parameters;
 use crate::api::Refusal;
 use crate::config::Right;
 use crate::edge::{Edge, query};
-use crate::overlay::Overlay;
 use crate::util::blocking;
 
 const DEFAULT_LIMIT: usize = 100;
@@ -49,8 +48,7 @@ pub(super) struct Descriptor {
 }
 
 impl Descriptor {
-    pub(super) fn new(overlay: &Overlay, family: CdId, name: String) -> Self {
-        let tree = overlay.tree(family);
+    pub(super) fn new(family: CdId, name: String, tree: TreeStatus) -> Self {
         Self {
             name,
             id: format!("{:016x}", family.0),
@@ -123,8 +121,12 @@ async fn page(
         names.sort_unstable_by(|(a, _), (b, _)| path_segments(a).cmp(path_segments(b)));
         let next = (names.len() > limit).then(|| names[limit - 1].0.clone());
         names.truncate(limit);
-        let entries =
-            names.into_iter().map(|(name, family)| Descriptor::new(overlay, family, name)).collect();
+        let trees = overlay.trees(names.iter().map(|&(_, family)| family));
+        let entries = names
+            .into_iter()
+            .zip(trees)
+            .map(|((name, family), tree)| Descriptor::new(family, name, tree))
+            .collect();
         DirectoryPage { entries, total, next }
     });
     Ok(Json(page.await))

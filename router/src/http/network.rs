@@ -71,6 +71,8 @@ pub(super) async fn network(
     Ok(Json(Network {
         id: edge.shared.store.run.id.to_string(),
         routers,
-        descriptor: family.zip(name).map(|(family, name)| Descriptor::new(overlay, family, name)),
+        descriptor: family
+            .zip(name)
+            .map(|(family, name)| Descriptor::new(family, name, overlay.tree(family))),
     }))
 }

@@ -65,6 +65,11 @@ impl Overlay {
         self.with(|state| state.node.tree(family))
     }
 
+    /// [`Self::tree`] for each of these, all at one moment.
+    pub(crate) fn trees(&self, families: impl Iterator<Item = CdId>) -> Vec<TreeStatus> {
+        self.with(|state| families.map(|family| state.node.tree(family)).collect())
+    }
+
     /// The routers through which an origin's items of a family come here.
     pub(crate) fn path_from(&self, origin: &RouterId, family: CdId) -> Option<Vec<RouterId>> {
         self.with(|state| state.node.path_from(origin, family))
