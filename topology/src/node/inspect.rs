@@ -59,7 +59,7 @@ impl Node {
     }
 
     /// The last time at which this edge was caught up with every origin, and could reach every other edge. `None` while
-    /// deliveries wait to be stored, since those may be of any age.
+    /// deliveries wait to be stored, since those may be of any age, and during a [reload](Self::begin_reload).
     pub fn complete_until(&self) -> Option<Time> {
         let complete_until = self.recovery.edge().complete_until(self.now)?;
         let edges = self.flooding.routing().db.records().values().filter(|record| record.is_edge);

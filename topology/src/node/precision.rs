@@ -46,9 +46,10 @@ impl Node {
             unusable: definitions.unusable(),
             ..DefinitionStatus::default()
         };
+        let is_held = |id| definitions.get(id).is_some();
         let mut blockers = Blockers::new(self.flooding.routing());
         for (family, interests) in wants.defined_families().filter(|&(family, _)| is_counted(family)) {
-            let exact = if blockers.find(family).is_some() { 0 } else { wants.exact_count(family) };
+            let exact = if blockers.find(family).is_some() { 0 } else { wants.exact_count(family, is_held) };
             status.exact_interests += exact;
             status.coarse_interests += interests - exact;
         }

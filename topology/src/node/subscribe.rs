@@ -98,7 +98,7 @@ impl Node {
     pub fn begin_reload(&mut self, now: Time) {
         self.now = now;
         self.membership.clear_interests();
-        self.recovery.edge_mut().begin_reload(&mut self.trees);
+        self.recovery.edge_mut().begin_reload(&mut self.trees, now);
         self.settle();
     }
 

@@ -9,12 +9,17 @@ use crate::interface::Port;
 use crate::trees::Round;
 use crate::wire::Frame;
 
-/// A further request is refused, and its edge asks again.
+/// At either limit a further request is refused, and its edge asks again. A fetch may have a megabyte of descriptors.
 const MAX_HELD: usize = 4096;
+const MAX_HELD_BYTES: usize = 32 << 20;
 
-/// In the order of arrival, which is also that of the rounds.
 #[derive(Default)]
-pub(super) struct HeldRequests(VecDeque<HeldRequest>);
+pub(super) struct HeldRequests {
+    /// In the order of arrival, which is also that of the rounds.
+    queue: VecDeque<HeldRequest>,
+    /// The length of all their frames.
+    bytes: usize,
+}
 
 pub(super) struct HeldRequest {
     pub from: Port,
@@ -24,19 +29,23 @@ pub(super) struct HeldRequest {
 
 impl HeldRequests {
     pub(super) fn is_full(&self) -> bool {
-        self.0.len() >= MAX_HELD
+        self.queue.len() >= MAX_HELD || self.bytes >= MAX_HELD_BYTES
     }
 
     /// Holds a request until `round` has ended.
     pub(super) fn push(&mut self, from: Port, frame: &Frame, round: Round) {
-        self.0.push_back(HeldRequest { from, frame: frame.detached(), round });
+        self.bytes += frame.len();
+        self.queue.push_back(HeldRequest { from, frame: frame.detached(), round });
     }
 
     pub(super) fn pop_ready(&mut self, has_ended: impl Fn(Round) -> bool) -> Option<HeldRequest> {
-        self.0.pop_front_if(|held| has_ended(held.round))
+        let ready = self.queue.pop_front_if(|held| has_ended(held.round))?;
+        self.bytes -= ready.frame.len();
+        Some(ready)
     }
 
     pub(super) fn discard(&mut self, port: Port) {
-        self.0.retain(|held| held.from != port);
+        self.queue.retain(|held| held.from != port);
+        self.bytes = self.queue.iter().map(|held| held.frame.len()).sum();
     }
 }

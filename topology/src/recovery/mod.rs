@@ -116,7 +116,7 @@
 //! of precision replaces only joins, and `edge::wants` has the rule for that.
 //!
 //! **Watermarks may come at any rate.** No item depends on them. `WATERMARK_DELAY` in [`origin`] says what a delay
-//! costs.
+//! costs. The same goes for storing the cursors that they move, which the edge puts off until it stores items anyway.
 //!
 //! # Modules
 //!

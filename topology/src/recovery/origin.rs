@@ -36,9 +36,9 @@ use crate::wire::message::{FlowMessage, Page, Sync, Synced, Watermark};
 /// origin sends none.
 ///
 /// No item is lost if the delay is longer, since leaving and catching up use syncs. Each watermark costs a frame on
-/// each link of the flows, and a stored cursor for each family at each edge. But cursors lag by the delay. After a flow
-/// reset or a restart, an edge fetches again the items that it got since its last watermark, and is told of a gap if
-/// retention has deleted any of them.
+/// each link of the flows, and a cursor to store for each family at each edge. But cursors lag by the delay, and stored
+/// ones by up to the edge's `WATERMARK_SAVE_DELAY` more. After a flow reset or a restart, an edge fetches again the items
+/// that it got after its cursor, and is told of a gap if retention has deleted any of them.
 const WATERMARK_DELAY: Duration = Duration::from_secs(1);
 /// Once this many items wait for a watermark, it is sent after the shorter delay, since fetching them again would cost
 /// more than the watermark does.

@@ -1,8 +1,10 @@
 //! The joins and prunes that wait to be sent, for each link in the order in which they arose.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::definitions::Definitions;
+use crate::api::Definition;
 use crate::id::{CdId, DefinitionId, Descriptor};
 use crate::interface::{Port, PortSet};
 use crate::link::Links;
@@ -35,6 +37,11 @@ struct JoinsFrame {
     definition_bytes: usize,
 }
 
+/// The definitions that the frames of one call have sent on a link, each with the family and the anchor's ID of the
+/// join that it went with. The neighbour keeps a definition while it has that route, so later frames leave it out.
+/// Otherwise a few long definitions with many anchors would be repeated in every frame, and overflow the link.
+type SentDefinitions = BTreeMap<DefinitionId, (u64, u64)>;
+
 impl PendingJoins {
     pub(super) fn push_publisher_change(&mut self, port: Port, family: CdId, change: JoinOrPrune) {
         let join = change == JoinOrPrune::Join;
@@ -66,12 +73,13 @@ impl PendingJoins {
     pub(super) fn send(&mut self, definitions: &Definitions, links: &mut Links) {
         for (port, changes) in std::mem::take(&mut self.0) {
             let mut frame = JoinsFrame::default();
+            let mut sent = SentDefinitions::new();
             for change in changes {
                 if frame.is_full() {
                     links.send_control(port, Frame::new(Kind::Joins, &frame.joins));
                     frame = JoinsFrame::default();
                 }
-                frame.push(change, definitions);
+                frame.push(change, definitions, &mut sent);
             }
             links.send_control(port, Frame::new(Kind::Joins, &frame.joins));
         }
@@ -111,18 +119,30 @@ impl JoinsFrame {
             || self.definition_bytes >= DEFINITION_BYTES_PER_FRAME
     }
 
-    fn push(&mut self, change: JoinChange, definitions: &Definitions) {
-        if change.join {
-            for definition in change.definition_ids.iter().filter_map(|&id| definitions.get(DefinitionId(id)))
-            {
-                let is_new = self.definitions.insert(definition.id());
-                if is_new {
-                    self.definition_bytes += definition.body().len();
-                    self.joins.definitions.push(definition.body().clone());
+    fn push(&mut self, change: JoinChange, definitions: &Definitions, sent: &mut SentDefinitions) {
+        for (&anchor, &id) in change.descriptor_ids.iter().zip(&change.definition_ids) {
+            let Some(definition) = definitions.get(DefinitionId(id)) else { continue };
+            let route = (change.family, anchor);
+            match sent.entry(definition.id()) {
+                Entry::Vacant(unsent) if change.join => {
+                    unsent.insert(route);
+                    self.push_body(definition);
                 }
+                Entry::Occupied(kept_by) if !change.join && *kept_by.get() == route => {
+                    kept_by.remove();
+                }
+                _ => {}
             }
         }
         self.descriptors += change.descriptor_ids.len();
         self.joins.changes.push(change);
+    }
+
+    fn push_body(&mut self, definition: &Definition) {
+        let is_new = self.definitions.insert(definition.id());
+        if is_new {
+            self.definition_bytes += definition.body().len();
+            self.joins.definitions.push(definition.body().clone());
+        }
     }
 }

@@ -64,7 +64,7 @@ use self::family::FamilyTrees;
 use self::joins::{JoinOrPrune, PendingJoins};
 pub(crate) use self::rounds::Round;
 use self::table::ForwardingTable;
-use crate::api::{Config, Definition};
+use crate::api::{Config, Definition, MAX_DEFINITION_BYTES};
 use crate::id::{CdId, DefinedRoute, DefinitionId, Descriptor};
 use crate::interface::{Port, PortSet};
 use crate::link::Links;
@@ -174,8 +174,12 @@ impl Trees {
 
     /// Applies a neighbour's joins and prunes.
     pub(crate) fn on_joins(&mut self, port: Port, joins: Joins) {
+        // Without agreement on definitions, their fields are skipped, as a router that does not know them would do.
+        let shares_definitions = self.definition_links.contains(port);
+        let bodies =
+            joins.definitions.iter().filter(|body| shares_definitions && body.len() <= MAX_DEFINITION_BYTES);
         // A body is copied, so that it does not keep the whole of a read buffer alive.
-        let definitions = joins.definitions.iter().map(|body| Definition::new(body.to_vec()));
+        let definitions = bodies.map(|body| Definition::new(body.to_vec()));
         let definitions: HashMap<_, _> =
             definitions.map(|definition| (definition.id(), definition)).collect();
         for JoinChange { family, join, descriptor_ids, definition_ids } in joins.changes {
@@ -190,6 +194,7 @@ impl Trees {
                 let anchor = Descriptor::new(family, CdId(id));
                 let route = definition_ids
                     .get(place)
+                    .filter(|_| shares_definitions)
                     .map(|&id| DefinedRoute { anchor, definition: DefinitionId(id) });
                 match route {
                     Some(route) if join => self.add_defined(route, definitions.get(&route.definition), port),

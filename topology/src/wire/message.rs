@@ -178,7 +178,8 @@ pub(crate) struct AdvertEntry {
 pub(crate) struct Joins {
     #[prost(message, repeated, tag = 1)]
     pub changes: Vec<JoinChange>,
-    /// The definitions that the joins name, each once, if the sender has them. The receiver computes their IDs.
+    /// The definitions that the joins name, each once. One is left out if the sender lacks it, and may be if it has
+    /// come with a route that is still joined. The receiver computes their IDs.
     #[prost(bytes = "bytes", repeated, tag = 2)]
     pub definitions: Vec<Bytes>,
 }

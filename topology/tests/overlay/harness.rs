@@ -1,4 +1,6 @@
 //! A few routers, each link a millisecond long. Items are short texts, and disks take no time.
+//!
+//! A definition is a text too: an item passes it if it has all its words. No origin can run one with a `?` in it.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +10,8 @@ use xtreenet_topology::*;
 pub(crate) const NEWS: CdId = CdId(10);
 pub(crate) const SPORT: CdId = CdId(20);
 pub(crate) const SECOND: u64 = 1000;
+/// Long enough for an item's watermark to come, and for the edge to store the cursor.
+pub(crate) const UNTIL_STORED: u64 = 2 * SECOND + 100;
 
 /// A router's ID, with a `'` after it for a second router that has the same one.
 pub(crate) type Name = &'static str;
@@ -32,6 +36,10 @@ pub(crate) struct Router {
     pub unhandled: Vec<Action>,
     /// An interest in a refinement, which is repeated for each family as it is announced.
     pub wildcard: Option<Interest>,
+    /// The definitions that this router runs on its own items. `None` if it takes no definitions.
+    pub definitions: Option<BTreeMap<DefinitionId, String>>,
+    /// Rounds of definitions wait in `unhandled`, until [`Overlay::finish_compiling`].
+    pub compiles_slowly: bool,
 }
 
 #[derive(Clone, Default)]
@@ -39,7 +47,7 @@ pub(crate) struct Disk {
     log: Vec<(LogPosition, ItemDescriptors, &'static str)>,
     trimmed: usize,
     epochs: Vec<(Epoch, Seq)>,
-    interests: Vec<Interest>,
+    interests: Vec<(Interest, Option<Definition>)>,
     serials: u64,
     cursors: Vec<CursorChange>,
 }
@@ -124,9 +132,10 @@ impl Overlay {
         (self.configure)(&mut config);
         config.past_epochs = disk.epochs.clone();
         disk.epochs.push((config.epoch, Seq(disk.log.len() as u64)));
+        let definitions = config.definitions.map(|_| BTreeMap::new());
         let mut node = Node::new(config, self.now);
         node.restore_cursors(disk.cursors.clone());
-        node.want(disk.interests.clone(), self.now);
+        node.want_defined(disk.interests.clone(), self.now);
         let extents = disk.log.iter().flat_map(|(newest, descriptors, _)| {
             descriptors
                 .announced
@@ -134,13 +143,27 @@ impl Overlay {
                 .map(|&family| (family, LogExtent { newest: *newest, ..LogExtent::default() }))
         });
         node.announce(BTreeMap::from_iter(extents).into_iter().map(announcement), self.now);
-        let router =
-            Router { node, disk, got: Vec::new(), gaps: Vec::new(), unhandled: Vec::new(), wildcard: None };
+        let router = Router {
+            node,
+            disk,
+            got: Vec::new(),
+            gaps: Vec::new(),
+            unhandled: Vec::new(),
+            wildcard: None,
+            definitions,
+            compiles_slowly: false,
+        };
         self.routers.insert(name, router);
     }
 
     pub(crate) fn publish(&mut self, name: Name, family: CdId, text: &'static str) {
         self.publish_item(name, ItemDescriptors { announced: vec![family], refined: Vec::new() }, text);
+    }
+
+    /// Publishes news that has a refinement for each of its words.
+    pub(crate) fn publish_words(&mut self, name: Name, text: &'static str) {
+        let refined = text.split(' ').map(word).collect();
+        self.publish_item(name, ItemDescriptors { announced: vec![NEWS], refined }, text);
     }
 
     pub(crate) fn publish_item(&mut self, name: Name, descriptors: ItemDescriptors, text: &'static str) {
@@ -174,7 +197,11 @@ impl Overlay {
         let position = LogPosition { seq: Seq(router.disk.log.len() as u64 + 1), accepted: now };
         router.disk.log.push((position, descriptors.clone(), text));
         router.disk.epochs.last_mut().unwrap().1 = position.seq;
-        router.node.publish(&batch(position, text), &[descriptors], is_examined, now);
+        let batch = batch(position, text);
+        match router.test(text) {
+            Some(passed) => router.node.publish_defined(&batch, &[descriptors], &[passed], is_examined, now),
+            None => router.node.publish(&batch, &[descriptors], is_examined, now),
+        }
     }
 
     /// Retention takes the first `count` items.
@@ -196,8 +223,47 @@ impl Overlay {
     pub(crate) fn want(&mut self, name: Name, descriptor: Descriptor, back: u64) {
         let now = self.now;
         let interest = self.new_interest(name, descriptor, back);
-        self[name].disk.interests.push(interest);
+        self[name].disk.interests.push((interest, None));
         self[name].node.want([interest], now);
+    }
+
+    /// Wants the news with all the words of `filter`, of which the first is the anchor.
+    pub(crate) fn want_words(&mut self, name: Name, filter: &'static str, back: u64) {
+        let anchor = word(filter.split(' ').next().unwrap());
+        self.want_defined(name, &[anchor], Definition::new(filter), back);
+    }
+
+    /// Makes one subscription, with an interest in each of `anchors`.
+    pub(crate) fn want_defined(
+        &mut self,
+        name: Name,
+        anchors: &[Descriptor],
+        definition: Definition,
+        back: u64,
+    ) {
+        let now = self.now;
+        let interest = self.new_interest(name, anchors[0], back);
+        let interests =
+            anchors.iter().map(|&descriptor| (Interest { descriptor, ..interest }, Some(definition.clone())));
+        self[name].disk.interests.extend(interests.clone());
+        self[name].node.want_defined(interests, now);
+    }
+
+    /// Gives all interests again, after [`Node::begin_reload`].
+    pub(crate) fn end_reload(&mut self, name: Name) {
+        let now = self.now;
+        let router = &mut self[name];
+        router.node.want_defined(router.disk.interests.clone(), now);
+        router.node.end_reload(now);
+    }
+
+    /// Ends the round of definitions that a router which compiles slowly is working on.
+    pub(crate) fn finish_compiling(&mut self, name: Name) {
+        let now = self.now;
+        let router = &mut self[name];
+        let round = router.unhandled.extract_if(.., |action| matches!(action, Action::Define(_))).next();
+        let Some(Action::Define(changes)) = round else { panic!("{name} is compiling nothing") };
+        router.define(changes, now);
     }
 
     pub(crate) fn new_interest(&mut self, name: Name, descriptor: Descriptor, back: u64) -> Interest {
@@ -210,12 +276,21 @@ impl Overlay {
         }
     }
 
-    /// Takes back the oldest interest.
+    /// Takes back the oldest interest, and waits until that has taken effect.
     pub(crate) fn unsubscribe(&mut self, name: Name) {
-        let now = self.now;
-        let interest = self[name].disk.interests.remove(0);
-        self[name].node.unwant([(interest.descriptor, interest.serial)], now);
+        self.unwant_oldest(name);
         self.run(100);
+    }
+
+    pub(crate) fn unwant_oldest(&mut self, name: Name) {
+        let now = self.now;
+        let (Interest { descriptor, serial, .. }, definition) = self[name].disk.interests.remove(0);
+        match definition {
+            Some(definition) => {
+                self[name].node.unwant_defined([(descriptor, serial, Some(definition.id()))], now)
+            }
+            None => self[name].node.unwant([(descriptor, serial)], now),
+        }
     }
 
     pub(crate) fn run(&mut self, milliseconds: u64) {
@@ -361,6 +436,18 @@ impl Router {
         Some(self.disk.cursors.last()?.cursor?.seq)
     }
 
+    /// How each interest with a definition is routed, oldest first.
+    pub(crate) fn precisions(&self) -> Vec<Precision> {
+        let precision = |(interest, definition): &(Interest, Option<Definition>)| {
+            Some(self.node.precision(interest.descriptor, interest.serial, definition.as_ref()?.id()))
+        };
+        self.disk.interests.iter().filter_map(precision).collect()
+    }
+
+    pub(crate) fn definition_status(&self) -> DefinitionStatus {
+        self.node.definition_status(|_| true)
+    }
+
     pub(crate) fn neighbours(&self) -> Vec<String> {
         let mut names = Vec::from_iter(self.node.links().map(|link| link.peer.to_string()));
         names.sort();
@@ -369,6 +456,41 @@ impl Router {
 
     pub(crate) fn reachable(&self) -> Vec<String> {
         self.node.routers().filter(|router| router.reachable).map(|router| router.id.to_string()).collect()
+    }
+
+    /// Runs the definitions on an item, if this router takes any. It cannot run them on one with a `?` in it.
+    fn test(&self, text: &str) -> Option<Passed> {
+        let ids = self.definitions.as_ref()?.keys().copied();
+        Some(if text.contains('?') {
+            Passed::Unknown
+        } else {
+            Passed::These(ids.filter(|&id| self.may_pass(id, text)).collect())
+        })
+    }
+
+    /// True also of a definition that this router does not run.
+    fn may_pass(&self, id: DefinitionId, text: &str) -> bool {
+        let filter = self.definitions.as_ref().and_then(|definitions| definitions.get(&id));
+        let has = |wanted: &str| text.split(' ').any(|word| word == wanted);
+        text.contains('?') || filter.is_none_or(|filter| filter.split_whitespace().all(has))
+    }
+
+    fn define(&mut self, changes: DefinitionChanges, now: Time) {
+        let definitions =
+            self.definitions.as_mut().expect("a router that takes no definitions is given none");
+        for id in changes.removed {
+            definitions.remove(&id);
+        }
+        let mut declined = Vec::new();
+        for definition in changes.added {
+            let filter = String::from_utf8_lossy(definition.body()).into_owned();
+            if filter.contains('?') {
+                declined.push(definition.id());
+            } else {
+                definitions.insert(definition.id(), filter);
+            }
+        }
+        self.node.defined(declined, now);
     }
 
     fn carry_out_actions(&mut self, now: Time) {
@@ -394,12 +516,17 @@ impl Router {
                 }
                 Action::Replay(replay) => {
                     let held = self.disk.log[self.disk.trimmed..].iter();
-                    let selected =
-                        held.filter(|(position, descriptors, _)| replay.selects(*position, descriptors));
+                    let selected = held.filter(|(position, descriptors, text)| match self.definitions {
+                        Some(_) => {
+                            replay.selects_defined(*position, descriptors, |id| self.may_pass(id, text))
+                        }
+                        None => replay.selects(*position, descriptors),
+                    });
                     let batches = Vec::from_iter(selected.map(|(position, _, text)| batch(*position, text)));
                     let upto = replay.upto();
                     self.node.replayed(replay, &batches, upto, now);
                 }
+                Action::Define(changes) if !self.compiles_slowly => self.define(changes, now),
                 other => self.unhandled.push(other),
             }
         }
@@ -414,6 +541,17 @@ impl Wire {
 
 pub(crate) fn id(name: Name) -> RouterId {
     name.trim_end_matches('\'').parse().unwrap()
+}
+
+/// The refinement of the news for a word.
+pub(crate) fn word(word: &str) -> Descriptor {
+    let hash = word.bytes().fold(0u64, |hash, byte| hash.wrapping_mul(257).wrapping_add(byte.into()));
+    Descriptor::new(NEWS, CdId(hash))
+}
+
+/// Every router takes definitions, but for one that is named `old`.
+pub(crate) fn take_definitions(config: &mut Config) {
+    config.definitions = (config.id != id("old")).then(DefinitionLimits::default);
 }
 
 fn pairs(links: Name) -> impl Iterator<Item = (Name, Name)> {

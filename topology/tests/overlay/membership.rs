@@ -134,7 +134,7 @@ fn a_router_has_left_only_if_it_said_so_and_only_until_it_is_back() {
 fn an_edge_that_was_down_while_an_origin_left_gets_the_rest_when_that_is_back() {
     let mut net = joined();
     net.publish("a", NEWS, "seen");
-    net.run(SECOND);
+    net.run(UNTIL_STORED);
     let edge = net.stop("c").unwrap();
     net.run(100);
     net.publish("a", NEWS, "missed");

@@ -25,9 +25,6 @@ fn each_kind_of_frame_has_its_pinned_bytes() {
 fn optional_fields_have_their_pinned_bytes() {
     let choosing = choosing_links();
     let returning = after_a_restart();
-    let longest = |frames: &[Bytes], kind: u8| {
-        frames.iter().filter(|frame| frame[4] == kind).max_by_key(|frame| frame.len()).unwrap().clone()
-    };
     // A hello with a request, a close frame with referrals, and a link state with membership information.
     let mut frames = Vec::from([1, 2, 5].map(|kind| longest(&choosing, kind)));
     // A link state with a pool, a synced with a past epoch, and a page with a gap.
@@ -35,6 +32,26 @@ fn optional_fields_have_their_pinned_bytes() {
     // A query with a surveyor, and one with an addressee.
     frames.extend(returning.into_iter().filter(|frame| frame[4] == 15));
     assert_pinned(frames, include_str!("fields.hex"));
+}
+
+/// A route's descriptor and an anchor's fallback are computed by each router, so the bundle pins those too.
+#[test]
+fn the_fields_for_definitions_have_their_pinned_bytes() {
+    let mut net = Overlay::configured("a-b", take_definitions);
+    net.publish_words("a", "oil price");
+    net.want("b", word("gas"), 0);
+    net.want_words("b", "oil price", SECOND);
+    net.want_words("b", "tin ?", SECOND);
+    net.run(100);
+    net.publish_words("a", "oil price of tin");
+    net.run(100);
+    let frames = sent(&net);
+    // A hello, a link state, joins, a bundle and a fetch.
+    assert_pinned([1, 5, 7, 8, 13].map(|kind| longest(&frames, kind)), include_str!("definitions.hex"));
+}
+
+fn longest(frames: &[Bytes], kind: u8) -> Bytes {
+    frames.iter().filter(|frame| frame[4] == kind).max_by_key(|frame| frame.len()).unwrap().clone()
 }
 
 fn assert_pinned(frames: impl IntoIterator<Item = Bytes>, pinned: &str) {

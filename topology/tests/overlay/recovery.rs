@@ -61,7 +61,7 @@ fn the_example_in_the_recovery_doc() {
     assert_eq!(net["c"].got, ["2", "2", "3", "4", "5"]);
     assert_eq!(net["c"].cursor(), Some(Seq(4)));
 
-    net.run(200);
+    net.run(UNTIL_STORED);
     assert_eq!(net["c"].cursor(), Some(Seq(5)));
 }
 

@@ -1,7 +1,7 @@
 //! The bytes on a link, as a router of another version would see and send them.
 
 use prost::encoding::encode_varint;
-use xtreenet_topology::{Action, CloseReason, LinkId};
+use xtreenet_topology::{Action, CloseReason, Definition, LinkId};
 
 use crate::harness::*;
 
@@ -12,6 +12,7 @@ pub(crate) const JOINS: u8 = 7;
 const BUNDLE: u8 = 8;
 pub(crate) const SYNC: u8 = 11;
 const FETCH: u8 = 13;
+const PAGE: u8 = 14;
 const QUERY: u8 = 15;
 const ANSWER: u8 = 16;
 
@@ -157,5 +158,78 @@ fn a_malformed_frame_closes_its_link_and_no_other() {
         say(&mut net, link, &bytes);
         assert_eq!(net["b"].close_reasons(), [CloseReason::Malformed(what)]);
         assert_eq!(net["b"].reachable(), ["a", "b", "c"]);
+    }
+}
+
+/// `b` publishes news, and takes definitions. The test plays `z`, a neighbour that says whether it does.
+fn origin_with_neighbour(takes_definitions: u64) -> (Overlay, LinkId) {
+    let mut net = Overlay::configured("a-b", take_definitions);
+    net.publish_words("b", "first");
+    let now = net.now;
+    let link = net["b"].node.open_link(false, |_| true, now).unwrap();
+    say(&mut net, link, &frame(1, &[number(1, 1), text(3, "z"), number(7, takes_definitions)]));
+    (net, link)
+}
+
+/// A join for oil with the definition `filter`, and with `body` as the only body.
+fn defined_join(filter: &str, body: &str) -> Vec<u8> {
+    let id = u64::from_be_bytes(*blake3::hash(filter.as_bytes()).as_bytes().first_chunk().unwrap());
+    let family = [&[1 << 3 | 1], &NEWS.0.to_le_bytes()[..]].concat();
+    let anchor = word("oil").refinement().unwrap().0;
+    let change = [family, number(2, 1), text(3, anchor.to_le_bytes()), text(4, id.to_le_bytes())];
+    frame(JOINS, &[text(1, change.concat()), text(2, body)])
+}
+
+/// How many of three items `b` sends to `z`: one has oil and a price, one only oil, and one neither.
+fn items_for_neighbour(net: &mut Overlay) -> u64 {
+    for text in ["oil price", "oil spill", "tin"] {
+        net.publish_words("b", text);
+    }
+    net.items_sent("b", "z")
+}
+
+#[test]
+fn a_definition_whose_body_does_not_come_counts_as_its_anchor() {
+    for (body, items) in [("oil price", 1), ("another body", 2)] {
+        let (mut net, link) = origin_with_neighbour(1);
+        say(&mut net, link, &defined_join("oil price", body));
+        assert_eq!(items_for_neighbour(&mut net), items, "{body}");
+    }
+}
+
+#[test]
+fn a_definition_that_is_too_long_to_pass_on_is_not_held() {
+    for (length, held, items) in [(256 << 10, 1, 1), ((256 << 10) + 1, 0, 2)] {
+        let (mut net, link) = origin_with_neighbour(1);
+        let filter = "oil price".to_owned() + &" ".repeat(length - 9);
+        say(&mut net, link, &defined_join(&filter, &filter));
+        assert_eq!((net["b"].definition_status().held, items_for_neighbour(&mut net)), (held, items));
+    }
+}
+
+#[test]
+fn definitions_are_ignored_on_a_link_that_has_not_agreed_to_them() {
+    let (mut net, link) = origin_with_neighbour(0);
+    say(&mut net, link, &defined_join("oil price", "oil price"));
+    assert_eq!((net["b"].node.table_sizes().definitions, items_for_neighbour(&mut net)), (0, 2));
+}
+
+#[test]
+fn requests_that_wait_for_definitions_are_bounded_in_number_and_size() {
+    // The sync of `b`'s own edge waits too.
+    for (padding, room) in [(0, 4095), (1 << 20, 32)] {
+        let (mut net, link) = origin_with_neighbour(1);
+        net["b"].compiles_slowly = true;
+        net.want_defined("b", &[word("oil")], Definition::new("oil price"), 0);
+        let fetch = frame(FETCH, &[text(1, "z"), text(1, "b"), text(99, vec![0; padding])]);
+        let now = net.now;
+        for _ in 0..room + 3 {
+            net["b"].receive(link, &fetch, now);
+        }
+        let pages =
+            |net: &mut Overlay| net["b"].frames(link, now).iter().filter(|frame| frame[4] == PAGE).count();
+        assert_eq!(pages(&mut net), 3);
+        net.finish_compiling("b");
+        assert_eq!(pages(&mut net), room);
     }
 }

@@ -38,7 +38,7 @@ pub(super) struct Cursors {
     behind: BTreeSet<CdId>,
     /// The families whose cursors the driver has yet to be told to store or delete.
     unsaved: BTreeSet<CdId>,
-    /// The families whose cursors only a watermark has moved. They enter `unsaved` in [`Self::save_watermarks`].
+    /// The families whose cursors a watermark has moved. They enter `unsaved` in [`Self::save_watermarks`].
     watermarked: BTreeSet<CdId>,
 }
 

@@ -119,11 +119,11 @@ impl Edge {
     }
 
     /// Drops every interest, and goes back to the stored cursors, as a restart would.
-    pub(crate) fn begin_reload(&mut self, trees: &mut Trees) {
+    pub(crate) fn begin_reload(&mut self, trees: &mut Trees, now: Time) {
         self.is_reloading = true;
         self.wants.clear(trees);
         for origin in self.trackers.origins() {
-            self.trackers.wake(&origin).rewind();
+            self.trackers.wake(&origin).rewind(now);
         }
     }
 

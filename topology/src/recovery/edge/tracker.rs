@@ -87,8 +87,9 @@ impl Tracker {
         self.behind_since
     }
 
-    /// Gives up any catch-up, and goes back to the stored cursors.
-    pub(super) fn rewind(&mut self) {
+    /// Gives up any catch-up, and goes back to the stored cursors. Items are missed from `now` on.
+    pub(super) fn rewind(&mut self, now: Time) {
+        self.behind_since.get_or_insert(now);
         self.cursors.rewind();
         self.catch_up = CatchUp::Idle { not_before: Time(0) };
     }

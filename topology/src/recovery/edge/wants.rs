@@ -228,19 +228,20 @@ impl Wants {
         self.defined.families()
     }
 
-    /// How many of a family's interests have the precision [`Precision::Exact`].
-    pub(crate) fn exact_count(&self, family: CdId) -> usize {
+    /// How many of a family's interests have the precision [`Precision::Exact`], and a definition that `is_counted`
+    /// accepts.
+    pub(crate) fn exact_count(&self, family: CdId, is_counted: impl Fn(DefinitionId) -> bool) -> usize {
         if self.is_widened(family) {
             return 0;
         }
         let sent = self.defined.in_family(family).filter(|known| !known.is_retired);
-        sent.map(|known| known.count as usize).sum()
+        sent.filter(|known| is_counted(known.route.definition)).map(|known| known.count as usize).sum()
     }
 
     /// False also if the edge is not to send any definition.
     pub(crate) fn has_unsent_definitions(&self) -> bool {
         self.limits.sent_bytes > 0
-            && self.defined_families().any(|(family, count)| self.exact_count(family) < count)
+            && self.defined_families().any(|(family, count)| self.exact_count(family, |_| true) < count)
     }
 
     pub(crate) fn route_count(&self) -> usize {
