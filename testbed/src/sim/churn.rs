@@ -10,7 +10,7 @@ use super::world::World;
 const MINUTE_MS: u64 = 60_000;
 const STEP_MS: u64 = 100;
 const TOPICS: u32 = 8;
-/// A departure is drawn from these, so half are graceful.
+/// Departures go through these in turn, so half are graceful.
 const DEPARTURES: [Departure; 4] =
     [Departure::Leaves, Departure::Leaves, Departure::IsKilled, Departure::LosesPower];
 
@@ -114,7 +114,7 @@ impl ChurnRun {
     /// Makes a random router go, right after it has been given one last item.
     fn depart(&mut self) {
         let router = self.running.swap_remove(self.world.rng.usize(..self.running.len()));
-        let departure = DEPARTURES[self.world.rng.usize(..DEPARTURES.len())];
+        let departure = DEPARTURES[self.departed.len() % DEPARTURES.len()];
         // The router has never had an item of this topic, so no route from it exists yet.
         self.world.apply(&StepKind::publish_one(router, (router as u32 + 1) % TOPICS));
         match departure {

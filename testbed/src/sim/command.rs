@@ -126,7 +126,8 @@ fn run_seeds(from: u64, count: u64, make_scenario: fn(u64) -> Scenario) -> anyho
 fn summary(reports: &[Report]) -> String {
     let total = |figure: fn(&Report) -> u64| reports.iter().map(figure).sum::<u64>();
     format!(
-        "{} published, {} delivered, {} in gaps, {} deferred, {} replayed of {} read, {} answers, longest wait {} ms",
+        "{} published, {} delivered, {} in gaps, {} deferred, {} replayed of {} read, {} answers, \
+         {} checked for exactness, longest wait {} ms",
         total(|report| report.published),
         total(|report| report.delivered),
         total(|report| report.in_gaps),
@@ -134,6 +135,7 @@ fn summary(reports: &[Report]) -> String {
         total(|report| report.replayed),
         total(|report| report.log_reads),
         total(|report| report.answers),
+        total(|report| report.checked_exact),
         reports.iter().map(|report| report.longest_wait).max().unwrap_or(0),
     )
 }

@@ -1,5 +1,7 @@
 //! The protocol under the simulator, and the simulator's checks under broken protocols.
 
+use xtreenet_topology::DefinitionStatus;
+
 use super::churn::{Churn, DepartureCounts};
 use super::codd::{Attachment, Experiment};
 use super::codd_workload::CoddWorkload;
@@ -38,6 +40,46 @@ fn the_scenario_files_cause_what_they_say() {
     assert!(file("slow-neighbour.yaml").run(Verbosity::Quiet).deferred > 0);
     assert_eq!(file("retention.yaml").run(Verbosity::Quiet).in_gaps, 15);
     assert_eq!(file("long-log.yaml").run(Verbosity::Quiet).replayed, 20);
+}
+
+/// What a router has of definitions, if a scenario file is played only up to the time `at`.
+fn definitions_at(name: &str, at: u64, router: usize) -> DefinitionStatus {
+    let mut scenario = file(name);
+    scenario.steps.retain(|step| step.at <= at);
+    for step in scenario.steps.iter_mut().filter(|step| step.every > 0) {
+        step.times = step.times.min(1 + (at - step.at) as u32 / step.every);
+    }
+    let mut world = scenario.play(Verbosity::Quiet);
+    world.run_until(at);
+    let (_, node) = world.nodes().find(|&(number, _)| number == router).unwrap();
+    node.definition_status(|_| true)
+}
+
+#[test]
+fn the_scenario_files_with_definitions_cause_what_they_say() {
+    let report = file("definitions.yaml").run(Verbosity::Quiet);
+    assert_eq!((report.replayed, report.checked_exact), (10, 2));
+
+    let budgets = |at, router| definitions_at("small-budgets.yaml", at, router);
+    assert_eq!([1900, 2900].map(|at| budgets(at, 1).unusable), [0, 2]);
+    assert_eq!([2900, 3400].map(|at| budgets(at, 2).coarse_interests), [0, 2]);
+
+    let coarse = |at| definitions_at("changing-precision.yaml", at, 2).coarse_interests;
+    assert_eq!([1500, 4900, 5500, 8900, 9500].map(coarse), [0, 2, 0, 2, 0]);
+
+    let exact = |at| definitions_at("rolling-upgrade.yaml", at, 3).exact_interests;
+    assert_eq!([4900, 5490, 6900, 7900].map(exact), [0, 1, 0, 1]);
+}
+
+#[test]
+fn random_schedules_with_definitions_check_exactness() {
+    // Of these four blocks of seeds, the second has no definitions.
+    let checked = |block: u64| -> u64 {
+        (6 * block..6 * block + 6)
+            .map(|seed| Scenario::random(seed).run(Verbosity::Quiet).checked_exact)
+            .sum()
+    };
+    assert_eq!([0, 1, 2, 3].map(|block| checked(block) > 0), [true, false, true, true]);
 }
 
 #[test]
@@ -110,6 +152,13 @@ fn each_check_can_fail() {
         world.drive(0, |driver, cx| driver.node.withdraw(cx.disk.extents.keys().copied(), cx.time()))
     });
     assert!(broke(&report, "tree") && broke(&report, "query"));
+
+    // The subscription wants one more word than the definition that its node was given.
+    let mut world = file("definitions.yaml").play(Verbosity::Quiet);
+    world.settle();
+    world.routers[2].disk.subscriptions.get_mut(&1).unwrap().filter.also.push(9);
+    world.check_precision();
+    assert!(broke(&world.history.report, "imprecise"));
 }
 
 #[test]
