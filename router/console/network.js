@@ -220,6 +220,7 @@ function precision({ role, report }) {
     return h("div", {}, precisionBadge("coarse"), note("Its release routes by anchors alone."));
   }
   const { exact, coarse, unusable } = report.routing;
+  if (role !== "edge" && unusable === 0) return null;
   return h(
     "div",
     {},
