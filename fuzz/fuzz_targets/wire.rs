@@ -1,5 +1,7 @@
 //! Three routers in a row have trees, wants and cursors. The input forges frames on their links, damages those in
 //! flight, and uses the routers meanwhile. None may panic, keep the others busy for ever, or take much memory.
+//!
+//! The first two take definitions and the third does not, so one link has them and the other goes by anchors.
 #![no_main]
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -16,6 +18,8 @@ const BASE_BYTES: usize = 1 << 20;
 const BYTES_PER_BYTE: usize = 1 << 10;
 /// Frames take no time here, so an exchange that goes on this long will never end.
 const MAX_ROUNDS: usize = 2000;
+/// No origin can run the definition with this number.
+const DECLINED: u8 = 3;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let before = HELD.load(Relaxed);
@@ -35,6 +39,10 @@ struct Row {
     ends: [End; 4],
     /// The last number given to an item or a want.
     numbers: u64,
+    /// For each node, oldest first.
+    interests: [Vec<(Interest, Option<Definition>)>; 3],
+    /// The nodes that have been given a round of definitions, and have yet to answer.
+    is_compiling: [bool; 3],
 }
 
 struct End {
@@ -46,21 +54,29 @@ struct End {
 impl Row {
     fn new() -> Self {
         let now = Time(1000);
-        let mut nodes =
-            ["a", "b", "c"].map(|name| Node::new(Config::new(name.parse().unwrap(), Epoch(1)), now));
+        let mut nodes = [("a", Some(limits())), ("b", Some(limits())), ("c", None)].map(|(name, limits)| {
+            let mut config = Config::new(name.parse().unwrap(), Epoch(1));
+            config.definitions = limits;
+            Node::new(config, now)
+        });
         let ends = [(0, true), (1, false), (1, true), (2, false)].map(|(node, dialled)| End {
             node,
             link: nodes[node].open_link(dialled, |_| true, now).unwrap(),
             unread: BytesMut::new(),
         });
-        let mut row = Self { now, nodes, ends, numbers: 0 };
+        let mut row =
+            Self { now, nodes, ends, numbers: 0, interests: Default::default(), is_compiling: [false; 3] };
         row.wait(20);
         row.wait(20);
         for node in 0..3 {
             row.publish(node, CdId(node as u64 % 2 + 1));
-            row.want(node, Descriptor::new(CdId(1), CdId(node as u64 + 1)));
+            row.want(node, Descriptor::new(CdId(1), CdId(node as u64 + 1)), None);
+            row.want(node, Descriptor::new(CdId(1), CdId(2)), Some(definition(node as u8)));
         }
-        row.wait(20);
+        // Two rounds of definitions, and the catch-ups that have waited for them.
+        for _ in 0..3 {
+            row.wait(20);
+        }
         row
     }
 
@@ -68,7 +84,7 @@ impl Row {
         let [deed, place, small] = script.arbitrary::<[u8; 3]>()?;
         let (end, node, family) =
             (usize::from(place % 4), usize::from(place % 3), CdId(u64::from(small % 4)));
-        match deed % 12 {
+        match deed % 16 {
             0..3 => {
                 let [kind, hops] = script.arbitrary::<[u8; 2]>()?;
                 let payload = script.bytes(script.len().min(small.into()))?;
@@ -86,7 +102,7 @@ impl Row {
             6 => drop(self.exchange()),
             7 => self.wait(u64::from(small) * 10),
             8 => self.publish(node, family),
-            9 => self.want(node, Descriptor::new(family, CdId(u64::from(small / 4 % 4)))),
+            9 => self.want(node, Descriptor::new(family, CdId(u64::from(small / 4 % 4))), None),
             10 => {
                 let question = Question {
                     families: vec![family],
@@ -95,6 +111,17 @@ impl Row {
                     body: Bytes::new(),
                 };
                 self.nodes[node].ask(&question, self.now);
+            }
+            11 | 12 => {
+                let anchor = Descriptor::new(family, CdId(u64::from(small / 4 % 4)));
+                self.want(node, anchor, Some(definition(small / 16)));
+            }
+            13 => self.unwant(node, small.into()),
+            14 => {
+                self.nodes[node].begin_reload(self.now);
+                self.exchange();
+                self.nodes[node].want_defined(self.interests[node].clone(), self.now);
+                self.nodes[node].end_reload(self.now);
             }
             _ if small < 128 => self.nodes[node].withdraw([family], self.now),
             _ => {
@@ -112,21 +139,39 @@ impl Row {
         self.act(node);
         let mapped =
             ItemDescriptors { announced: vec![family], refined: vec![Descriptor::new(family, CdId(2))] };
-        self.nodes[node].publish(&batch(Seq(self.numbers), self.now), &[mapped], |_| true, self.now);
+        let passed = match self.numbers % 4 {
+            0 => Passed::Unknown,
+            count => Passed::These((0..count as u8).map(|number| definition(number).id()).collect()),
+        };
+        let batch = batch(Seq(self.numbers), self.now);
+        self.nodes[node].publish_defined(&batch, &[mapped], &[passed], |_| true, self.now);
     }
 
-    fn want(&mut self, node: usize, descriptor: Descriptor) {
+    fn want(&mut self, node: usize, descriptor: Descriptor, definition: Option<Definition>) {
         self.numbers += 1;
-        self.nodes[node].want(
-            [Interest { descriptor, serial: self.numbers, since: Time(0), reaches_back: true }],
-            self.now,
-        );
+        let interest = Interest { descriptor, serial: self.numbers, since: Time(0), reaches_back: true };
+        self.interests[node].push((interest, definition.clone()));
+        self.nodes[node].want_defined([(interest, definition)], self.now);
+    }
+
+    fn unwant(&mut self, node: usize, place: usize) {
+        let interests = &mut self.interests[node];
+        let Some(place) = place.checked_rem(interests.len()) else { return };
+        let (Interest { descriptor, serial, .. }, definition) = interests.remove(place);
+        self.nodes[node]
+            .unwant_defined([(descriptor, serial, definition.as_ref().map(Definition::id))], self.now);
     }
 
     fn wait(&mut self, milliseconds: u64) {
         self.settle();
         self.now.0 += milliseconds;
-        self.nodes.iter_mut().for_each(|node| node.tick(self.now));
+        for (node, is_compiling) in self.nodes.iter_mut().zip(&mut self.is_compiling) {
+            // A round of definitions lasts until time passes, so that requests are held back meanwhile.
+            if std::mem::take(is_compiling) {
+                node.defined([definition(DECLINED).id()], self.now);
+            }
+            node.tick(self.now);
+        }
         self.settle();
     }
 
@@ -157,6 +202,7 @@ impl Row {
     }
 
     fn act(&mut self, node: usize) {
+        let is_compiling = &mut self.is_compiling[node];
         let (node, now) = (&mut self.nodes[node], self.now);
         while let Some(action) = node.poll_action() {
             match action {
@@ -166,9 +212,14 @@ impl Row {
                         LogPosition { seq: Seq(replay.start(|_| Seq(0)).0.saturating_add(1)), accepted: now };
                     let mapped =
                         ItemDescriptors { announced: vec![CdId(1)], refined: replay.descriptors().collect() };
-                    let batches =
-                        Vec::from_iter(replay.selects(stamp, &mapped).then(|| batch(stamp.seq, now)));
+                    let is_selected = replay.selects_defined(stamp, &mapped, |id| id != definition(0).id());
+                    let batches = Vec::from_iter(is_selected.then(|| batch(stamp.seq, now)));
                     node.replayed(replay, &batches, Seq(u64::MAX), now);
+                }
+                Action::Define(_) => {
+                    assert!(!*is_compiling, "a round begins before the last has ended");
+                    assert_ne!(node.id().as_str(), "c", "a router that takes no definitions is given some");
+                    *is_compiling = true;
                 }
                 Action::Search { id, body } => {
                     let hits = vec![Hit { score: 1.0, key: node.id().to_string().into(), body }];
@@ -178,7 +229,22 @@ impl Row {
             }
         }
         node.deadline();
+        node.definition_status(|_| true);
     }
+}
+
+/// So small that a short input can use up the budgets, and have a family widened.
+fn limits() -> DefinitionLimits {
+    let mut limits = DefinitionLimits::default();
+    limits.sent_bytes = 1500;
+    limits.held_bytes = 1200;
+    limits.widen_from = 3;
+    limits.widen_sample = 2;
+    limits
+}
+
+fn definition(number: u8) -> Definition {
+    Definition::new(vec![number])
 }
 
 fn batch(seq: Seq, accepted: Time) -> Batch {
