@@ -11,7 +11,7 @@ peers: []                   # neighbours' listen addresses; one side is enough
 join: []                    # or any running router's, and this one chooses its own links
 max_links: 7
 # advertise: edge-1.example:7381    # where others can dial this one, if not at `listen`
-reorganise: { enabled: true, every: 1m, threshold: 0.2, top: 3, delta: 0.15 }
+reorganise: { enabled: true, every: 1m, threshold: 0.2, top: 3, delta: 0.1 }
 # pool: newsroom            # shares filters with the other edges of this name
 
 # Budgets for routing by whole filters. Past them, an edge receives more items than its filters match.

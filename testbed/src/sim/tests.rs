@@ -256,7 +256,7 @@ fn no_one_failure_splits_an_overlay_that_has_room_for_spare_links() {
 fn routers_move_after_interests_have_changed_and_then_come_to_rest() {
     let [stayed, moved] = [Attachment::Joined, Attachment::Reorganised].map(|attachment| {
         let mut experiment = Experiment::new(attachment, CoddWorkload::classes(60, 0), 6, 0);
-        for round in 0..20 {
+        for round in 0..40 {
             if round < 5 {
                 experiment.shuffle_interests();
             }
@@ -268,7 +268,7 @@ fn routers_move_after_interests_have_changed_and_then_come_to_rest() {
         }
         assert_eq!(experiment.world.moves(), moves);
         assert_eq!(experiment.world.history.report.violations, [""; 0]);
-        experiment.since(20).overhead()
+        experiment.since(40).overhead()
     });
     assert!(moved < 0.8 * stayed, "{moved} against {stayed}");
 }

@@ -77,7 +77,7 @@ pub struct Reorganisation {
     /// Default: 3.
     pub top: usize,
     /// The delta threshold: a move must save this many unwanted transfers for each item that the mover receives.
-    /// Default: 0.15.
+    /// Default: 0.1.
     pub delta: f64,
 }
 
@@ -120,6 +120,6 @@ impl Default for Membership {
 
 impl Default for Reorganisation {
     fn default() -> Self {
-        Self { every: Duration::from_secs(60), threshold: 0.2, top: 3, delta: 0.15 }
+        Self { every: Duration::from_secs(60), threshold: 0.2, top: 3, delta: 0.1 }
     }
 }

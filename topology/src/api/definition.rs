@@ -19,7 +19,7 @@ use bytes::Bytes;
 
 use crate::id::{DefinitionId, RouterId};
 
-/// A definition that is longer than this is never sent or held, so that a frame of joins stays far below the limit on frames.
+/// A longer definition is never sent or held, so that a frame of joins stays far below the limit on frames.
 pub(crate) const MAX_DEFINITION_BYTES: usize = 256 << 10;
 /// What a defined route weighs: about the memory that it takes in one router's tables.
 pub(crate) const ROUTE_WEIGHT: usize = 256;

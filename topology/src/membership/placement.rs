@@ -12,7 +12,7 @@ use crate::routing::{LeaveStage, LinkStateDb, OverlayGraph, RouterIndex, Shortes
 
 /// The cost of one more hop from the root, in unwanted transfers for each item that the router receives. A host that is
 /// one hop deeper must save a tenth of a transfer for each item to be as good. This keeps the trees shallow.
-pub(super) const HOP_COST: f64 = 0.1;
+const HOP_COST: f64 = 0.1;
 
 pub(super) struct Placement<'a> {
     /// The overlay as it will be once the routers that are parting have gone.

@@ -10,7 +10,10 @@ use crate::harness::*;
 fn member(config: &mut Config) {
     let membership = &mut config.membership;
     membership.address = Some(config.id.to_string());
-    membership.reorganisation.as_mut().unwrap().every = Duration::from_secs(1);
+    let rules = membership.reorganisation.as_mut().unwrap();
+    rules.every = Duration::from_secs(1);
+    // The pinned probe carries this.
+    rules.delta = 0.15;
     if config.id == id("a") {
         membership.max_links = 2;
     } else {

@@ -25,7 +25,7 @@ use crate::id::{RouterId, Time};
 use crate::interface::Port;
 use crate::membership::dialling::{Dialler, MovePlan};
 use crate::membership::neighbourhood::Neighbourhood;
-use crate::membership::placement::{HOP_COST, Placement};
+use crate::membership::placement::Placement;
 use crate::routing::{LeaveStage, LinkStateDb, RouterIndex};
 use crate::trees::Trees;
 use crate::wire::message::{Probe, SourceRouted};
@@ -34,6 +34,9 @@ use crate::wire::{self, Frame, Kind, Malformed};
 /// How long offers are collected.
 const PROBING_TIME: Duration = Duration::from_millis(400);
 const MAX_OFFERS: usize = 128;
+/// What a move must save, in transfers for each item, to make up for one more hop from the root. This keeps the trees
+/// shallow. It is half of what a newcomer is charged, since a mover's gain is measured and a newcomer's is a guess.
+const HOP_COST: f64 = 0.05;
 /// The old link stays this long beside the new one, so that every router has heard of the new one first.
 const OVERLAP_TIME: Duration = Duration::from_millis(200);
 /// A router does not go back to the parent that it left for this many rate limits, so that sampling noise cannot make

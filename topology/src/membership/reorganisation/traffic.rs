@@ -72,14 +72,13 @@ impl TrafficMonitor {
         self.history.remove_port(port);
     }
 
-    /// The items received in the last half of the rate limit, but for those whose descriptor no other interface wants
-    /// any more.
+    /// The items received within the rate limit, but for those whose descriptor no other interface wants any more.
     pub(super) fn recent_items(
         &self,
         trees: &Trees,
         now: Time,
     ) -> impl Iterator<Item = (ItemKey, &ItemRoute)> {
-        let received = self.history.received_since(now.minus(self.rules.every / 2));
+        let received = self.history.received_since(now.minus(self.rules.every));
         received.filter(|(_, route)| !(trees.subscribers(route.descriptor) - route.from).is_empty())
     }
 
