@@ -14,8 +14,6 @@ use crate::cluster::{Binary, Router, until};
 
 const MAX_FILTERS: usize = 500_000;
 const FILTERS_PER_REQUEST: usize = 10_000;
-/// The edge makes hundreds of deliveries for each story, so a few thousand stories take long enough.
-const MAX_STORIES: usize = 5000;
 
 struct Workload {
     filters: Vec<FilterSpec>,
@@ -33,8 +31,7 @@ struct Outcome {
 }
 
 pub(super) fn run(options: &Command) -> Result<()> {
-    let mut stories = news::stories(options)?;
-    stories.truncate(MAX_STORIES);
+    let stories = news::stories(options)?;
     let count = MAX_FILTERS.min(options.filters as usize);
     let filters = MiddlingWords::of(&stories).filters(3, count, &mut Rng::with_seed(1))?;
     let workload = Workload {
