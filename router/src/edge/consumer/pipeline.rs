@@ -41,9 +41,9 @@ use crate::util::blocking;
 
 /// A group takes the batches that are waiting until it has this weight.
 const GROUP_BYTES: usize = 1 << 20;
-const UNWATCHED_SPACING: Duration = Duration::from_millis(100);
+const UNWATCHED_SPACING: Duration = Duration::from_millis(250);
 /// A group of this weight is worth a commit of its own, and waits for no more.
-const WORTH_A_COMMIT_BYTES: usize = 64 << 10;
+const WORTH_A_COMMIT_BYTES: usize = 256 << 10;
 const PARTS_PER_COMMIT: usize = 4;
 const MAX_MATCHING_THREADS: usize = 8;
 const COMMIT_RETRY_DELAY: Duration = Duration::from_millis(500);

@@ -59,6 +59,10 @@ pub(super) enum CachedTokens {
 }
 
 impl Backlog {
+    pub(super) fn len(&self) -> usize {
+        *self.items.borrow()
+    }
+
     /// Adds a document's new items to the backlog. Returns whether their publisher must help.
     pub(super) fn add_published(&self, items: usize) -> bool {
         let mut before = 0;

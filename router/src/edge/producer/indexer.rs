@@ -35,6 +35,9 @@ use crate::util::blocking;
 
 /// Once the log has grown, items gather for this long, since FTS5 is several times faster with large transactions.
 const GATHERING_TIME: Duration = Duration::from_millis(250);
+/// Fewer items than this cost a query little to scan, so they gather up to [`MAX_GATHERINGS`] times as long.
+const WORTH_AN_UPDATE_ITEMS: usize = 64;
+const MAX_GATHERINGS: usize = 4;
 /// An idle indexer reads the watermark this often, to notice that a damaged index has been replaced by an empty one.
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_DELAY: Duration = Duration::from_secs(2);
@@ -69,13 +72,22 @@ impl Producer {
                 Ok(_) => {
                     self.backlog.reset();
                     tokio::time::timeout(IDLE_CHECK_INTERVAL, self.log_grown.notified()).await.ok();
-                    tokio::time::sleep(GATHERING_TIME).await;
+                    self.gather().await;
                 }
                 Err(error) => {
                     self.backlog.reset();
                     tracing::warn!("cannot index the log, so queries scan it: {error}");
                     tokio::time::sleep(RETRY_DELAY).await;
                 }
+            }
+        }
+    }
+
+    async fn gather(&self) {
+        for _ in 0..MAX_GATHERINGS {
+            tokio::time::sleep(GATHERING_TIME).await;
+            if self.backlog.len() >= WORTH_AN_UPDATE_ITEMS {
+                return;
             }
         }
     }
