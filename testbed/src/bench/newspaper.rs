@@ -19,6 +19,8 @@ const CHILDREN: usize = 3;
 const FILTERS_PER_ROUTER: usize = 20;
 const STORIES_PER_FEED: usize = 10;
 const PRODUCERS: usize = 4;
+/// A third of the time is spent in the kernel, and on a shared host that part varies widely from run to run.
+const ROUNDS: usize = 3;
 
 struct Workload {
     items: Vec<String>,
@@ -40,6 +42,7 @@ enum Streams {
     OneAtEachRouter,
 }
 
+#[derive(Clone, Copy)]
 struct Outcome {
     cpu: Duration,
     took: Duration,
@@ -50,28 +53,45 @@ pub(super) fn run(options: &Command) -> Result<()> {
     let workload = Workload::new(options)?;
     let wanted: usize = workload.readers.iter().map(|readers| readers.wanted_from_others).sum();
     report::figure("stories", workload.items.len() as f64, "");
-    let measure = |name: &str, binary: &Binary, streams: Streams| -> Result<Duration> {
-        let Outcome { cpu, took, transfers } = workload.run(binary, streams)?;
-        report::figure(&format!("{name}: CPU of all {ROUTERS} routers"), cpu.as_secs_f64(), "s");
-        report::figure(&format!("{name}: delivered and indexed after"), took.as_secs_f64(), "s");
-        report::figure(
-            &format!("{name}: transfers for each wanted story"),
-            transfers as f64 / wanted as f64,
-            "",
-        );
-        Ok(cpu)
-    };
-    let cpu = measure("this router", &options.binary, Streams::None)?;
-    let cpu_with_streams = measure("with streams", &options.binary, Streams::OneAtEachRouter)?;
-    let Some(baseline) = options.baseline() else {
+    let baseline = options.baseline();
+    let mut cases = vec![
+        ("this router", &options.binary, Streams::None),
+        ("with streams", &options.binary, Streams::OneAtEachRouter),
+    ];
+    if let Some(baseline) = &baseline {
+        cases.push(("baseline", baseline, Streams::None));
+        cases.push(("baseline with streams", baseline, Streams::OneAtEachRouter));
+    }
+
+    // The cases take turns, so that a slow spell of the host falls on all of them.
+    let mut outcomes: Vec<Vec<Outcome>> = cases.iter().map(|_| Vec::new()).collect();
+    for _ in 0..ROUNDS {
+        for (&(_, binary, streams), outcomes) in cases.iter().zip(&mut outcomes) {
+            outcomes.push(workload.run(binary, streams)?);
+        }
+    }
+    let medians =
+        cases.iter().zip(outcomes).map(|(&(name, ..), outcomes)| report_median(name, outcomes, wanted));
+    let [cpu, with_streams, baseline, baseline_with_streams] = medians.collect::<Vec<_>>()[..] else {
         report::skipped("the baseline", "give --baseline");
         return Ok(());
     };
-    let baseline_cpu = measure("baseline", &baseline, Streams::None)?;
-    let share = cpu.div_duration_f64(baseline_cpu);
+    let share = cpu.div_duration_f64(baseline);
     report::figure_with_target("CPU as a share of the baseline's", share, "times", Target::AtMost(0.2));
-    report::figure("the same with streams", cpu_with_streams.div_duration_f64(baseline_cpu), "times");
+    report::figure("the same with streams", with_streams.div_duration_f64(baseline_with_streams), "times");
     Ok(())
+}
+
+/// Prints the round with the median CPU time, and returns that time.
+fn report_median(name: &str, mut rounds: Vec<Outcome>, wanted: usize) -> Duration {
+    rounds.sort_by_key(|round| round.cpu);
+    let Outcome { cpu, took, transfers } = rounds[ROUNDS / 2];
+    report::figure(&format!("{name}: CPU of all {ROUTERS} routers, median"), cpu.as_secs_f64(), "s");
+    report::figure("  the least", rounds[0].cpu.as_secs_f64(), "s");
+    report::figure("  the most", rounds[ROUNDS - 1].cpu.as_secs_f64(), "s");
+    report::figure("  delivered and indexed after", took.as_secs_f64(), "s");
+    report::figure("  transfers for each wanted story", transfers as f64 / wanted as f64, "");
+    cpu
 }
 
 impl Workload {
@@ -122,7 +142,7 @@ impl Workload {
         }
         routers[0].client.wait_until_indexed()?;
         // The probe can pass while a short tail of each log is still to be indexed.
-        thread::sleep(Duration::from_secs(1));
+        thread::sleep(Duration::from_millis(1250));
         Ok(Outcome {
             cpu: cpu_time()? - cpu_before,
             took: started.elapsed(),
