@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
+use serde_json::json;
 use xtreenet_mapper::FilterSpec;
 
 use super::conjunctions::{self, MiddlingWords};
@@ -14,6 +15,8 @@ use crate::cluster::{Binary, Router, until};
 
 const MAX_FILTERS: usize = 500_000;
 const FILTERS_PER_REQUEST: usize = 10_000;
+/// The relay's CPU time is some tens of milliseconds in all, so one round says little.
+const ROUNDS: usize = 5;
 
 struct Workload {
     filters: Vec<FilterSpec>,
@@ -56,7 +59,15 @@ pub(super) fn run(options: &Command) -> Result<()> {
         );
     };
 
-    let outcome = workload.run(&options.binary)?;
+    // The builds take turns, so that a slow spell of the host falls on both.
+    let baseline = options.baseline();
+    let (mut rounds, mut baseline_rounds) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        rounds.push(workload.run(&options.binary)?);
+        baseline_rounds.extend(baseline.as_ref().map(|baseline| workload.run(baseline)).transpose()?);
+    }
+
+    let outcome = Outcome::summary(&rounds);
     report::figure_with_target(
         "the origin's peak memory",
         outcome.origin_megabytes,
@@ -70,11 +81,11 @@ pub(super) fn run(options: &Command) -> Result<()> {
         Target::AtMost(100.0),
     );
     print("this router", &outcome);
-    let Some(baseline) = options.baseline() else {
+    if baseline.is_none() {
         report::skipped("the baseline", "give --baseline");
         return Ok(());
-    };
-    let baseline = workload.run(&baseline)?;
+    }
+    let baseline = Outcome::summary(&baseline_rounds);
     print("baseline", &baseline);
     let share = outcome.relay_cpu.div_duration_f64(baseline.relay_cpu);
     report::figure_with_target(
@@ -84,6 +95,25 @@ pub(super) fn run(options: &Command) -> Result<()> {
         Target::AtMost(1.0),
     );
     Ok(())
+}
+
+impl Outcome {
+    /// The highest of the rounds' memories and received items, and the medians of their CPU times.
+    fn summary(rounds: &[Self]) -> Self {
+        let highest = |of: fn(&Self) -> f64| rounds.iter().map(of).fold(0.0, f64::max);
+        let median = |of: fn(&Self) -> Duration| {
+            let mut times: Vec<Duration> = rounds.iter().map(of).collect();
+            times.sort();
+            times[times.len() / 2]
+        };
+        Self {
+            origin_megabytes: highest(|round| round.origin_megabytes),
+            relay_megabytes: highest(|round| round.relay_megabytes),
+            origin_cpu: median(|round| round.origin_cpu),
+            relay_cpu: median(|round| round.relay_cpu),
+            received: rounds.iter().map(|round| round.received).max().unwrap_or(0),
+        }
+    }
 }
 
 impl Workload {
@@ -96,6 +126,8 @@ impl Workload {
         for filters in self.filters.chunks(FILTERS_PER_REQUEST) {
             edge.client.subscribe_all(&conjunctions::request(filters))?;
         }
+        // With a stream open, the edge stores each feed at once. Waits there would add to the relay's idle CPU time.
+        let _stream = edge.client.events(&edge.client.subscribe(&json!({ "text": "zzabsent" }))?)?;
         let pause = Duration::from_millis(20);
         until("the edge has caught up", pause, || Ok(edge.client.get("/v1/status")?["catching_up"] == 0))?;
 
