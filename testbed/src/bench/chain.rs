@@ -4,14 +4,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde_json::json;
 
-use super::Command;
 use super::news::ItemGenerator;
+use super::{Command, producers};
 use crate::cluster::{Client, Events, Router, until};
-
-const PRODUCERS: usize = 4;
 
 /// The far edge has a subscription to all that [`Chain::produce`] publishes.
 pub(super) struct Chain {
@@ -55,19 +53,12 @@ impl Chain {
     pub(super) fn produce(&self, size: usize, time: Duration, rate: Option<f64>) -> Result<usize> {
         let started = Instant::now();
         let feeds = AtomicUsize::new(0);
-        let produce = || {
+        producers::run(|| {
             while started.elapsed() < time {
                 let before = feeds.fetch_add(1, Relaxed) * size;
                 let due = rate.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(before as f64 / rate));
                 thread::sleep(due.saturating_sub(started.elapsed()));
                 self.publish(size)?;
-            }
-            Ok(())
-        };
-        thread::scope(|scope| -> Result<()> {
-            let producers: Vec<_> = (0..PRODUCERS).map(|_| scope.spawn(produce)).collect();
-            for producer in producers {
-                join(producer)?;
             }
             Ok(())
         })?;
@@ -113,7 +104,7 @@ impl Probe {
                 self.once()?;
                 times.push(due.elapsed());
             }
-            Ok((times, join(working)?))
+            Ok((times, producers::join(working)?))
         })
     }
 
@@ -123,8 +114,4 @@ impl Probe {
         self.client.publish([item].into_iter())?;
         self.events.next_item()
     }
-}
-
-fn join<T>(thread: thread::ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
-    thread.join().ok().context("a client has panicked")?
 }

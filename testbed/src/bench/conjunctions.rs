@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use xtreenet_mapper::{Filter, FilterSpec, Index, Item, Matcher};
 
+use super::news::split;
 use crate::reuters::Story;
 
 /// A word is *middling* if the share of stories that have it lies in this range.
@@ -18,10 +19,8 @@ pub(super) struct MiddlingWords(Vec<Vec<String>>);
 impl MiddlingWords {
     pub(super) fn of(stories: &[Story]) -> Self {
         let vocabulary = |story: &Story| -> BTreeSet<String> {
-            let words = [&story.title, &story.body]
-                .into_iter()
-                .flat_map(|text| text.split(|c: char| !c.is_alphanumeric()));
-            words.filter(|word| word.starts_with(char::is_alphabetic)).map(str::to_lowercase).collect()
+            let words = split(&story.title).chain(split(&story.body));
+            words.filter(|word| word.starts_with(char::is_alphabetic)).collect()
         };
         let vocabularies: Vec<_> = stories.iter().map(vocabulary).collect();
         let mut counts: HashMap<&str, usize> = HashMap::new();

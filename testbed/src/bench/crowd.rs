@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use fastrand::Rng;
-use serde_json::json;
 use xtreenet_mapper::FilterSpec;
 
 use super::conjunctions::{self, MiddlingWords};
@@ -39,7 +38,7 @@ pub(super) fn run(options: &Command) -> Result<()> {
     let filters = MiddlingWords::of(&stories).filters(3, count, &mut Rng::with_seed(1))?;
     let workload = Workload {
         match_counts: conjunctions::match_counts(&filters, &news::parse(&stories)?)?,
-        items: stories.iter().enumerate().map(|(number, story)| news::item(story, number)).collect(),
+        items: news::items(&stories),
         filters,
     };
     report::figure("filters of three words", count as f64, "");
@@ -103,8 +102,7 @@ impl Outcome {
         let highest = |of: fn(&Self) -> f64| rounds.iter().map(of).fold(0.0, f64::max);
         let median = |of: fn(&Self) -> Duration| {
             let mut times: Vec<Duration> = rounds.iter().map(of).collect();
-            times.sort();
-            times[times.len() / 2]
+            report::quantile(&mut times, 0.5)
         };
         Self {
             origin_megabytes: highest(|round| round.origin_megabytes),
@@ -127,7 +125,7 @@ impl Workload {
             edge.client.subscribe_all(&conjunctions::request(filters))?;
         }
         // With a stream open, the edge stores each feed at once. Waits there would add to the relay's idle CPU time.
-        let _stream = edge.client.events(&edge.client.subscribe(&json!({ "text": "zzabsent" }))?)?;
+        let _stream = edge.client.idle_stream()?;
         let pause = Duration::from_millis(20);
         until("the edge has caught up", pause, || Ok(edge.client.get("/v1/status")?["catching_up"] == 0))?;
 

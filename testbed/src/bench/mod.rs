@@ -10,6 +10,7 @@ mod matching;
 mod news;
 mod newspaper;
 mod pool;
+mod producers;
 mod queries;
 mod report;
 mod sizes;

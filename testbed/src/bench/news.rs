@@ -3,7 +3,6 @@
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use quick_xml::escape::partial_escape;
-
 use xtreenet_mapper::Item;
 
 use super::{Command, workload};
@@ -43,8 +42,17 @@ pub(super) fn document(story: &Story) -> Vec<u8> {
     .into_bytes()
 }
 
-/// A story whole, as an item of a feed.
-pub(super) fn item(story: &Story, number: usize) -> String {
+/// As the router splits English.
+pub(super) fn split(text: &str) -> impl Iterator<Item = String> {
+    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase)
+}
+
+/// Each story whole, as an item of a feed.
+pub(super) fn items(stories: &[Story]) -> Vec<String> {
+    stories.iter().enumerate().map(|(number, story)| item(story, number)).collect()
+}
+
+fn item(story: &Story, number: usize) -> String {
     let [title, body] = [&story.title, &story.body].map(partial_escape);
     let topics: String =
         story.topics.iter().map(|topic| format!("<category>{}</category>", partial_escape(topic))).collect();

@@ -4,13 +4,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use fastrand::Rng;
-use serde_json::json;
 
 use super::conjunctions::{self, MiddlingWords};
 use super::report::{self, Target};
-use super::{Command, news};
+use super::{Command, news, producers};
 use crate::cluster::{Binary, Router, until};
 
 const ROUTERS: usize = 50;
@@ -18,7 +17,6 @@ const ROUTERS: usize = 50;
 const CHILDREN: usize = 3;
 const FILTERS_PER_ROUTER: usize = 20;
 const STORIES_PER_FEED: usize = 10;
-const PRODUCERS: usize = 4;
 /// A third of the time is spent in the kernel, and on a shared host that part varies widely from run to run.
 const ROUNDS: usize = 3;
 
@@ -113,10 +111,7 @@ impl Workload {
                     .count(),
             });
         }
-        Ok(Self {
-            items: stories.iter().enumerate().map(|(number, story)| news::item(story, number)).collect(),
-            readers,
-        })
+        Ok(Self { items: news::items(&stories), readers })
     }
 
     /// Counts from the first subscription until every story has been delivered and indexed.
@@ -125,7 +120,7 @@ impl Workload {
         let mut open_streams = Vec::new();
         if streams == Streams::OneAtEachRouter {
             for Router { client, .. } in &routers {
-                open_streams.push(client.events(&client.subscribe(&json!({ "text": "zzabsent" }))?)?);
+                open_streams.push(client.idle_stream()?);
             }
         }
         let cpu_time = || routers.iter().map(|router| router.process.cpu_time()).sum::<Result<Duration>>();
@@ -157,18 +152,12 @@ impl Workload {
     fn publish(&self, routers: &[Router]) -> Result<()> {
         let feeds: Vec<&[String]> = self.items.chunks(STORIES_PER_FEED).collect();
         let next = AtomicUsize::new(0);
-        let produce = || -> Result<()> {
+        producers::run(|| {
             loop {
                 let number = next.fetch_add(1, Relaxed);
                 let Some(feed) = feeds.get(number) else { return Ok(()) };
                 routers[number % ROUTERS].client.publish(feed.iter().cloned())?;
             }
-        };
-        thread::scope(|scope| {
-            for producer in Vec::from_iter((0..PRODUCERS).map(|_| scope.spawn(produce))) {
-                producer.join().ok().context("a client has panicked")??;
-            }
-            Ok(())
         })
     }
 }

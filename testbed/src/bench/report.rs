@@ -26,10 +26,15 @@ pub(super) fn skipped(peer: &str, reason: impl std::fmt::Display) {
     println!("  {peer} is skipped: {reason}");
 }
 
-/// The milliseconds that this `share` of the times stay within. `times` must not be empty.
-pub(super) fn percentile(times: &mut [Duration], share: f64) -> f64 {
+/// The time that this `share` of the times stay within. `times` must not be empty.
+pub(super) fn quantile(times: &mut [Duration], share: f64) -> Duration {
     times.sort_unstable();
-    times[((times.len() as f64 * share).ceil() as usize).saturating_sub(1)].as_secs_f64() * 1e3
+    times[((times.len() as f64 * share).ceil() as usize).saturating_sub(1)]
+}
+
+/// [`quantile`] in milliseconds.
+pub(super) fn percentile(times: &mut [Duration], share: f64) -> f64 {
+    quantile(times, share).as_secs_f64() * 1e3
 }
 
 fn rounded(value: f64) -> String {

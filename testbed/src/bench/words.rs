@@ -9,9 +9,10 @@ use fastrand::Rng;
 use xtreenet_mapper::{Filter, FilterSpec};
 
 use super::matching::{self, LoadedIndex};
+use super::news::{self, split};
 use super::report::{self, Target};
 use super::workload;
-use super::{Chart, Command, news};
+use super::{Chart, Command};
 use crate::reuters::Story;
 
 const DOCUMENTS: usize = 500;
@@ -136,9 +137,4 @@ fn text_filters(stories: &[Story], count: usize) -> Result<Vec<TextFilter>> {
     let text_filters: Option<_> = (0..count).map(|kind| (0..10_000).find_map(|_| draw(kind))).collect();
     text_filters
         .ok_or_else(|| anyhow::anyhow!("the stories have too few uncommon words to draw filters from"))
-}
-
-/// As the router splits English.
-fn split(text: &str) -> impl Iterator<Item = String> {
-    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase)
 }

@@ -10,6 +10,9 @@ use ureq::{Agent, Body};
 
 use super::{Events, TIMEOUT, until};
 
+/// No item has this word.
+const ABSENT_WORD: &str = "zzabsent";
+
 #[derive(Clone)]
 pub(crate) struct Client {
     url: String,
@@ -64,10 +67,15 @@ impl Client {
         Events::open(self.url.trim_start_matches("http://"), &format!("/v1/subscriptions/{id}/events"))
     }
 
+    /// A stream that gets no item. While it is open, the router has a client that waits.
+    pub(crate) fn idle_stream(&self) -> Result<Events> {
+        self.events(&self.subscribe(&json!({ "text": ABSENT_WORD }))?)
+    }
+
     /// Polls with a query for a word that no item has. That completes within its short timeout only when next to no
     /// items are left to index.
     pub(crate) fn wait_until_indexed(&self) -> Result<()> {
-        let probe = json!({ "text": "zzabsent", "timeout": "100ms" }).to_string();
+        let probe = json!({ "text": ABSENT_WORD, "timeout": "100ms" }).to_string();
         until("the index has caught up", Duration::from_millis(200), || {
             Ok(self.post("/v1/query", &probe)?["complete"] == true)
         })
