@@ -37,7 +37,7 @@ fn catching_up_brings_what_was_missed_and_not_the_whole_log() {
     let subscription = east.subscribe(json!({ "topic": "oil" }));
     west.publish(&oil(0..200));
     east.expect(&subscription, 0..200);
-    eventually("the cursor is settled", || east.json("/v1/status")["catching_up"] == 0);
+    east.await_caught_up();
     // Its cursor is stored before this item is.
     west.publish(&oil(200..201));
     east.expect(&subscription, 0..201);
@@ -59,7 +59,7 @@ fn a_restart_does_not_read_the_log_again_for_subscriptions_that_have_had_it() {
     let marker = router.subscribe(json!({ "topic": "marker" }));
     router.publish(&oil(1050..1100));
     let settled = |router: &Router, markers: usize| {
-        eventually("the cursors are settled", || router.json("/v1/status")["catching_up"] == 0);
+        router.await_caught_up();
         router.publish(&[story(format!("marker{markers}"), "marker")]);
         router.await_items(&marker, markers);
     };

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Router, Story, chain, eventually, guids, run, settle, story, text, xtreenet};
+use crate::harness::{
+    Client, Router, Story, chain, chain_with, eventually, guids, run, settle, story, text, xtreenet,
+};
 use crate::monitoring::sample;
 
 /// The stories' words, topics and values repeat after this many.
@@ -62,24 +64,10 @@ fn expect_cycles(edge: &Client, watches: &[Watch], cycles: usize) {
     }
 }
 
-/// As [`chain`], with these settings for west, core and east.
-fn chain_with([west, mut core, east]: [Value; 3]) -> [Router; 3] {
-    core["role"] = "interior".into();
-    let west = Router::with("west", &[], west);
-    let core = Router::with("core", &[&west], core);
-    let east = Router::with("east", &[&core], east);
-    settle(&[&west, &core, &east]);
-    [west, core, east]
-}
-
 /// A number of the status's report on routing.
 #[track_caller]
 fn routing(router: &Client, key: &str) -> u64 {
     router.json("/v1/status")["routing"][key].as_u64().unwrap()
-}
-
-fn await_caught_up(edge: &Client) {
-    eventually("the edge has caught up", || edge.json("/v1/status")["catching_up"] == 0);
 }
 
 fn explained_routing(edge: &Client, filter: Value) -> Value {
@@ -94,7 +82,7 @@ fn every_kind_of_filter_brings_only_its_items_from_the_first_on_live_and_in_a_ca
     expect_cycles(&east, &watches, 1);
     assert_eq!(routing(&east, "items_unwanted"), 0);
 
-    await_caught_up(&east);
+    east.await_caught_up();
     let forwarded = core.count("items_forwarded");
     west.publish(&cycle(1));
     expect_cycles(&east, &watches, 2);
@@ -165,7 +153,7 @@ fn filters_beyond_the_budget_for_sending_are_coarse_until_others_end() {
     assert!(staying.iter().all(|watch| precision(watch) == "exact"));
 
     eventually("the origin has just these filters", || routing(&west, "definitions") == 3);
-    await_caught_up(&east);
+    east.await_caught_up();
     let unwanted = routing(&east, "items_unwanted");
     west.publish(&cycle(2));
     expect_cycles(&east, staying, 3);
@@ -183,7 +171,7 @@ fn an_origin_or_a_relay_with_no_room_for_a_filter_sends_by_its_anchor() {
         for number in 0..2 {
             west.publish(&cycle(number));
             expect_cycles(east, &watches, number + 1);
-            await_caught_up(east);
+            east.await_caught_up();
         }
         let router = &routers[short_of_room];
         assert!(routing(router, "held_bytes") <= 2048 && routing(router, "unusable") >= 16);
@@ -218,7 +206,7 @@ fn a_protected_item_goes_only_where_the_subscribers_own_view_matches_also_as_rol
 
     west.publish(&[visit("hidden", "visits"), visit("first", "last")]);
     clerk.expect(&absence, ["first"]);
-    await_caught_up(&clerk);
+    clerk.await_caught_up();
     assert_eq!(routing(&clerk, "items_unwanted"), 0);
     let held_without_role = routing(&west, "held_bytes");
 
@@ -229,7 +217,7 @@ fn a_protected_item_goes_only_where_the_subscribers_own_view_matches_also_as_rol
 
     east.reload(clients(&[]));
     eventually("the origin has dropped the role", || routing(&west, "held_bytes") == held_without_role);
-    await_caught_up(&clerk);
+    clerk.await_caught_up();
     let unwanted = routing(&clerk, "items_unwanted");
     west.publish(&[visit("hidden again", "visits"), visit("second", "last")]);
     clerk.expect(&absence, ["first", "second"]);
@@ -305,7 +293,7 @@ fn topics_beyond_the_limit_on_announcements_send_no_item_to_everybody_and_crowd_
         for (subscription, name) in [(&by_words, "sky"), (&by_wildcard, "tin"), (&by_topic, "cocoa")] {
             east.expect(subscription, (1..=round).map(|round| format!("{name}{round}")));
         }
-        await_caught_up(&east);
+        east.await_caught_up();
     }
     assert_eq!(routing(&east, "items_unwanted"), 0);
     let announced = |name| west.json(&format!("/v1/descriptors?search={name}"))["total"].take();

@@ -6,7 +6,7 @@ use crate::harness::*;
 use crate::wire::JOINS;
 
 /// One passes `oil price`, one has only its anchor, and one has neither.
-pub(crate) const STORIES: [&str; 3] = ["oil price up", "oil spill", "tin price down"];
+const STORIES: [&str; 3] = ["oil price up", "oil spill", "tin price down"];
 
 /// `origin` has announced the news, long enough ago that no new subscription is sent its first item.
 pub(crate) fn with_news(mut net: Overlay, origin: Name) -> Overlay {

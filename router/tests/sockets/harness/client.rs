@@ -190,6 +190,11 @@ impl Client {
     pub(crate) fn count(&self, counter: &str) -> u64 {
         self.json("/v1/status")["counters"][counter].as_u64().unwrap()
     }
+
+    #[track_caller]
+    pub(crate) fn await_caught_up(&self) {
+        eventually("the edge has caught up", || self.json("/v1/status")["catching_up"] == 0);
+    }
 }
 
 impl Events {

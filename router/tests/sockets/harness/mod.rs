@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use self::client::{Client, found, guids, text};
 pub(crate) use self::mock::{Answer, Heard, Mock};
-pub(crate) use self::router::{Router, chain, free_port, settle};
+pub(crate) use self::router::{Router, chain, chain_with, free_port, settle};
 pub(crate) use self::story::{Story, rss, story};
 
 /// Only a failing test waits this long, so it can be generous to a busy machine.

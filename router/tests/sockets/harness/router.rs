@@ -142,9 +142,15 @@ impl Drop for Router {
 
 /// Two edges with an interior router between them.
 pub(crate) fn chain() -> [Router; 3] {
-    let west = Router::start("west", &[]);
-    let core = Router::with("core", &[&west], json!({ "role": "interior" }));
-    let east = Router::start("east", &[&core]);
+    chain_with([json!({}), json!({}), json!({})])
+}
+
+/// As [`chain`], with these settings for west, core and east.
+pub(crate) fn chain_with([west, mut core, east]: [Value; 3]) -> [Router; 3] {
+    core["role"] = "interior".into();
+    let west = Router::with("west", &[], west);
+    let core = Router::with("core", &[&west], core);
+    let east = Router::with("east", &[&core], east);
     settle(&[&west, &core, &east]);
     [west, core, east]
 }
